@@ -1,0 +1,1 @@
+"""What a grid is: tables in engineering units, their validation, and the errors."""

@@ -1,0 +1,75 @@
+"""The errors and the warning that qss raises, and the wording they share."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+
+_PACKAGE_DIR = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_FAULTS_SHOWN = 20
+
+
+class Error(Exception):
+    """Base of every error that qss raises on purpose."""
+
+
+class CaseError(Error):
+    """The input is at fault. `faults` lists every fault found, one message each."""
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__(*faults)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        hidden = len(self.faults) - _FAULTS_SHOWN
+        return "\n".join([*self.faults[:_FAULTS_SHOWN], *([f"... and {hidden} more"] if hidden > 0 else [])])
+
+
+class ConvergenceError(Error):
+    """The case, or the question asked of it, has no solution.
+
+    `kind` names the failure, `elements` the elements involved (as "bus.2"), and `fraction` is
+    the share of the load and infeed that does solve, where that is known.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        kind: str = "no_convergence",
+        elements: Sequence[str] = (),
+        fraction: float | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.kind = kind
+        self.elements = tuple(elements)
+        self.fraction = fraction
+
+
+class DataWarning(UserWarning):
+    """Something in the input was assumed or ignored, or a result needs care."""
+
+
+def warn(message: str) -> None:
+    """Issue a DataWarning that points at the caller's line, not at ours."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_DIR):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
+
+
+def listing(names: Iterable[object], most: int = 6) -> str:
+    """'a', 'b', 'c' and 40 more."""
+    quoted = [repr(str(name)) for name in names]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """The remedy for a mistyped word: the nearest known one, or some of the choices."""
+    choices = list(known)
+    by_lower = {choice.lower(): choice for choice in choices[:20_000]}
+    near = difflib.get_close_matches(str(word).lower()[:200], by_lower, n=1, cutoff=0.6)
+    if near:
+        return f"did you mean {by_lower[near[0]]!r}?"
+    return f"choose from {listing(choices, 12)}" if choices else "the case has none"

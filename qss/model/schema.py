@@ -1,0 +1,321 @@
+"""Every table and field of a case, declared once.
+
+Validation, `with_values` and `sweep` paths, the writer and the format's reference page follow from here.
+"""
+
+from typing import Any
+
+from qss.model.fields import Field, TableSpec
+
+FORMAT_VERSION = 1
+
+
+def _ref(name: str, meaning: str, target: str = "bus", required: bool = False) -> Field:
+    return Field(name, meaning, "reference", target=target, required=required)
+
+
+def _choice(name: str, meaning: str, *choices: str, **options: Any) -> Field:
+    return Field(name, meaning, "choice", choices=choices, **options)
+
+
+_BUS = _ref("bus", "The AC bus it is connected to.", required=True)
+_ENDS = (_ref("from_bus", "One end.", required=True), _ref("to_bus", "The other end.", required=True))
+_DC_BUS = _ref("dc_bus", "The DC bus it is connected to.", "dc_bus", required=True)
+_DC_TERMINAL = _ref("dc_bus", "Its DC bus. Unset: it stands alone, its far end outside the case.", "dc_bus")
+_IMPEDANCE = (
+    Field("r_ohm", "Resistance; with `x_ohm`."),
+    Field("x_ohm", "Reactance; with `r_ohm`."),
+    Field("r_pu", "Resistance on `base_mva`; with `x_pu`."),
+    Field("x_pu", "Reactance on `base_mva`; with `r_pu`."),
+    Field("z_pu", "Size of the impedance on `base_mva`; with `z_deg`.", at_least=0),
+    Field("sc_mva", "Short-circuit power through the impedance at 1 pu; with `z_deg`.", above=0),
+    Field("z_deg", "Angle of the impedance.", at_least=-90, at_most=90),
+)
+_BRANCH_SHUNTS = (
+    Field("g_pu", "Shunt conductance, half at each end of the impedance.", default=0),
+    Field("b_pu", "Charging susceptance, half at each end of the impedance.", default=0),
+    Field("g_from_pu", "Conductance at `from_bus`, switched with the branch.", default=0),
+    Field(
+        "b_from_pu", "Susceptance at `from_bus`, switched with the branch; a reactor is negative.", default=0
+    ),
+    Field("g_to_pu", "Conductance at `to_bus`, switched with the branch.", default=0),
+    Field("b_to_pu", "Susceptance at `to_bus`, switched with the branch.", default=0),
+    Field("rated_mva", "Thermal rating, for `loading_percent`.", above=0),
+)
+_VOLTAGE_CONTROL = (
+    Field("v_pu", "Voltage set-point.", default=1, above=0),
+    _ref("regulated_bus", "The bus whose voltage it holds. Unset: its own."),
+    Field("q_share", "Weight among the devices that hold one bus. Unset: its rating.", above=0),
+    Field("q_min_mvar", "Lower reactive limit. Unset: none."),
+    Field("q_max_mvar", "Upper reactive limit. Unset: none."),
+)
+_VOLTAGE_BAND = (
+    Field("v_low_pu", "Bottom of the band that `adjust=True` keeps the regulated bus in.", above=0),
+    Field("v_high_pu", "Top of that band.", above=0),
+)
+_Q_RANGE = ("q_min_mvar", "q_max_mvar")
+_BAND = ("v_low_pu", "v_high_pu")
+
+BUS = TableSpec(
+    "bus",
+    "An AC bus.",
+    (
+        Field("kv", "Nominal line-to-line voltage. Unset: kV and kA are unknown there.", above=0),
+        Field("v_pu", "Stored voltage, used only as a start.", above=0),
+        Field("angle_deg", "Stored angle, used only as a start."),
+    ),
+)
+
+SOURCE = TableSpec(
+    "source",
+    "An EMF behind an impedance: the rest of the grid. With `x_pu = 0` it is ideal.",
+    (
+        _BUS,
+        *_IMPEDANCE,
+        Field("e_pu", "The EMF. Give this or `bus_v_pu`.", above=0),
+        Field("bus_v_pu", "The bus voltage for which the EMF is chosen.", above=0),
+        Field("angle_deg", "Angle of the EMF, or with `bus_v_pu` of the bus.", default=0),
+    ),
+)
+
+GENERATOR = TableSpec(
+    "generator",
+    "A synchronous machine; with `p_mw = 0`, a synchronous condenser.",
+    (
+        _BUS,
+        Field("p_mw", "Active injection. A slack adds what its island lacks.", default=0),
+        _choice("control", "Holds `v_pu`, or injects `q_mvar`.", "voltage", "q", default="voltage"),
+        Field("q_mvar", "Reactive injection under `q` control; limits do not apply to it.", default=0),
+        *_VOLTAGE_CONTROL,
+        Field("slack", "Holds its bus's angle; its reactive limits do not apply.", "flag", default=False),
+        Field("angle_deg", "The angle that a slack holds.", default=0),
+        Field(
+            "slack_share",
+            "Above 0: its weight in a slack distributed over its island.",
+            default=0,
+            at_least=0,
+        ),
+        Field("rated_mva", "Machine base. Unset: `base_mva`.", above=0),
+        Field("x_subtransient_pu", "X″ on `rated_mva`. Unset: 0.2, with a warning when used.", above=0),
+        Field("r_subtransient_pu", "Resistance in series with X″, on `rated_mva`.", default=0, at_least=0),
+    ),
+    ascending=(_Q_RANGE,),
+)
+
+LINE = TableSpec(
+    "line",
+    "An AC line or cable. Zero impedance makes it a bus coupler.",
+    (
+        *_ENDS,
+        *_IMPEDANCE,
+        Field("length_km", "Length, with the figures per km; gives the exact long-line π.", at_least=0),
+        Field("r_ohm_per_km", "Series resistance.", at_least=0),
+        Field("x_ohm_per_km", "Series reactance.", at_least=0),
+        Field("b_us_per_km", "Charging susceptance.", at_least=0),
+        *_BRANCH_SHUNTS,
+    ),
+)
+
+TRANSFORMER = TableSpec(
+    "transformer",
+    "`from_bus`, an ideal `ratio`∠`shift_deg` : 1, the impedance, an ideal 1 : `ratio_to`, `to_bus`. "
+    "Three windings are three of these around a star bus.",
+    (
+        *_ENDS,
+        Field("r_pu", "Resistance on `base_mva`.", default=0),
+        Field("x_pu", "Leakage reactance on `base_mva`.", required=True),
+        Field(
+            "ratio", "Off-nominal ratio on the from side; this is the one a tap moves.", default=1, above=0
+        ),
+        Field("ratio_to", "Off-nominal ratio on the to side.", default=1, above=0),
+        Field("shift_deg", "Phase shift; positive makes `from_bus` lead.", default=0),
+        *_BRANCH_SHUNTS,
+        _ref("regulated_bus", "The bus that its tap regulates under `adjust=True`. Unset: a fixed tap."),
+        _choice("regulated_side", "Where that bus lies. Unset: `to`, unless it is `from_bus`.", "from", "to"),
+        *_VOLTAGE_BAND,
+        Field("ratio_min", "Lowest ratio of the tap.", default=0.9, above=0),
+        Field("ratio_max", "Highest ratio of the tap.", default=1.1, above=0),
+        Field("ratio_step", "Step of the tap; 0 is continuous.", default=0, at_least=0),
+    ),
+    ascending=(_BAND, ("ratio_min", "ratio_max")),
+)
+
+LOAD = TableSpec(
+    "load",
+    "A load. It consumes the sum of three parts: constant power, current and impedance.",
+    (
+        _BUS,
+        Field("p_mw", "Constant active power.", default=0),
+        Field("q_mvar", "Constant reactive power.", default=0),
+        Field("p_current_mw", "Active power at 1 pu that varies as V.", default=0),
+        Field("q_current_mvar", "Reactive power at 1 pu that varies as V.", default=0),
+        Field("p_impedance_mw", "Active power at 1 pu that varies as V².", default=0),
+        Field("q_impedance_mvar", "Reactive power at 1 pu that varies as V².", default=0),
+    ),
+)
+
+SHUNT = TableSpec(
+    "shunt",
+    "A capacitor, filter or reactor.",
+    (
+        _BUS,
+        Field("q_mvar", "Reactive power supplied at 1 pu. Give this or `compensates`."),
+        _ref("compensates", "An LCC whose reactive power it supplies exactly at the operating point.", "lcc"),
+        Field("p_mw", "Active power consumed at 1 pu.", default=0),
+        _ref("regulated_bus", "The bus that it is switched for under `adjust=True`. Unset: a fixed shunt."),
+        *_VOLTAGE_BAND,
+        Field("levels_mvar", "The values it can be switched to. Unset: any within the next two.", "numbers"),
+        Field("q_min_mvar", "Lowest value of a continuous shunt."),
+        Field("q_max_mvar", "Highest value of a continuous shunt."),
+    ),
+    ascending=(_BAND, _Q_RANGE),
+)
+
+LCC = TableSpec(
+    "lcc",
+    "A line-commutated converter. Alone, it holds its order and its angle. On a DC network it holds its "
+    "order if it has one, else its angle, else `vd_kv`; a second of these that is given is met by the tap.",
+    (
+        _BUS,
+        _DC_TERMINAL,
+        _choice("role", "Direction of power.", "inverter", "rectifier", required=True),
+        Field("bridges", "Six-pulse bridges in series, in one pole.", required=True, at_least=1, whole=True),
+        Field("valve_kv", "Valve-side voltage at 1 pu and tap 1.", required=True, above=0),
+        Field("xc_ohm", "Commutating reactance of one bridge.", required=True, at_least=0),
+        Field("rc_ohm", "Commutating resistance of one bridge.", default=0, at_least=0),
+        Field("rated_mw", "Rated power, all poles together.", required=True, above=0),
+        Field("rated_kv", "Rated DC voltage of one pole.", required=True, above=0),
+        Field("id_ka", "Current order. Give this or `p_mw`.", at_least=0),
+        Field("p_mw", "DC power order. Only its size counts for a rectifier; an inverter's is positive."),
+        _ref("order_dc_bus", "Where a two-terminal link meters `p_mw`. Unset: at `dc_bus`.", "dc_bus"),
+        Field(
+            "margin_pu",
+            "Share of the order given up when another takes it over.",
+            default=0.1,
+            at_least=0,
+            below=1,
+        ),
+        Field("alpha_deg", "Firing angle of a rectifier.", at_least=0, below=90),
+        Field("gamma_deg", "Extinction angle of an inverter.", at_least=0, below=90),
+        Field("vd_kv", "DC voltage to hold, at one pole.", above=0),
+        Field("compounding_ohm", "Vd + `compounding_ohm`·Id is what is held at `vd_kv`.", default=0),
+        Field(
+            "angle_min_deg", "Least α or γ on a DC network. Unset: 5 for α, 15 for γ.", at_least=0, below=90
+        ),
+        Field(
+            "angle_max_deg",
+            "`adjust=True` taps to keep α or γ between the least and this.",
+            at_least=0,
+            at_most=90,
+        ),
+        Field("tap", "Transformer tap; a higher one lowers the valve voltage.", default=1, above=0),
+        Field("tap_min", "Lowest tap. Unset: none.", above=0),
+        Field("tap_max", "Highest tap. Unset: none.", above=0),
+        Field("tap_step", "Step of the tap; 0 is continuous.", default=0, at_least=0),
+        Field(
+            "gamma_critical_deg",
+            "Extinction angle at which commutation fails.",
+            default=7,
+            at_least=0,
+            below=90,
+        ),
+    ),
+    ascending=(("tap_min", "tap_max"),),
+)
+
+VSC = TableSpec(
+    "vsc",
+    "A voltage-source converter, with its station: `bus`, transformer, filter, reactor, converter. "
+    "With `p_mw = 0` and no DC bus, a STATCOM.",
+    (
+        _BUS,
+        _DC_TERMINAL,
+        Field("rated_mva", "Rating at `bus`; it limits Q. Unset: none.", above=0),
+        _choice(
+            "dc_control",
+            "Holds `p_mw`; holds `vd_kv`; follows a P–Vdc droop; or forms its AC island as the slack.",
+            *("power", "voltage", "droop", "slack"),
+            default="power",
+        ),
+        Field("p_mw", "Active power towards the AC grid; negative when rectifying.", default=0),
+        _choice("p_side", "Where `p_mw` and the droop are metered.", "ac", "converter", "dc", default="ac"),
+        Field("vd_kv", "DC voltage to hold, or the centre of the droop.", above=0),
+        Field("droop_mw_per_kv", "Rise of the power towards the AC grid with DC voltage."),
+        Field("dead_band_kv", "The droop acts only this far from `vd_kv`.", default=0, at_least=0),
+        _choice(
+            "ac_control",
+            "Holds `q_mvar`; holds `v_pu`; follows a Q–V droop; or holds `power_factor`.",
+            *("q", "voltage", "droop", "power_factor"),
+            default="q",
+        ),
+        Field("q_mvar", "Reactive injection: the order, or the value in the droop's dead band.", default=0),
+        Field("power_factor", "Positive gives Q the sign of P.", at_least=-1, at_most=1),
+        *_VOLTAGE_CONTROL,
+        Field("v_min_pu", "The droop reaches `q_max_mvar` here.", above=0),
+        Field("v_low_pu", "Bottom of the droop's dead band.", above=0),
+        Field("v_high_pu", "Top of the droop's dead band.", above=0),
+        Field("v_max_pu", "The droop reaches `q_min_mvar` here.", above=0),
+        Field("i_max_ka", "Limit on the converter's AC current; it limits Q. Unset: none.", above=0),
+        Field("converter_kv", "AC voltage base of the converter's current. Unset: the bus's.", above=0),
+        Field("transformer_ratio", "Off-nominal ratio on the side of `bus`.", default=1, above=0),
+        Field("transformer_r_pu", "Transformer resistance on `base_mva`.", default=0),
+        Field("transformer_x_pu", "Transformer reactance on `base_mva`.", default=0),
+        Field("filter_b_pu", "Filter susceptance on `base_mva`.", default=0),
+        Field("reactor_r_pu", "Phase reactor resistance on `base_mva`.", default=0),
+        Field("reactor_x_pu", "Phase reactor reactance on `base_mva`.", default=0),
+        Field("loss_mw", "Constant loss.", default=0, at_least=0),
+        Field("loss_kv", "Loss in MW per kA of AC current.", default=0, at_least=0),
+        Field(
+            "loss_rectifier_ohm", "Loss in MW per kA² of AC current, when rectifying.", default=0, at_least=0
+        ),
+        Field(
+            "loss_inverter_ohm", "Loss in MW per kA² of AC current, when inverting.", default=0, at_least=0
+        ),
+        Field("loss_dc_kv", "Loss in MW per kA of DC current, in each pole.", default=0, at_least=0),
+        Field("loss_dc_ohm", "Loss in MW per kA² of DC current, in each pole.", default=0, at_least=0),
+        Field("loss_min_mw", "The converter's loss is at least this.", default=0, at_least=0),
+    ),
+    ascending=(_Q_RANGE, ("v_min_pu", "v_low_pu", "v_high_pu", "v_max_pu")),
+)
+
+DC_BUS = TableSpec(
+    "dc_bus",
+    "A DC bus. Voltages, currents and resistances are those of one pole; powers are of all poles.",
+    (
+        Field("kv", "Nominal voltage, pole to ground.", required=True, above=0),
+        Field(
+            "poles",
+            "1 for a monopole, 2 for a balanced bipole.",
+            default=1,
+            at_least=1,
+            at_most=2,
+            whole=True,
+        ),
+    ),
+)
+
+DC_LINE = TableSpec(
+    "dc_line",
+    "A DC line or cable. Zero resistance joins its ends back to back.",
+    (
+        _ref("from_bus", "One DC bus.", "dc_bus", required=True),
+        _ref("to_bus", "The other DC bus.", "dc_bus", required=True),
+        Field("r_ohm", "Resistance of one pole.", required=True, at_least=0),
+    ),
+)
+
+DC_LOAD = TableSpec("dc_load", "A load on a DC bus.", (_DC_BUS, Field("p_mw", "Power consumed.", default=0)))
+
+DC_SOURCE = TableSpec(
+    "dc_source",
+    "An ideal DC voltage source.",
+    (_DC_BUS, Field("vd_kv", "The voltage it holds.", required=True, above=0)),
+)
+
+TABLES = {
+    spec.name: spec
+    for spec in (
+        *(BUS, SOURCE, GENERATOR, LINE, TRANSFORMER, LOAD, SHUNT),
+        *(LCC, VSC, DC_BUS, DC_LINE, DC_LOAD, DC_SOURCE),
+    )
+}
