@@ -1,0 +1,48 @@
+"""PSS/E RAW files, versions 30 to 35.
+
+`tokens`, `layouts` and `sections` turn the text into records; the other modules translate them.
+"""
+
+from pathlib import Path
+
+from qss.formats.raw import generators, lcc, network, transformers, vsc
+from qss.formats.raw.draft import Draft
+from qss.formats.raw.sections import RawFile
+from qss.formats.text import read_text
+from qss.model.case import Case, build_case
+from qss.model.errors import CaseError
+
+
+def read(path: Path) -> Case:
+    notes: list[str] = []
+    raw = RawFile(read_text(path, notes), str(path), notes)
+    if raw.header["IC"]:
+        notes.append(f"line {raw.header.line}: IC 1 marks changes to another case; read as a whole case")
+    draft = Draft(raw)
+    for translate in (
+        *(network.add_buses, network.add_loads, generators.add_generators, network.add_lines),
+        *(transformers.add_transformers, network.add_shunts),
+        *(lcc.add_two_terminal_lines, vsc.add_vsc_lines, lcc.add_multi_terminal_lines),
+        *(vsc.add_facts_devices, _note_unmodelled),
+    ):
+        translate(draft)
+    if draft.faults:
+        raise CaseError(*(f"{path}: {fault}" for fault in draft.faults))
+    return build_case(path.stem, draft.base_mva, draft.tables(), str(path), notes + draft.notes())
+
+
+def _note_unmodelled(draft: Draft) -> None:
+    records = draft.records
+    for area in records["area"]:
+        if area["ISW"] and len(records["area"]) > 1:
+            draft.note(area, area["I"], "area interchange is not controlled; generators keep their PG")
+    for device in records["GNE"]:
+        draft.note(device, device["NAME"], "a GNE device is not modelled; it is left out")
+    for machine in records["induction machine"]:
+        if machine["STAT"]:
+            name = f"{machine['I']}-{machine['ID']}"
+            draft.note(machine, name, "an induction machine is not modelled; it is left out")
+    for substation in records["substation"]:
+        for part in substation.parts:
+            message = "an open switch or node in a substation is ignored; its bus stays whole"
+            draft.note(part, substation["NAME"] or "", message)

@@ -1,0 +1,95 @@
+"""A case while its records are being translated: its rows so far, its notes and its faults."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+from qss.formats.raw.layouts import Record
+from qss.formats.raw.sections import RawFile
+from qss.model.schema import TABLES
+from qss.model.table import Table
+
+LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED_BUS = 1, 2, 3, 4  # IDE
+
+_PLACES_SHOWN = 6
+
+
+class Draft:
+    def __init__(self, raw: RawFile) -> None:
+        self.records = raw.records
+        self.base_mva: float = raw.header["SBASE"]
+        self.buses = {bus["I"]: bus for bus in raw.records["bus"]}
+        self.faults: dict[str, None] = {}  # a set that keeps its order
+        self._in_titles = {title.replace(",", " ").partition(" ")[0] for title in raw.titles}
+        self._rows: dict[str, list[tuple[str, int, dict[str, Any]]]] = defaultdict(list)
+        self._uses: Counter[tuple[str, str]] = Counter()
+        self._places: dict[str, list[tuple[int, str]]] = defaultdict(list)
+
+    def add(self, table: str, element_id: str, record: Record, **fields: Any) -> None:
+        self._rows[table].append((element_id, record.line, fields))
+
+    def new_id(self, kind: str, record: Record, *parts: object) -> str:
+        """The parts joined by hyphens, and numbered if an earlier record of this kind has the same."""
+        element_id = "-".join(map(str, parts))
+        self._uses[kind, element_id] += 1
+        if (uses := self._uses[kind, element_id]) > 1:
+            element_id += f"#{uses}"
+            self.note(record, element_id, "an earlier record has the same identifier; both are kept")
+        return element_id
+
+    def note(self, record: Record, name: object, message: str) -> None:
+        """Records with the same message share one warning."""
+        self._places[message].append((record.line, str(name)))
+
+    def fault(self, record: Record, message: str) -> None:
+        self.faults[f"line {record.line}: {message}"] = None
+
+    def bus(self, record: Record, field: str) -> str:
+        """The id of the bus that a field names, which must exist."""
+        number = abs(record[field])
+        if number not in self.buses:
+            titled = str(number) in self._in_titles
+            remedy = "two title lines must come between line 1 and the buses" if titled else "add or mend it"
+            self.fault(record, f"{field} refers to bus {number}, which is missing from the file; {remedy}")
+        return str(number)
+
+    def bus_type(self, number: int) -> int | None:
+        return self.buses[number]["IDE"] if number in self.buses else None
+
+    def kv(self, number: int) -> float:
+        """0 if unknown."""
+        return self.buses[number]["BASKV"] if number in self.buses else 0.0
+
+    def remote_bus(self, record: Record, field: str, own: int) -> str | None:
+        """The other bus that a device regulates. PSS/E falls back on its own for a swing or isolated one."""
+        if record[field] in (0, own) or self.bus_type(record[field]) in (SWING_BUS, ISOLATED_BUS):
+            return None
+        return self.bus(record, field)
+
+    def q_share(self, record: Record, name: str) -> float:
+        if record["RMPCT"] > 0:
+            return record["RMPCT"]
+        self.note(record, name, "RMPCT is not above 0; 100 is used")
+        return 100.0
+
+    def q_limits(self, record: Record, name: str, low: str, high: str) -> dict[str, float]:
+        if record[low] > record[high]:
+            self.note(record, name, f"{low} is above {high}; they are swapped")
+        return dict(zip(("q_min_mvar", "q_max_mvar"), sorted((record[low], record[high])), strict=True))
+
+    def notes(self) -> list[str]:
+        notes = []
+        for message, places in self._places.items():
+            shown = ", ".join(f"line {line} ({name!r})" for line, name in places[:_PLACES_SHOWN])
+            more = f" and {len(places) - _PLACES_SHOWN} more" if len(places) > _PLACES_SHOWN else ""
+            notes.append(f"{shown}{more}: {message}")
+        return notes
+
+    def tables(self) -> list[Table]:
+        tables = []
+        for name, rows in self._rows.items():
+            spec = TABLES[name]
+            ids, lines, fields = zip(*rows, strict=True)
+            defaults = {key: spec.fields[key].default for key in set().union(*fields)}
+            columns = {key: [row.get(key, default) for row in fields] for key, default in defaults.items()}
+            tables.append(Table(spec, ids, columns, lines))
+        return tables

@@ -1,0 +1,201 @@
+"""The fields of each kind of line, version by version.
+
+A field is written NAME:kind=default. Without a kind it is a number; a kind of digits lists the codes
+allowed. Without a default it is required, and an empty default is None. A name in lower case is not
+used, but it is still checked: that is how a shifted field is caught.
+"""
+
+import re
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from qss.formats.raw.tokens import Cursor, unquote
+from qss.model.limits import MAX_MAGNITUDE
+
+VERSIONS = range(30, 36)
+
+_REQUIRED = object()
+_FORTRAN_EXPONENT = str.maketrans("dD", "ee")
+_WHOLE_WITH_POINT = re.compile(r"\.0*$")
+_SHIFTED = "look for a decimal comma, a lost field or section end, or a wrong version in line 1"
+
+
+class Record(dict[str, Any]):
+    """The fields of one line by name. `parts` are the further lines of a record that has several."""
+
+    __slots__ = ("line", "parts")
+    line: int
+    parts: list["Record"]
+
+
+def _number(field: str) -> float:
+    try:
+        value = float(field)
+    except ValueError:
+        value = float(unquote(field).translate(_FORTRAN_EXPONENT))
+    if "_" in field or not abs(value) <= MAX_MAGNITUDE:
+        raise ValueError
+    return value
+
+
+def _size(field: str) -> float:
+    if (value := _number(field)) < 0:
+        raise ValueError
+    return value if value * MAX_MAGNITUDE >= 1 else 0.0  # so that dividing by it cannot overflow
+
+
+def _positive(field: str) -> float:
+    if not (value := _size(field)):
+        raise ValueError
+    return value
+
+
+def _whole(field: str) -> int:
+    if "_" in field or abs(value := int(unquote(field))) > MAX_MAGNITUDE:
+        raise ValueError
+    return value
+
+
+def _bus(field: str) -> int:
+    """A minus sign only marks the metered end."""
+    return abs(_whole(_WHOLE_WITH_POINT.sub("", field) if "." in field else field))
+
+
+_KINDS: dict[str, tuple[Callable[[str], Any], str]] = {
+    "": (_number, f"a number of size up to {MAX_MAGNITUDE:g}"),
+    "size": (_size, "a number, at least 0"),
+    "positive": (_positive, "a number above 0"),
+    "int": (_whole, "a whole number"),
+    "bus": (_bus, "a bus number"),
+    "text": (unquote, "text"),
+}
+
+
+def _kind(name: str) -> tuple[Callable[[str], Any], str]:
+    if not name.isdigit():
+        return _KINDS[name]
+    codes = [int(digit) for digit in name]
+    return lambda field: codes[codes.index(_whole(field))], f"{', '.join(name[:-1])} or {name[-1]}"
+
+
+class Layout:
+    """One kind of line. A final `...` allows any further fields."""
+
+    def __init__(self, title: str, declaration: str) -> None:
+        self.title = title
+        self._open_ended = declaration.endswith("...")
+        self._fields: list[tuple[str, Callable[[str], Any], bool]] = []
+        self._expected: dict[str, str] = {}
+        self._defaults: dict[str, Any] = {}
+        for word in declaration.removesuffix("...").split():
+            head, has_default, default = word.partition("=")
+            name, _, kind = head.partition(":")
+            convert, self._expected[name] = _kind(kind)
+            self._fields.append((name, convert, name.isupper()))
+            if name.isupper():
+                self._defaults[name] = (convert(default) if default else None) if has_default else _REQUIRED
+        self._required = [name for name, default in self._defaults.items() if default is _REQUIRED]
+
+    def record(self, fields: list[str], cursor: Cursor) -> Record:
+        """The record of the line that `cursor` took last."""
+        record = Record(self._defaults)
+        record.line = cursor.number
+        try:
+            for (name, convert, used), field in zip(self._fields, fields, strict=False):
+                if field:
+                    value = convert(field)
+                    if used and value != "":
+                        record[name] = value
+        except ValueError:
+            problem = f"{name.upper()} is {field[:40]}, expected {self._expected[name]}"
+            raise cursor.fault(f"{self.title}: {problem}", _SHIFTED) from None
+        if len(fields) > len(self._fields) and not self._open_ended:
+            problem = f"{len(fields)} fields, expected at most {len(self._fields)}"
+            raise cursor.fault(f"{self.title}: {problem}", _SHIFTED)
+        for name in self._required:
+            if record[name] is _REQUIRED:
+                problem = f"{name} is missing, expected {self._expected[name]}"
+                raise cursor.fault(f"{self.title}: {problem}", "complete the line")
+        return record
+
+    def read(self, cursor: Cursor) -> Record:
+        return self.record(cursor.fields(f"a line of {self.title} data"), cursor)
+
+
+HEADER = Layout("header", "IC:01=0 SBASE:positive=100 REV= xfrrat nxfrat basfrq")
+CORRECTION_POINT = Layout("impedance correction", "T=0 RE=0 IM=0")
+GNE_COUNTS = Layout("GNE", "NREAL:int=0 NINTG:int=0 NCHAR:int=0 ...")
+
+_OWNERS = "o1:int f1 o2:int f2 o3:int f3 o4:int f4"
+_BRIDGES = (
+    "BUS:bus NB:int ANMX:size ANMN:size RC:size XC:size EBAS:size TR:size=1 TAP:size=1 "
+    "TMX=1.5 TMN=0.51 STP:size=0.00625"
+)
+
+
+@cache
+def layouts(version: int) -> dict[str, Layout]:
+    """The layouts of one version. Fields that later versions only append are allowed in all."""
+
+    def since(first: int, fields: str, before: str = "") -> str:
+        return fields if version >= first else before
+
+    # The node number came last in version 34, and moved next to its bus in 35.
+    node, last_node = since(35, "node:int"), since(35, "", "node:int")
+    ratings = "RATE1:size=0 " + " ".join(f"rate{n}" for n in range(2, 13 if version >= 34 else 4))
+    blocks = " ".join(f"{since(35, f'S{n}:01=1')} N{n}:int=0 B{n}=0" for n in range(1, 9))
+    declarations = {
+        "bus": "I:bus NAME:text= BASKV:size=0 IDE:1234=1 "
+        + since(
+            31,
+            "area:int zone:int owner:int VM=1 VA=0 nvhi nvlo evhi evlo",
+            "GL=0 BL=0 area:int zone:int VM=1 VA=0 owner:int",
+        ),
+        "load": "I:bus ID:text=1 STATUS:01=1 area:int zone:int PL=0 QL=0 IP=0 IQ=0 YP=0 YQ=0 owner:int "
+        f"scale:int intrpt:int {since(34, 'DGENP=0 DGENQ=0 DGENF:01=0 type:text')}",
+        "fixed shunt": "I:bus ID:text=1 STATUS:01=1 GL=0 BL=0",
+        "generator": f"I:bus ID:text=1 PG=0 QG=0 QT=9999 QB=-9999 VS:size=1 IREG:bus=0 {node} MBASE:size=0 "
+        f"ZR=0 ZX=1 RT=0 XT=0 GTAP:size=1 STAT:01=1 RMPCT=100 pt pb {since(35, 'baslod:int')} {_OWNERS} "
+        f"WMOD:01234=0 WPF=1 {last_node}",
+        "branch": f"I:bus J:bus CKT:text=1 R=0 X B=0 {since(34, 'NAME:text=')} {ratings} "
+        f"GI=0 BI=0 GJ=0 BJ=0 ST:01=1 {since(31, 'met:int')} len {_OWNERS}",
+        "switching device": f"I:bus J:bus CKT:text=1 X=0.0001 {ratings} ST:012=1 nstat:int met:int "
+        "stype:int NAME:text=",
+        "transformer": "I:bus J:bus K:bus=0 CKT:text=1 CW:123=1 CZ:123=1 CM:12=1 MAG1=0 MAG2=0 nmetr:int "
+        f"NAME:text= STAT:01234=1 {_OWNERS} vecgrp:text ZCOD:01=0",
+        "transformer impedance": "R1-2=0 X1-2 SBASE1-2:size=0 R2-3=0 X2-3= SBASE2-3:size=0 "
+        "R3-1=0 X3-1= SBASE3-1:size=0 VMSTAR=1 ANSTAR=0",
+        "transformer winding": f"WINDV:positive= NOMV:size=0 ANG=0 {ratings} COD:int=0 CONT:int=0 {node} "
+        f"RMA= RMI= VMA=1.1 VMI=0.9 NTP:int=33 TAB:int=0 CR=0 CX=0 cnxa {last_node}",
+        "area": "I:int ISW:bus=0 pdes ptol name:text",
+        "two-terminal DC": "NAME:text MDC:012=0 RDC:size SETVL VSCHD:size VCMOD=0 RCOMP=0 DELTI:size=0 "
+        "meter:text dcvmin cccitmx cccacc",
+        "two-terminal converter": f"{_BRIDGES} IC:bus=0 {node} IF:bus=0 it:bus id:text XCAP=0 {last_node}",
+        "VSC DC": f"NAME:text MDC:01=1 RDC:size {_OWNERS}",
+        "VSC converter": "BUS:bus TYPE:012 MODE:12=1 DCSET ACSET=1 ALOSS:size=0 BLOSS:size=0 MINLOSS:size=0 "
+        f"SMAX:size=0 IMAX:size=0 PWF=1 MAXQ=9999 MINQ=-9999 REMOT:bus=0 {node} RMPCT=100 {last_node}",
+        "impedance correction": "I:int ...",
+        "multi-terminal DC": "NAME:text NCONV:int NDCBS:int NDCLN:int MDC:012=0 VCONV:bus VCMOD=0 "
+        "VCONVN:bus=0",
+        "multi-terminal converter": f"{_BRIDGES} SETVL dcpf MARG:size=0 CNVCOD:int=1",
+        "multi-terminal bus": "IDC:bus IB:bus=0 area:int zone:int NAME:text= IDC2:bus=0 RGRND:size=0 "
+        "owner:int",
+        "multi-terminal link": f"IDC:bus JDC:bus CKT:text=1 {since(31, 'met:int')} RDC:size ldc",
+        "multi-section line": "i:bus j:bus id:text " + " ".join(f"dum{n}:bus" for n in range(10)),
+        "zone": "i:int name:text",
+        "inter-area transfer": "arfrom:int arto:int trid:text ptran",
+        "owner": "i:int name:text",
+        "FACTS": "NAME:text I:bus J:bus=0 MODE:012345678=1 pdes qdes VSET=1 SHMX:size=9999 trmx vtmn vtmx "
+        f"vsmx imx linx RMPCT=100 owner:int set1 set2 vsref:int REMOT:bus=0 {node} mname:text {last_node}",
+        "switched shunt": f"I:bus {since(35, 'ID:text=1')} MODSW:0123456=1 "
+        f"{since(32, 'ADJM:01=0 STAT:01=1')} VSWHI=1 VSWLO=1 SWREM:bus=0 {node} rmpct rmidnt:text BINIT=0 "
+        f"{blocks} {last_node}",
+        "GNE": "NAME:text model:text NTERM:int ...",
+        "induction machine": "I:bus ID:text=1 STAT:01=1 ...",
+        "substation": "is:int NAME:text= ...",
+        "substation node": "ni:int name:text i:bus STATUS:int=1 ...",
+        "substation switch": "ni:int nj:int ckt:text name:text type:int STATUS:int=1 ...",
+        "substation terminal": "i:bus ...",
+    }
+    return {title: Layout(title, declaration) for title, declaration in declarations.items()}

@@ -1,0 +1,223 @@
+"""Two-terminal and multi-terminal DC lines, whose converters are line-commutated."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+from qss.formats.raw.draft import Draft
+from qss.formats.raw.layouts import Record
+
+_BLOCKED, _POWER_ORDER = 0, 1  # MDC
+
+
+def add_two_terminal_lines(draft: Draft) -> None:
+    for link in draft.records["two-terminal DC"]:
+        name, kv = draft.new_id("two-terminal DC", link, link["NAME"]), link["VSCHD"]
+        if not _usable(draft, link, name, link.parts, [kv]):
+            continue
+        rectifier, inverter = f"{name}-rectifier", f"{name}-inverter"
+        order, order_mw = _order(link, link["SETVL"], kv)
+        if link["MDC"] == _POWER_ORDER and link["SETVL"] < 0:
+            order["order_dc_bus"] = inverter
+        controls = {
+            "rectifier": order,
+            "inverter": {"vd_kv": kv, "compounding_ohm": link["RCOMP"]},
+        }
+        for (role, control), converter in zip(controls.items(), link.parts, strict=True):
+            end = f"{name}-{role}"
+            draft.add("dc_bus", end, converter, kv=kv)
+            fields = control | {"role": role, "dc_bus": end, "margin_pu": link["DELTI"]}
+            _add_converter(draft, link, converter, end, order_mw, kv, fields)
+        draft.add("dc_line", name, link, from_bus=rectifier, to_bus=inverter, r_ohm=link["RDC"])
+
+
+def add_multi_terminal_lines(draft: Draft) -> None:
+    for link in draft.records["multi-terminal DC"]:
+        _MultiTerminal(draft, link).add()
+
+
+def _usable(draft: Draft, link: Record, name: str, converters: list[Record], kvs: list[float]) -> bool:
+    """Whether the link has the figures that a converter needs. A blocked one may be a mere placeholder."""
+    for converter in converters:
+        draft.bus(converter, "BUS")
+    needed = [(line, field, line[field]) for line in converters for field in ("NB", "EBAS", "TR", "TAP")]
+    needed += [(link, "the scheduled DC voltage", kv) for kv in kvs]
+    lacking = [(line, field, value) for line, field, value in needed if value <= 0]
+    if link["MDC"] != _BLOCKED:
+        for line, field, value in lacking:
+            draft.fault(line, f"DC line {name!r}: {field} is {value:g}, expected above 0")
+    elif lacking:
+        draft.note(link, name, "a blocked DC line with incomplete data is left out")
+    if lacking:
+        return False
+    draft.note(
+        link,
+        name,
+        "RAW holds no converter rating: rated_kv is the scheduled voltage and rated_mw the order "
+        "(SBASE if that is 0); set them before relying on SCR and the like",
+    )
+    if link["MDC"] == _POWER_ORDER and link["VCMOD"] > 0:
+        draft.note(link, name, "the switch to a current order at a DC voltage below VCMOD is not modelled")
+    return True
+
+
+def _order(link: Record, setting: float, kv: float) -> tuple[dict[str, Any], float]:
+    """A converter's order, and its size in MW. A blocked link does not say which unit; MW is taken."""
+    if link["MDC"] in (_BLOCKED, _POWER_ORDER):
+        return {"p_mw": abs(setting)}, abs(setting)
+    return {"id_ka": abs(setting) / 1e3}, abs(setting) / 1e3 * kv
+
+
+def _add_converter(
+    draft: Draft, link: Record, line: Record, name: str, order_mw: float, kv: float, fields: dict[str, Any]
+) -> None:
+    tap_min, tap_max = line["TMN"], line["TMX"]
+    if line.get("IF") or not 0 < tap_min <= tap_max:
+        cause = "an AC transformer (IF, IT) taps for it" if line.get("IF") else "its tap range is unusable"
+        draft.note(line, name, f"{cause}, so the converter's tap stays as stored when taps are adjusted")
+        tap_min = tap_max = line["TAP"]
+    if line["ANMX"] < line["ANMN"]:
+        draft.note(line, name, "the largest angle is below the least, so it is raised to the least")
+    if link["MDC"] != _BLOCKED and line.get("XCAP"):
+        draft.note(line, name, "the commutating capacitor XCAP is not modelled, so angle and Q will differ")
+    if link["MDC"] != _BLOCKED and line.get("IC", 0) not in (0, line["BUS"]):
+        draft.note(line, name, "the angle is measured at the converter's own bus, not at bus IC")
+    draft.add(
+        "lcc",
+        name,
+        line,
+        bus=draft.bus(line, "BUS"),
+        bridges=line["NB"],
+        valve_kv=line["EBAS"] * line["TR"],
+        xc_ohm=line["XC"],
+        rc_ohm=line["RC"],
+        rated_mw=order_mw or draft.base_mva,
+        rated_kv=kv,
+        angle_min_deg=line["ANMN"],
+        angle_max_deg=min(max(line["ANMX"], line["ANMN"]), 90.0),
+        tap=line["TAP"],
+        tap_min=tap_min,
+        tap_max=tap_max,
+        tap_step=line["STP"],
+        in_service=link["MDC"] != _BLOCKED,
+        **fields,
+    )
+
+
+class _MultiTerminal:
+    """One multi-terminal line. Each pole becomes a network of its own, its voltages positive.
+
+    A converter stands between the DC bus that names it and the ground, or a neutral bus (IDC2).
+    """
+
+    def __init__(self, draft: Draft, link: Record) -> None:
+        self.draft, self.link = draft, link
+        self.name = draft.new_id("multi-terminal DC", link, link["NAME"])
+        first_bus, first_wire = link["NCONV"], link["NCONV"] + link["NDCBS"]
+        self.converters, self.wires = link.parts[:first_bus], link.parts[first_wire:]
+        self.bus_records = link.parts[first_bus:first_wire]
+        self.buses = {bus["IDC"]: bus for bus in self.bus_records}
+        self.terminals = {bus["IB"]: bus for bus in self.bus_records if bus["IB"]}
+        self.neutral_users = Counter(bus["IDC2"] for bus in self.terminals.values())
+        self.neighbours: dict[int, list[int]] = defaultdict(list)
+        for wire in self.wires:
+            self.neighbours[wire["IDC"]].append(wire["JDC"])
+            self.neighbours[wire["JDC"]].append(wire["IDC"])
+
+    def add(self) -> None:
+        draft, link = self.draft, self.link
+        self._check()
+        poles = {
+            field: members
+            for field, negative in (("VCONV", False), ("VCONVN", True))
+            if (members := [line for line in self.converters if (line["CNVCOD"] < 0) == negative])
+        }
+        kvs = {field: self._scheduled_kv(field, members) for field, members in poles.items()}
+        if draft.faults or not _usable(draft, link, self.name, self.converters, [*kvs.values()]):
+            return
+        reached = {field: self._reach(members) for field, members in poles.items()}
+        live = Counter(number for numbers in reached.values() for number in numbers)
+        if any(count > 1 or self.neutral_users[number] for number, count in live.items()):
+            draft.note(link, self.name, "converters in series are not modelled; the DC line is left out")
+            return
+        if link["MDC"] != _BLOCKED:
+            draft.note(link, self.name, "DCPF is ignored: an order cut at a limit is not shared out by it")
+        for field, members in poles.items():
+            self._add_pole(members, link[field], kvs[field], reached[field])
+
+    def _check(self) -> None:
+        draft = self.draft
+        named = Counter(bus["IB"] for bus in self.bus_records)
+        converter_buses = Counter(line["BUS"] for line in self.converters)
+        for line in self.converters + [bus for bus in self.bus_records if bus["IB"]]:
+            field = "IB" if "IB" in line else "BUS"
+            number = line[field]
+            draft.bus(line, field)
+            if number in draft.buses and not named[number] == converter_buses[number] == 1:
+                draft.fault(line, f"bus {number} is expected in one converter and as IB of one DC bus")
+        for bus in self.bus_records:
+            if self.buses[bus["IDC"]] is not bus or not bus["IDC"]:
+                draft.fault(bus, f"IDC is {bus['IDC']}, expected a DC bus number of its own, from 1")
+        ends = [(wire, field) for wire in self.wires for field in ("IDC", "JDC")]
+        for line, field in ends + [(bus, "IDC2") for bus in self.terminals.values() if bus["IDC2"]]:
+            if line[field] not in self.buses:
+                draft.fault(line, f"{field} refers to DC bus {line[field]}, which is missing from this line")
+
+    def _scheduled_kv(self, field: str, members: list[Record]) -> float:
+        """0, with a fault, if no converter of the pole holds its voltage."""
+        for line in members:
+            if line["BUS"] == self.link[field]:
+                return abs(line["SETVL"])
+        self.draft.fault(self.link, f"{field} is {self.link[field]}, expected a converter's bus on that pole")
+        return 0.0
+
+    def _reach(self, members: list[Record]) -> set[int]:
+        """The DC buses that wires join to these converters."""
+        waiting = [self.terminals[line["BUS"]]["IDC"] for line in members]
+        reached = set(waiting)
+        while waiting:
+            fresh = set(self.neighbours[waiting.pop()]) - reached
+            reached |= fresh
+            waiting += fresh
+        return reached
+
+    def _add_pole(self, members: list[Record], holder: int, kv: float, reached: set[int]) -> None:
+        draft, name = self.draft, self.name
+        for number in sorted(reached):
+            draft.add(
+                "dc_bus", f"{name}-dc{number}", self.buses[number], kv=kv, name=self.buses[number]["NAME"]
+            )
+        for wire in self.wires:
+            if wire["IDC"] in reached:
+                wire_id = draft.new_id("DC link", wire, name, wire["IDC"], wire["JDC"], wire["CKT"])
+                ends = {"from_bus": f"{name}-dc{wire['IDC']}", "to_bus": f"{name}-dc{wire['JDC']}"}
+                draft.add("dc_line", wire_id, wire, r_ohm=wire["RDC"], **ends)
+        balance = sum(line["SETVL"] for line in members if line["BUS"] != holder)
+        for line in members:
+            holds = line["BUS"] == holder
+            order, order_mw = _order(self.link, balance if holds else line["SETVL"], kv)
+            fields = {
+                "role": "inverter" if holds or line["SETVL"] < 0 else "rectifier",
+                "dc_bus": self._terminal(line, kv),
+                "margin_pu": line["MARG"],
+                **({"vd_kv": kv} if holds else order),
+            }
+            _add_converter(draft, self.link, line, f"{name}-{line['BUS']}", order_mw, kv, fields)
+
+    def _terminal(self, converter: Record, kv: float) -> str:
+        """The DC bus of a converter. An electrode of its own is a resistance in series with it."""
+        draft, bus = self.draft, self.terminals[converter["BUS"]]
+        terminal = f"{self.name}-dc{bus['IDC']}"
+        if not bus["IDC2"]:
+            return terminal
+        neutral = self.buses[bus["IDC2"]]
+        if self.neighbours[bus["IDC2"]] or (neutral["RGRND"] and self.neutral_users[bus["IDC2"]] > 1):
+            message = "a shared or wired neutral is taken as solidly earthed: exact only for balanced poles"
+            draft.note(bus, terminal, message)
+        elif neutral["RGRND"]:
+            inner = f"{self.name}-dc{bus['IDC2']}"
+            draft.add("dc_bus", inner, neutral, kv=kv, name=neutral["NAME"])
+            draft.add(
+                "dc_line", f"{inner}-earth", neutral, from_bus=inner, to_bus=terminal, r_ohm=neutral["RGRND"]
+            )
+            return inner
+        return terminal

@@ -1,0 +1,135 @@
+"""Buses, loads, lines and shunts."""
+
+from itertools import accumulate
+from typing import Any
+
+from qss.formats.raw.draft import ISOLATED_BUS, Draft
+from qss.formats.raw.layouts import Record
+
+_MOST_LEVELS = 500  # eight blocks of nine steps can combine in 10⁸ ways
+
+
+def add_buses(draft: Draft) -> None:
+    for bus in draft.records["bus"]:
+        draft.add(
+            "bus",
+            str(bus["I"]),
+            bus,
+            name=bus["NAME"],
+            kv=bus["BASKV"] or None,
+            v_pu=bus["VM"] if bus["VM"] > 0 else None,
+            angle_deg=bus["VA"],
+            in_service=bus["IDE"] != ISOLATED_BUS,
+        )
+
+
+def add_loads(draft: Draft) -> None:
+    for load in draft.records["load"]:
+        generating = load.get("DGENF") == 1
+        draft.add(
+            "load",
+            draft.new_id("load", load, load["I"], load["ID"]),
+            load,
+            bus=draft.bus(load, "I"),
+            p_mw=load["PL"] - (load["DGENP"] if generating else 0),
+            q_mvar=load["QL"] - (load["DGENQ"] if generating else 0),
+            p_current_mw=load["IP"],
+            q_current_mvar=load["IQ"],
+            p_impedance_mw=load["YP"],
+            q_impedance_mvar=0 - load["YQ"],  # YQ is a susceptance: negative for an inductive load
+            in_service=load["STATUS"] == 1,
+        )
+
+
+def add_lines(draft: Draft) -> None:
+    for line in draft.records["branch"] + draft.records["switching device"]:
+        draft.add(
+            "line",
+            draft.new_id("line", line, line["I"], line["J"], line["CKT"]),
+            line,
+            name=line.get("NAME"),
+            from_bus=draft.bus(line, "I"),
+            to_bus=draft.bus(line, "J"),
+            r_pu=line.get("R", 0.0),
+            x_pu=line["X"],
+            b_pu=line.get("B"),
+            g_from_pu=line.get("GI"),
+            b_from_pu=line.get("BI"),
+            g_to_pu=line.get("GJ"),
+            b_to_pu=line.get("BJ"),
+            rated_mva=line["RATE1"] or None,
+            in_service=line["ST"] != 0,
+        )
+
+
+def add_shunts(draft: Draft) -> None:
+    in_bus_records = [bus for bus in draft.records["bus"] if bus.get("GL") or bus.get("BL")]  # version 30
+    for shunt in in_bus_records + draft.records["fixed shunt"]:
+        draft.add(
+            "shunt",
+            draft.new_id("shunt", shunt, shunt["I"], shunt.get("ID", "1")),
+            shunt,
+            bus=draft.bus(shunt, "I"),
+            p_mw=shunt["GL"],
+            q_mvar=shunt["BL"],
+            in_service=shunt.get("STATUS") != 0,
+        )
+    for shunt in draft.records["switched shunt"]:
+        shunt_id = draft.new_id("shunt", shunt, shunt["I"], "sw" + shunt.get("ID", "1"))
+        draft.add(
+            "shunt",
+            shunt_id,
+            shunt,
+            bus=draft.bus(shunt, "I"),
+            q_mvar=shunt["BINIT"],
+            in_service=shunt.get("STAT") != 0,
+            **_switching(draft, shunt, shunt_id),
+        )
+
+
+def _switching(draft: Draft, shunt: Record, shunt_id: str) -> dict[str, Any]:
+    """The fields that let `adjust=True` switch a shunt; none for one that stays as stored."""
+    blocks = []
+    for n in range(1, 9):
+        if shunt[f"N{n}"] <= 0 or shunt[f"B{n}"] == 0:
+            break
+        if shunt.get(f"S{n}") != 0:
+            blocks.append((shunt[f"N{n}"], shunt[f"B{n}"]))
+    if shunt["MODSW"] == 0 or not blocks:
+        return {}
+    if shunt["MODSW"] > 2:
+        draft.note(shunt, shunt_id, "a shunt that follows another device (MODSW 3 to 6) stays at BINIT")
+        return {}
+    if not 0 < shunt["VSWLO"] <= shunt["VSWHI"]:
+        draft.note(shunt, shunt_id, "VSWLO to VSWHI is not a voltage band; the shunt stays at BINIT")
+        return {}
+    control = {
+        "regulated_bus": draft.remote_bus(shunt, "SWREM", shunt["I"]) or str(shunt["I"]),
+        "v_low_pu": shunt["VSWLO"],
+        "v_high_pu": shunt["VSWHI"],
+    }
+    if shunt["MODSW"] == 1:
+        if levels := _levels(blocks, any_order=shunt.get("ADJM") == 1):
+            return control | {"levels_mvar": levels}
+        draft.note(shunt, shunt_id, f"a shunt with over {_MOST_LEVELS} levels is taken as continuous")
+    return control | {
+        "q_min_mvar": sum(steps * min(mvar, 0) for steps, mvar in blocks),
+        "q_max_mvar": sum(steps * max(mvar, 0) for steps, mvar in blocks),
+    }
+
+
+def _levels(blocks: list[tuple[int, float]], any_order: bool) -> list[float]:
+    """Every value that the blocks can be switched to; none if there are too many."""
+    if sum(count for count, _ in blocks) >= _MOST_LEVELS:
+        return []
+    steps = [mvar for count, mvar in blocks for _ in range(count)]
+    levels = {0.0}
+    if any_order:
+        for step in steps:
+            levels |= {round(level + step, 9) for level in levels}
+            if len(levels) > _MOST_LEVELS:
+                return []
+    else:
+        for sign in (-1, 1):
+            levels.update(round(level, 9) for level in accumulate(step for step in steps if step * sign > 0))
+    return sorted(levels)

@@ -1,0 +1,185 @@
+"""Two and three-winding transformers, brought to per unit of the system base and the buses' voltages.
+
+The circuit is bus I, t1∠ANG1 : 1, Z, 1 : t2, bus J, with the magnetising branch at bus I. Z lies between
+the ideal ratios, so a winding's nominal voltage enters through t and Z needs no scaling of its own.
+"""
+
+import math
+from bisect import bisect
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qss.formats.raw.draft import Draft
+from qss.formats.raw.layouts import Record
+
+_PAIRS = ("1-2", "2-3", "3-1")
+_WINDING_OUT = {2: 2, 3: 3, 4: 1}  # by STAT
+_VOLTAGE_CONTROL = 1  # COD
+
+
+class _Winding(NamedTuple):
+    record: Record
+    bus: str
+    ratio: float
+    ratio_per_unit: float  # of WINDV, RMA and RMI
+    nominal_ratio: float  # NOMV over the bus's kV
+
+
+def add_transformers(draft: Draft) -> None:
+    tables = {table["I"]: table.parts for table in draft.records["impedance correction"] if table.parts}
+    for unit in draft.records["transformer"]:
+        ends = "IJK" if unit["K"] else "IJ"
+        name = draft.new_id("transformer", unit, *(unit[end] for end in ends), unit["CKT"])
+        windings = [_winding(draft, unit, end, line) for end, line in zip(ends, unit.parts[1:], strict=True)]
+        factors = [_correction(draft, name, winding, tables) for winding in windings]
+        magnetising = _magnetising(draft, unit, name, windings[0])
+        if unit["K"]:
+            _add_star(draft, unit, name, windings, factors, magnetising)
+            continue
+        if unit["STAT"] > 1:
+            draft.fault(unit, f"STAT is {unit['STAT']}, expected 0 or 1 for two windings")
+        draft.add(
+            "transformer",
+            name,
+            unit,
+            to_bus=windings[1].bus,
+            ratio_to=windings[1].ratio,
+            in_service=unit["STAT"] == 1,
+            **_branch(draft, unit, name, windings[0], _impedance(draft, unit, "1-2") * factors[0]),
+            **magnetising,
+        )
+
+
+def _add_star(
+    draft: Draft,
+    unit: Record,
+    name: str,
+    windings: list[_Winding],
+    factors: list[complex],
+    magnetising: dict[str, float],
+) -> None:
+    star, stored = f"{name}-star", unit.parts[0]
+    v_pu = stored["VMSTAR"] if stored["VMSTAR"] > 0 else None
+    draft.add("bus", star, unit, v_pu=v_pu, angle_deg=stored["ANSTAR"], in_service=unit["STAT"] != 0)
+    pairs = [_impedance(draft, unit, pair) for pair in _PAIRS]
+    if unit["ZCOD"] and factors != [1, 1, 1]:
+        draft.note(unit, name, "with ZCOD 1, TAB1, TAB2 and TAB3 are taken to correct Z1-2, Z2-3 and Z3-1")
+        pairs, factors = [z * factor for z, factor in zip(pairs, factors, strict=True)], [1, 1, 1]
+    for n, (winding, factor) in enumerate(zip(windings, factors, strict=True), start=1):
+        arm = sum(pairs) / 2 - pairs[n % 3]  # less the pair that this winding is not part of
+        if abs(arm) < 1e-12 * max(map(abs, pairs)):
+            arm = 0j  # rounding must not turn a zero arm into a huge admittance
+        draft.add(
+            "transformer",
+            f"{name}-w{n}",
+            unit,
+            to_bus=star,
+            in_service=unit["STAT"] != 0 and _WINDING_OUT.get(unit["STAT"]) != n,
+            **_branch(draft, unit, f"{name}-w{n}", winding, arm * factor),
+            **(magnetising if n == 1 else {}),
+        )
+
+
+def _branch(draft: Draft, unit: Record, name: str, winding: _Winding, z_pu: complex) -> dict[str, Any]:
+    return {
+        "name": unit["NAME"],
+        "from_bus": winding.bus,
+        "r_pu": z_pu.real,
+        "x_pu": z_pu.imag,
+        "ratio": winding.ratio,
+        "shift_deg": winding.record["ANG"],
+        "rated_mva": winding.record["RATE1"] or None,
+        **_tap_control(draft, unit, name, winding),
+    }
+
+
+def _winding(draft: Draft, unit: Record, end: str, line: Record) -> _Winding:
+    bus, kv, code = draft.bus(unit, end), draft.kv(unit[end]), unit["CW"]
+    uses_nominal = code == 3 or (unit["CM"] == 2 and end == "I")
+    if not kv and unit[end] in draft.buses and (code == 2 or (uses_nominal and line["NOMV"])):
+        draft.fault(unit, f"CW {code} with CM {unit['CM']} needs the base kV of bus {bus}; give its BASKV")
+    kv = kv or 1.0
+    nominal_ratio = line["NOMV"] / kv or 1.0
+    per_unit = {1: 1.0, 2: 1 / kv, 3: nominal_ratio}[code]
+    default = kv if code == 2 else 1.0
+    return _Winding(line, bus, (line["WINDV"] or default) * per_unit, per_unit, nominal_ratio)
+
+
+def _impedance(draft: Draft, unit: Record, pair: str) -> complex:
+    line = unit.parts[0]
+    r, x, own_mva = line[f"R{pair}"], line[f"X{pair}"], line[f"SBASE{pair}"] or draft.base_mva
+    if unit["CZ"] == 3:
+        r /= 1e6 * own_mva
+        if abs(r) > abs(x):
+            problem = f"X{pair} is {x:g}, expected at least the {r:g} pu of the load loss R{pair}"
+            draft.fault(line, f"{problem}; with CZ 3 they are |Z| in pu and a loss in W")
+        x = math.copysign(math.sqrt(max(x**2 - r**2, 0.0)), x)
+    return complex(r, x) * (1 if unit["CZ"] == 1 else draft.base_mva / own_mva)
+
+
+def _magnetising(draft: Draft, unit: Record, name: str, winding: _Winding) -> dict[str, float]:
+    g, b = unit["MAG1"], unit["MAG2"]
+    if unit["CM"] == 2:
+        own_mva = unit.parts[0]["SBASE1-2"] or draft.base_mva
+        g /= 1e6 * own_mva
+        if abs(b) < g:  # common where only the loss is known
+            draft.note(
+                unit, name, "the exciting current MAG2 is below the no-load loss; only the loss counts"
+            )
+        scale = own_mva / draft.base_mva / winding.nominal_ratio**2
+        g, b = g * scale, 0 - math.sqrt(max(b**2 - g**2, 0.0)) * scale
+    elif b > 0:
+        draft.note(
+            unit, name, "MAG2 is capacitive, so perhaps line charging; all of it is placed at winding 1"
+        )
+    return {"g_from_pu": g, "b_from_pu": b}
+
+
+def _correction(draft: Draft, name: str, winding: _Winding, tables: dict[int, list[Record]]) -> complex:
+    """The factor on the impedance at the stored tap or shift. Beyond its ends a table is flat."""
+    line = winding.record
+    if not line["TAB"]:
+        return 1
+    if (points := tables.get(line["TAB"])) is None:
+        draft.note(line, name, "the impedance correction table TAB is not in the file; none is applied")
+        return 1
+    by_angle = points[0]["T"] < 0.5 or points[-1]["T"] > 1.5  # the format has no flag for this
+    at = line["ANG"] if by_angle else winding.ratio
+    above = bisect(points, at, key=lambda point: point["T"])
+    near = points[max(above - 1, 0) : above + 1]
+    return complex(np.interp(at, [p["T"] for p in near], [complex(p["RE"], p["IM"]) for p in near]))
+
+
+def _tap_control(draft: Draft, unit: Record, name: str, winding: _Winding) -> dict[str, Any]:
+    """The fields that let `adjust=True` move a tap; none for one that stays as stored."""
+    line = winding.record
+    if line["COD"] > _VOLTAGE_CONTROL:
+        draft.note(
+            line, name, "a tap or shift that controls a flow or a DC line (COD 2 to 5) stays as stored"
+        )
+    if line["COD"] != _VOLTAGE_CONTROL or not line["CONT"]:
+        return {}
+    low, high = (
+        default if line[limit] is None else line[limit] * winding.ratio_per_unit
+        for limit, default in (("RMI", 0.9), ("RMA", 1.1))
+    )
+    if not (0 < low <= high and 0 < line["VMI"] <= line["VMA"] and line["NTP"] > 1):
+        draft.note(line, name, "RMI to RMA, VMI to VMA or NTP is not a usable range; the tap stays as stored")
+        return {}
+    if line["CR"] or line["CX"]:
+        draft.note(line, name, "load drop compensation (CR, CX) is ignored when taps are adjusted")
+    if line["TAB"]:
+        draft.note(line, name, "the impedance correction stays that of the stored tap when taps are adjusted")
+    bus = draft.bus(line, "CONT")
+    terminal = abs(line["CONT"]) in (unit["I"], unit["J"], unit["K"])
+    on_own_side = bus == winding.bus if terminal else line["CONT"] < 0
+    return {
+        "regulated_bus": bus,
+        "regulated_side": "from" if on_own_side else "to",
+        "v_low_pu": line["VMI"],
+        "v_high_pu": line["VMA"],
+        "ratio_min": low,
+        "ratio_max": high,
+        "ratio_step": (high - low) / (line["NTP"] - 1),
+    }
