@@ -1,0 +1,231 @@
+"""The DC tables of MatACDC and of PowerModelsACDC, which share their station model but not their controls."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qss.formats.matpower.ac import AcGrid, part
+from qss.formats.matpower.sheets import CaseFile, Columns, Floats, Mask, Numbering, Sheet, as_ids
+from qss.model import schema
+from qss.model.errors import listing
+from qss.model.table import Table
+
+BUS_NAMES, CONVERTER_NAMES, BRANCH_NAMES = "busdc dcbus", "convdc dcconv", "branchdc dcbranch"
+
+_MATACDC_BUS = "busdc_i busac_i grid Pdc Vdc basekVdc Vdcmax Vdcmin Cdc"
+_MATACDC_CONVERTER = (
+    "busdc_i type_dc type_ac P_g Q_g Vtar rtf xtf bf rc xc basekVac Vmmax Vmmin Imax status "
+    "LossA LossB LossCrec LossCinv"
+)
+_DROOP = "droop Pdcset Vdcset dVdcset"
+_POWERMODELS_BUS = "busdc_i grid Pdc Vdc basekVdc Vdcmax Vdcmin Cdc"
+_POWERMODELS_CONVERTER = (
+    "busdc_i busac_i type_dc type_ac P_g Q_g islcc Vtar rtf xtf transformer tm bf filter rc xc reactor "
+    f"basekVac Vmmax Vmmin Imax status LossA LossB LossCrec LossCinv {_DROOP} Pacmax Pacmin Qacmax Qacmin"
+)
+_BRANCH = "fbusdc tbusdc r l c rateA rateB rateC status"
+_POWER, _SLACK, _DC_DROOP, _AC_SIDE_DROOP = 1, 2, 3, 4
+_FIXED_Q, _VOLTAGE = 1, 2
+
+
+def has_dc_grid(file: CaseFile) -> bool:
+    return file.find(*f"{BUS_NAMES} {CONVERTER_NAMES} {BRANCH_NAMES}".split()) is not None
+
+
+class DcGrid:
+    """The DC part of a file, attached to its AC grid."""
+
+    def __init__(self, file: CaseFile, ac: AcGrid) -> None:
+        self.file, self.ac = file, ac
+        self.matacdc = self._is_matacdc()
+        self.bus = file.sheet(BUS_NAMES, _MATACDC_BUS if self.matacdc else _POWERMODELS_BUS, headed=True)
+        self.converter = self._converter_sheet()
+        self.branch = file.sheet(BRANCH_NAMES, _BRANCH, headed=True)
+        self.buses = Numbering(self.bus, "busdc_i")
+        self.kv = self.bus["basekVdc"]
+        self.bus.expect("basekVdc", self.kv > 0, "above 0")
+        self.ac_base_mva = file.positive("baseMVAac", default=ac.base_mva)
+        self.dc_base_mva = file.positive("baseMVAdc", default=ac.base_mva)
+
+    def _is_matacdc(self) -> bool:
+        """MatACDC names the AC bus in busdc, PowerModelsACDC in convdc."""
+        bus = self.file.find(*BUS_NAMES.split())
+        if bus is not None and bus.heading:
+            return "busac_i" in map(str.lower, bus.heading)
+        return self.file.find("pol", "baseMVAac", "baseMVAdc") is not None
+
+    def _converter_sheet(self) -> Sheet:
+        columns = _MATACDC_CONVERTER if self.matacdc else _POWERMODELS_CONVERTER
+        sheet = self.file.sheet(CONVERTER_NAMES, columns, headed=True)
+        width = sheet.matrix.shape[1]
+        if self.matacdc and width >= len(sheet.heading) + len(_DROOP.split()):
+            return self.file.sheet(CONVERTER_NAMES, f"{columns} {_DROOP}")
+        if not self.matacdc and width > len(sheet.heading):
+            raise self.file.error(
+                sheet.line,
+                f"convdc has {width} columns in an unknown order; name them in %column_names% above it",
+            )
+        known = f"{_POWERMODELS_CONVERTER} Pacset acq_droop kq_droop".lower().split()
+        if unknown := [name for name in sheet.heading if name.lower() not in known]:
+            self.file.note(
+                f"line {sheet.line}{self.file.line_suffix}: convdc: ignored columns {listing(unknown)}"
+            )
+        return sheet
+
+    def tables(self) -> list[Table]:
+        """All but the converters."""
+        bus, ids = self.bus, self.buses.ids
+        poles = self.file.positive("pol") if self.matacdc else self.file.positive("dcpol", default=2)
+        columns = {"kv": self.kv, "poles": np.full(len(bus), poles)}
+        tables = [Table(schema.DC_BUS, ids, columns, bus.lines), self._lines()]
+        if not self.matacdc:  # there, Pdc is a result
+            tables.append(
+                part(schema.DC_LOAD, bus["Pdc"] != 0, ids, {"dc_bus": ids, "p_mw": bus["Pdc"]}, bus)
+            )
+        return tables
+
+    def _lines(self) -> Table:
+        branch = self.branch
+        on = branch["status"] > 0
+        start, end = (self.buses.find(branch.whole(column)) for column in ("fbusdc", "tbusdc"))
+        for column, rows in (("fbusdc", start), ("tbusdc", end)):
+            branch.expect(column, (rows >= 0) | ~on, "a bus of busdc")
+        kept = (start >= 0) & (end >= 0)
+        branch.note(~kept, "left out, being out of service and on a bus that does not exist")
+        kv, ids = np.append(self.kv, np.nan), np.append(self.buses.ids, "")
+        branch.refuse(
+            on & (kv[start] != kv[end]), lambda _: "its two buses differ in basekVdc; make them equal"
+        )
+        columns = {
+            "from_bus": ids[start],
+            "to_bus": ids[end],
+            "r_ohm": branch["r"] * kv[start] ** 2 / self.dc_base_mva,
+            "in_service": on,
+        }
+        return part(schema.DC_LINE, kept, as_ids(np.arange(1, len(branch) + 1)), columns, branch)
+
+    def converters(self) -> Table:
+        converter = self.converter
+        dc_at = self.buses.rows(converter, "busdc_i")
+        if self.matacdc:
+            ac_at = self.ac.buses.find(self.bus.whole("busac_i"))
+            served = np.isin(np.arange(len(self.bus)), dc_at)
+            self.bus.expect("busac_i", (ac_at >= 0) | ~served, "a bus of the AC case, for its converter")
+            ac_at = ac_at[dc_at]
+        else:
+            ac_at = self.ac.buses.rows(converter, "busac_i")
+        on = converter["status"] > 0
+        columns = {
+            "bus": self.ac.buses.ids[ac_at],
+            "dc_bus": self.buses.ids[dc_at],
+            "in_service": on,
+            **self._station(),
+            **self._active_control(dc_at, on),
+            **self._reactive_control(ac_at, on),
+        }
+        unapplied = [name for name in ("Vmmax", "Vmmin", "Pacmax", "Pacmin") if name in converter]
+        converter.note(on & bool(unapplied), f"the limits {', '.join(unapplied)} are not applied")
+        return Table(schema.VSC, as_ids(np.arange(1, len(converter) + 1)), columns, converter.lines)
+
+    def _station(self) -> Columns:
+        converter = self.converter
+        has_transformer, has_filter, has_reactor = (
+            converter.get(switch, 1) != 0 for switch in ("transformer", "filter", "reactor")
+        )
+        rebase = self.ac.base_mva / self.ac_base_mva
+        kv = converter["basekVac"]
+        converter.expect("basekVac", kv > 0, "above 0")
+        return {
+            "transformer_ratio": np.where(has_transformer, converter.get("tm", 1), 1.0),
+            "transformer_r_pu": has_transformer * converter["rtf"] * rebase,
+            "transformer_x_pu": has_transformer * converter["xtf"] * rebase,
+            "filter_b_pu": has_filter * converter["bf"] / rebase,
+            "reactor_r_pu": has_reactor * converter["rc"] * rebase,
+            "reactor_x_pu": has_reactor * converter["xc"] * rebase,
+            "converter_kv": kv,
+            "i_max_ka": converter.rating("Imax") * self.ac_base_mva / (math.sqrt(3) * kv),
+            "loss_mw": converter["LossA"],
+            "loss_kv": converter["LossB"],
+            # Against its names, MatACDC uses LossCrec when power flows into the AC grid.
+            "loss_inverter_ohm": converter["LossCrec" if self.matacdc else "LossCinv"],
+            "loss_rectifier_ohm": converter["LossCinv"],
+        }
+
+    def _active_control(self, dc_at: NDArray[np.int64], on: Mask) -> Columns:
+        converter, kv = self.converter, self.kv[dc_at]
+        kinds = (_POWER, _SLACK, _DC_DROOP) if self.matacdc else (_POWER, _SLACK, _DC_DROOP, _AC_SIDE_DROOP)
+        kind = converter.code("type_dc", *kinds)
+        slack, dc_side, ac_side = kind == _SLACK, kind == _DC_DROOP, kind == _AC_SIDE_DROOP
+        drooping = dc_side | ac_side
+
+        def where_needed(rows: Mask, column: str) -> Floats:
+            return np.where(rows, converter[column], np.nan) if rows.any() else np.full(len(rows), np.nan)
+
+        droop = where_needed(drooping, "droop")
+        converter.refuse(droop == 0, lambda _: "droop is 0; to hold the DC voltage, set type_dc to 2")
+        if self.matacdc:
+            v_pu = np.where(slack, self.bus["Vdc"][dc_at], where_needed(drooping, "Vdcset"))
+            mw_per_pu, dead_band_pu = 1 / droop, where_needed(drooping, "dVdcset")
+        else:
+            v_pu = where_needed(slack | drooping, "Vdcset")
+            mw_per_pu = np.where(dc_side, -1, 1) * self.ac.base_mva / droop
+            dead_band_pu = np.zeros(len(converter))
+            converter.note(
+                on & dc_side,
+                "the droop follows PowerModelsACDC: the power taken from the DC grid falls as its voltage "
+                "rises (in MatACDC it rises), and droop is in pu per pu",
+            )
+        orders = [where_needed(dc_side, "Pdcset"), 0.0 - where_needed(ac_side, "Pacset")]
+        return {
+            "dc_control": np.select([slack, drooping], ["voltage", "droop"], "power"),
+            "p_mw": np.select([dc_side, ac_side], orders, converter["P_g"]),
+            "p_side": np.select([dc_side, ac_side], ["dc", "converter"], "ac"),
+            "vd_kv": v_pu * kv,
+            "droop_mw_per_kv": mw_per_pu / kv,
+            "dead_band_kv": dead_band_pu * kv,
+        }
+
+    def _reactive_control(self, ac_at: NDArray[np.int64], on: Mask) -> Columns:
+        converter = self.converter
+        asks = converter.code("type_ac", _FIXED_Q, _VOLTAGE) == _VOLTAGE
+        converter.refuse(
+            on & asks & (converter.get("acq_droop", 0) != 0),
+            lambda _: (
+                'acq_droop is not supported; set it to 0, and give the converter ac_control = "droop" in qss'
+            ),
+        )
+        yields = asks & self.ac.regulated[ac_at]
+        converter.note(
+            on & yields, "a generator already holds the voltage of its AC bus, so it runs at 0 Mvar"
+        )
+        holds, v_pu = asks & ~yields, converter["Vtar"]
+        if not self.matacdc:
+            v_pu = self.ac.bus["Vm"][ac_at]
+            converter.note(
+                on & holds & (v_pu != converter["Vtar"]),
+                "as in PowerModelsACDC, it holds the Vm of its AC bus, and not Vtar",
+            )
+        converter.note(
+            on & (converter.get("islcc", 0) != 0),
+            "islcc comes with no bridge or angle data, so it is read as a VSC with the same orders",
+        )
+        return {
+            "ac_control": np.where(holds, "voltage", "q"),
+            "q_mvar": np.where(yields, 0.0, converter["Q_g"]),
+            "v_pu": np.where(holds | (v_pu > 0), v_pu, np.nan),
+            **(
+                converter.q_range("Qacmin", "Qacmax")
+                if "Qacmin" in converter or "Qacmax" in converter
+                else {}
+            ),
+        }
+
+    def note_generator_voltages(self) -> None:
+        if not self.matacdc and len(self.converter):
+            ac = self.ac
+            ac.bus.note(
+                ac.regulated & (ac.held_v_pu != ac.bus["Vm"]),
+                "its generators hold Vg, as in MATPOWER; PowerModelsACDC would hold the Vm of the bus",
+                ac.buses.ids,
+            )
