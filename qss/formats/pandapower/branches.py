@@ -1,0 +1,77 @@
+"""Lines and series impedances."""
+
+import numpy as np
+
+from qss.formats.pandapower.draft import Draft
+from qss.formats.pandapower.net import Floats, Frame, Net
+from qss.formats.pandapower.switches import add_couplers, switched_ends
+
+_ALPHA_PER_K = 4e-3  # pandapower's, for a table without the column
+
+
+def add_branches(net: Net, draft: Draft) -> None:
+    _add_lines(net, draft)
+    _add_impedances(net, draft)
+    add_couplers(net, draft)
+
+
+def resistance_ohm(net: Net, line: Frame) -> Floats:
+    """Of an AC or a DC line, all its parallel systems together."""
+    r_ohm = line.number("r_ohm_per_km") * line.number("length_km") / line.positive("parallel")
+    if not net.option("consider_line_temperature"):
+        return r_ohm
+    alpha = line.optional("alpha", 0 if "alpha" in line else _ALPHA_PER_K)
+    return r_ohm * (1 + alpha * (line.number("temperature_degree_celsius") - 20))
+
+
+def rating(mva: Floats) -> Floats:
+    """Nets mark an unknown rating with 0, NaN or infinity."""
+    return np.where(np.isfinite(mva) & (mva > 0), mva, np.nan)
+
+
+def _add_lines(net: Net, draft: Draft) -> None:
+    """The nominal π, as in pandapower, and not the long-line π of our figures per km."""
+    line = net["line"]
+    start = net.terminal(line, "from_bus")
+    ohm_base, length_km, parallel = net.ohm_base(start), line.number("length_km"), line.positive("parallel")
+    (from_bus, from_on), (to_bus, to_on) = switched_ends(net, draft, line, "from", "to").values()
+    draft.add(
+        "line",
+        line,
+        line.ids,
+        from_bus=from_bus,
+        to_bus=to_bus,
+        r_pu=resistance_ohm(net, line) / ohm_base,
+        x_pu=line.number("x_ohm_per_km") * length_km / parallel / ohm_base,
+        g_pu=1e-6 * line.optional("g_us_per_km", 0) * length_km * parallel * ohm_base,
+        b_pu=2e-9 * np.pi * net.f_hz * line.number("c_nf_per_km") * length_km * parallel * ohm_base,
+        rated_mva=rating(
+            np.sqrt(3) * start.kv * line.optional("max_i_ka") * line.optional("df", 1) * parallel
+        ),
+        in_service=line.in_service & from_on & to_on,
+    )
+
+
+def _add_impedances(net: Net, draft: Draft) -> None:
+    impedance = net["impedance"]
+    scale = net.base_mva / impedance.positive("sn_mva")
+    forward, backward = (
+        impedance.number(f"r{way}_pu") + 1j * impedance.number(f"x{way}_pu") for way in ("ft", "tf")
+    )
+    impedance.note(
+        impedance.in_service & ~np.isclose(forward, backward, rtol=1e-9, atol=0),
+        "an impedance that depends on the direction is not modelled; rft_pu and xft_pu are used both ways",
+    )
+    draft.add(
+        "line",
+        impedance,
+        impedance.tagged(),
+        from_bus=net.terminal(impedance, "from_bus").id,
+        to_bus=net.terminal(impedance, "to_bus").id,
+        r_pu=forward.real * scale,
+        x_pu=forward.imag * scale,
+        g_from_pu=impedance.optional("gf_pu", 0) / scale,
+        b_from_pu=impedance.optional("bf_pu", 0) / scale,
+        g_to_pu=impedance.optional("gt_pu", 0) / scale,
+        b_to_pu=impedance.optional("bt_pu", 0) / scale,
+    )

@@ -1,0 +1,147 @@
+"""What holds an AC voltage: external grids, generators, and the source inside an extended ward."""
+
+import numpy as np
+
+from qss.formats.pandapower.branches import rating
+from qss.formats.pandapower.draft import Draft
+from qss.formats.pandapower.net import Floats, Frame, Mask, Net
+
+_RX_ASSUMED = 0.1  # IEC 60909-0, for a feeder whose resistance is not known
+_STIFF_PU = 1e-6  # X″ of a machine that stands for an ideal voltage; the field must be above 0
+
+
+def add_machines(net: Net, draft: Draft) -> None:
+    grid_holds, gen_holds = _angle_references(net)
+    _add_generators(net, draft, gen_holds)
+    _add_external_grids(net, draft, grid_holds)
+    _add_extended_wards(net, draft)
+
+
+def active_order_mw(net: Net, frame: Frame) -> Floats:
+    """Of a gen or an sgen, before scaling."""
+    p_mw = frame.number("p_mw")
+    if net.option("enforce_p_lims"):
+        return np.fmin(np.fmax(p_mw, frame.limit("min_p_mw")), frame.limit("max_p_mw"))
+    return p_mw
+
+
+def reactive_limits(net: Net, frame: Frame) -> tuple[Floats, Floats]:
+    """Of a gen or an sgen. A capability curve is read at the ordered power."""
+    lowest, highest = frame.limit("min_q_mvar"), frame.limit("max_q_mvar")
+    by_curve = frame.flag("reactive_capability_curve", False)
+    if by_curve.any():
+        curves = net["q_capability_curve_table"]
+        owner, p_mw, q_min, q_max = map(
+            curves.number, ("id_q_capability_curve", "p_mw", "q_min_mvar", "q_max_mvar")
+        )
+        wanted, order_mw = frame.optional("id_q_capability_characteristic"), frame.number("p_mw")
+        known = np.isin(wanted, owner)
+        frame.note(by_curve & ~known, "q_capability_curve_table lacks its curve; the fixed limits are used")
+        for curve in np.unique(wanted[by_curve & known]):
+            users, points = by_curve & (wanted == curve), np.flatnonzero(owner == curve)
+            points = points[np.argsort(p_mw[points], kind="stable")]
+            lowest[users] = np.interp(order_mw[users], p_mw[points], q_min[points])
+            highest[users] = np.interp(order_mw[users], p_mw[points], q_max[points])
+    return lowest, highest
+
+
+def _slack_share(net: Net, frame: Frame) -> Floats:
+    return frame.optional("slack_weight", 0) if net.option("distributed_slack") else np.zeros(len(frame))
+
+
+def _angle_references(net: Net) -> tuple[Mask, Mask]:
+    """Which external grids and gens hold their angle. With a distributed slack, only one bus does."""
+    grid, gen = net["ext_grid"], net["gen"]
+    grid_holds, gen_holds = np.ones(len(grid), dtype=bool), gen.flag("slack", False)
+    if not net.option("distributed_slack"):
+        return grid_holds, gen_holds
+    grid_bus, gen_bus = net.terminal(grid), net.terminal(gen)
+    rows = np.r_[
+        grid_bus.row[grid.in_service & grid_bus.in_service],
+        gen_bus.row[gen_holds & gen.in_service & gen_bus.in_service],
+    ]
+    if len(set(rows)) > 1:
+        first = net["bus"].ids[rows.min()]
+        net.notes.append(
+            f"the slack is distributed, so only bus {first} holds its angle, as in runpp; "
+            "give any other island a generator with slack = true"
+        )
+    first_row = rows.min(initial=len(net["bus"]))
+    return grid_bus.row == first_row, gen_holds & (gen_bus.row == first_row)
+
+
+def _add_generators(net: Net, draft: Draft, holds_angle: Mask) -> None:
+    gen = net["gen"]
+    bus, rated_mva = net.terminal(gen), rating(gen.optional("sn_mva"))
+    has_rating = ~np.isnan(rated_mva)
+    x_pu = gen.optional("xdss_pu") * (gen.optional("vn_kv", bus.kv) / bus.kv) ** 2
+    gen.note((x_pu > 0) & ~has_rating, "xdss_pu is ignored, because sn_mva is not set")
+    q_min_mvar, q_max_mvar = reactive_limits(net, gen)
+    draft.add(
+        "generator",
+        gen,
+        gen.ids,
+        bus=bus.id,
+        p_mw=active_order_mw(net, gen) * gen.number("scaling"),
+        v_pu=gen.positive("vm_pu"),
+        q_min_mvar=q_min_mvar,
+        q_max_mvar=q_max_mvar,
+        slack=holds_angle,
+        slack_share=_slack_share(net, gen),
+        rated_mva=rated_mva,
+        x_subtransient_pu=np.where(has_rating & (x_pu > 0), x_pu, np.nan),
+        r_subtransient_pu=np.where(has_rating, gen.optional("rdss_ohm", 0) * rated_mva / bus.kv**2, 0),
+    )
+
+
+def _add_external_grids(net: Net, draft: Draft, holds_angle: Mask) -> None:
+    grid = net["ext_grid"]
+    v_pu, sc_mva = grid.positive("vm_pu"), grid.limit("s_sc_max_mva")
+    finite = sc_mva > 0
+    grid.note(finite & np.isnan(grid.optional("rx_max")), f"rx_max is not set; {_RX_ASSUMED} is assumed")
+    z_rad = np.arctan2(1, grid.optional("rx_max", _RX_ASSUMED))
+    common = {"bus": net.terminal(grid).id, "angle_deg": grid.number("va_degree") * net.uses_angles()}
+    if net.option("distributed_slack"):  # only a generator takes a share
+        draft.add(
+            "generator",
+            grid,
+            grid.tagged(),
+            **common,
+            v_pu=v_pu,
+            slack=holds_angle,
+            slack_share=_slack_share(net, grid),
+            rated_mva=rating(sc_mva),
+            x_subtransient_pu=np.where(finite, np.sin(z_rad), _STIFF_PU),
+            r_subtransient_pu=np.where(finite, np.cos(z_rad), 0),
+        )
+    else:
+        draft.add(
+            "source", grid, grid.ids, finite, **common, bus_v_pu=v_pu, sc_mva=sc_mva, z_deg=np.degrees(z_rad)
+        )
+        draft.add("source", grid, grid.ids, ~finite, **common, e_pu=v_pu, x_pu=0.0)
+
+
+def add_inner_bus(net: Net, draft: Draft, frame: Frame, where: Mask | bool = True) -> None:
+    """A bus behind each element's r_ohm and x_ohm. The bus and the line take the element's tagged id."""
+    bus, ids = net.terminal(frame), frame.tagged()
+    r_pu, x_pu = (frame.number(column) / net.ohm_base(bus) for column in ("r_ohm", "x_ohm"))
+    draft.add("bus", frame, ids, where, kv=bus.kv, in_service=frame.in_service & bus.in_service)
+    draft.add("line", frame, ids, where, from_bus=bus.id, to_bus=ids, r_pu=r_pu, x_pu=x_pu)
+
+
+def _add_extended_wards(net: Net, draft: Draft) -> None:
+    ward = net["xward"]
+    ids, share = ward.tagged(), _slack_share(net, ward)
+    add_inner_bus(net, draft, ward)
+    draft.add("generator", ward, ids, bus=ids, v_pu=ward.positive("vm_pu"), x_subtransient_pu=_STIFF_PU)
+    # Its share of the slack enters at the outer bus, through a machine too weak to add short-circuit power.
+    draft.add(
+        "generator",
+        ward,
+        ward.tagged("slack"),
+        share != 0,
+        bus=net.terminal(ward).id,
+        control="q",
+        slack_share=share,
+        x_subtransient_pu=1 / _STIFF_PU,
+    )
