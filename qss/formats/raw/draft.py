@@ -49,7 +49,7 @@ class Draft:
         if number not in self.buses:
             titled = str(number) in self._in_titles
             remedy = "two title lines must come between line 1 and the buses" if titled else "add or mend it"
-            self.fault(record, f"{field} refers to bus {number}, which is missing from the file; {remedy}")
+            self.fault(record, f"bus {number}, named as {field}, is missing from the file; {remedy}")
         return str(number)
 
     def bus_type(self, number: int) -> int | None:

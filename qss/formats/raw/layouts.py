@@ -108,7 +108,7 @@ class Layout:
                     if used and value != "":
                         record[name] = value
         except ValueError:
-            problem = f"{name.upper()} is {field[:40]}, expected {self._expected[name]}"
+            problem = f"{name.upper()} is {field[:40]!r}, expected {self._expected[name]}"
             raise cursor.fault(f"{self.title}: {problem}", _SHIFTED) from None
         if len(fields) > len(self._fields) and not self._open_ended:
             problem = f"{len(fields)} fields, expected at most {len(self._fields)}"

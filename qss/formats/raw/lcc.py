@@ -160,7 +160,7 @@ class _MultiTerminal:
         ends = [(wire, field) for wire in self.wires for field in ("IDC", "JDC")]
         for line, field in ends + [(bus, "IDC2") for bus in self.terminals.values() if bus["IDC2"]]:
             if line[field] not in self.buses:
-                draft.fault(line, f"{field} refers to DC bus {line[field]}, which is missing from this line")
+                draft.fault(line, f"DC bus {line[field]}, named as {field}, is missing from this DC line")
 
     def _scheduled_kv(self, field: str, members: list[Record]) -> float:
         """0, with a fault, if no converter of the pole holds its voltage."""

@@ -8,6 +8,7 @@ from typing import ClassVar
 
 from qss.formats.raw.layouts import CORRECTION_POINT, GNE_COUNTS, HEADER, VERSIONS, Record, layouts
 from qss.formats.raw.tokens import Cursor, split_fields
+from qss.model.errors import CaseError
 
 _SECTION_END = re.compile(r"0+(?:[\s,/]|$)")
 _DATA_END = re.compile(r"[Qq][\s,]*+(?:/|$)")
@@ -15,16 +16,32 @@ _VERSION_IN_COMMENT = re.compile(r"PSS\S{0,4}E[- ]?(\d\d)\b", re.IGNORECASE)
 _OPTIONAL = ("GNE", "induction machine", "substation")  # a file without Q may stop before these
 _POINTS_PER_LINE = 6
 _GNE_VALUES_PER_LINE = 10
-
-
-def _section_order(version: int) -> list[str]:
-    return [
-        *("bus", "load", *["fixed shunt"] * (version > 30), "generator", "branch"),
-        *["switching device"] * (version >= 34),
-        *("transformer", "area", "two-terminal DC", "VSC DC", *["switched shunt"] * (version == 30)),
-        *("impedance correction", "multi-terminal DC", "multi-section line", "zone", "inter-area transfer"),
-        *("owner", "FACTS", *["switched shunt", *_OPTIONAL] * (version > 30)),
-    ]
+_SINCE_31 = VERSIONS[1:]
+# The sections in order, and the versions that may have each.
+_SECTIONS = (
+    ("bus", VERSIONS),
+    ("load", VERSIONS),
+    ("fixed shunt", _SINCE_31),
+    ("generator", VERSIONS),
+    ("branch", VERSIONS),
+    ("switching device", (34, 35)),
+    ("transformer", VERSIONS),
+    ("area", VERSIONS),
+    ("two-terminal DC", VERSIONS),
+    ("VSC DC", VERSIONS),
+    ("switched shunt", (30,)),
+    ("impedance correction", VERSIONS),
+    ("multi-terminal DC", VERSIONS),
+    ("multi-section line", VERSIONS),
+    ("zone", VERSIONS),
+    ("inter-area transfer", VERSIONS),
+    ("owner", VERSIONS),
+    ("FACTS", VERSIONS),
+    ("switched shunt", _SINCE_31),
+    ("GNE", _SINCE_31),
+    ("induction machine", _SINCE_31),
+    ("substation", (34, 35)),
+)
 
 
 class RawFile:
@@ -32,6 +49,8 @@ class RawFile:
 
     def __init__(self, text: str, origin: str, notes: list[str]) -> None:
         self._cursor = cursor = Cursor(text, origin)
+        if not cursor.peek():
+            raise CaseError(f"{origin}: the file holds no data; export or copy the case again")
         comment = cursor.peek().partition("/")[2]
         self.header = HEADER.read(cursor)
         self.version = self._stated_version(comment)
@@ -73,7 +92,7 @@ class RawFile:
 
     def _read_sections(self) -> None:
         cursor = self._cursor
-        for section in _section_order(self.version):
+        for section in (name for name, versions in _SECTIONS if self.version in versions):
             if section in _OPTIONAL and not cursor.peek():
                 return
             layout, read_parts = self._layouts[section], self._PARTS.get(section)

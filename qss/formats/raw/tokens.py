@@ -17,10 +17,10 @@ _FIELDS = [f"{_BARE}|{_quoted(end)}" for end in (r"[\s,/]|$", r"\s*+(?:[,/]|$)")
 # What is not a field, a comment included, takes the rest of the line.
 _SPLITTERS = [(re.compile(rf"\s*+(?:({field}|[^,].*)\s*+,?|,)"), re.compile(field)) for field in _FIELDS]
 _CAUSES = (
+    (r"[\x00-\x08\x0e-\x1f\u200b\ufeff]", "the line holds an invisible character; retype it"),
     (r";", "separate the fields with commas or blanks, not semicolons"),
     (r"[“”‘’„]", "the quotes are typographic; use straight ones (')"),
     (r"[−–]", "the minus sign is typographic; use a hyphen (-)"),
-    (r"[\u200b\ufeff]", "the line holds an invisible character; retype it"),
 )
 
 
