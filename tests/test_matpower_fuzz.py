@@ -40,7 +40,7 @@ PIECES = [
 def mutated(text, rng):
     words = re.findall(r"[\w.]+|\s+|.", text)
     for _ in range(rng.randint(1, 3)):
-        at, other = rng.randrange(len(words)), rng.randrange(len(words))
+        at, other = rng.randint(0, len(words)), rng.randint(0, len(words))
         words[at : at + rng.choice([0, 1, 1, 1, 1, 30])] = rng.choice(
             [[rng.choice(PIECES)], [rng.choice(PIECES)], [], words[other : other + rng.choice([1, 30])]]
         )
