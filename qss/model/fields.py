@@ -108,6 +108,11 @@ class TableSpec:
     ascending: tuple[tuple[str, ...], ...] = field(default=())
 
     @cached_property
+    def targets(self) -> set[str]:
+        """The tables that it refers to."""
+        return {item.target for item in self.own_fields if item.target}
+
+    @cached_property
     def fields(self) -> dict[str, Field]:
         common = (
             Field("name", "Free text, for people.", "text"),

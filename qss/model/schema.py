@@ -174,7 +174,8 @@ SHUNT = TableSpec(
 LCC = TableSpec(
     "lcc",
     "A line-commutated converter. Alone, it holds its order and its angle. On a DC network it holds its "
-    "order if it has one, else its angle, else `vd_kv`; a second of these that is given is met by the tap.",
+    "order if it has one, else its angle, else `vd_kv`. The tap meets an angle given beside a networked order, "
+    "and a `vd_kv` given beside a held angle.",
     (
         _BUS,
         _DC_TERMINAL,
@@ -273,6 +274,7 @@ VSC = TableSpec(
         ),
         Field("loss_dc_kv", "Loss in MW per kA of DC current, in each pole.", default=0, at_least=0),
         Field("loss_dc_ohm", "Loss in MW per kA² of DC current, in each pole.", default=0, at_least=0),
+        Field("loss_dc_us", "Conductance across the DC terminal of each pole.", default=0, at_least=0),
         Field("loss_min_mw", "The converter's loss is at least this.", default=0, at_least=0),
     ),
     ascending=(_Q_RANGE, ("v_min_pu", "v_low_pu", "v_high_pu", "v_max_pu")),

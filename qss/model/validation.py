@@ -66,7 +66,7 @@ def find_faults(
     """Every fault of a case, or those that changing some fields of a sound one can bring."""
     faults: list[str] = []
     for name, table in tables.items():
-        looks_at_change = changed is None or name in changed or "bus" in changed or "dc_bus" in changed
+        looks_at_change = changed is None or not changed.keys().isdisjoint({name, *table.spec.targets})
         if len(table) and looks_at_change:
             check = _Check(table, tables, references)
             if changed is None:
@@ -179,6 +179,12 @@ def _generator(check: _Check) -> None:
 def _shunt(check: _Check) -> None:
     check.exclusive("q_mvar", "compensates", required=check.table["p_mw"] == 0)
     _voltage_band(check)
+    lcc = check.rows("compensates")
+    lcc_bus = np.append(check.references["lcc", "bus"], -1)[lcc]
+    elsewhere = (lcc_bus >= 0) & (check.rows("bus") >= 0) & (lcc_bus != check.rows("bus"))
+    check.fault(elsewhere, "compensates an LCC on another bus; put both on one bus")
+    twice = (lcc >= 0) & (np.bincount(lcc + 1)[lcc + 1] > 1)
+    check.fault(twice, "another shunt compensates the same LCC; give one of them a q_mvar instead")
     switched = check.given("regulated_bus")
     check.need(switched & ~check.given("levels_mvar"), ["q_min_mvar", "q_max_mvar"], "a continuous shunt")
     check.fault(
@@ -222,7 +228,7 @@ def _vsc(check: _Check) -> None:
     for name in ("loss_kv", "loss_rectifier_ohm", "loss_inverter_ohm"):
         by_current = by_current | (table[name] > 0)
     check.need_kv(by_current & ~given("converter_kv"), "bus", "a loss or limit that depends on current")
-    for name in ("loss_dc_kv", "loss_dc_ohm"):
+    for name in ("loss_dc_kv", "loss_dc_ohm", "loss_dc_us"):
         check.need(table[name] > 0, ["dc_bus"], name)
 
 
