@@ -4,6 +4,7 @@ from qss.formats import example, from_pandapower, read
 from qss.model import plugins as _plugins
 from qss.model.case import Case
 from qss.model.errors import CaseError, ConvergenceError, DataWarning, Error
+from qss.studies.point import Point, solve
 
 _plugins.provide("write", "qss.formats.toml:write_toml")
 
@@ -16,4 +17,6 @@ __all__ = [
     "example",
     "from_pandapower",
     "read",
+    "solve",
+    "Point",
 ]

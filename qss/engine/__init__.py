@@ -1,0 +1,1 @@
+"""Per-unit arrays, topology and ordering, and the compiled kernels that solve and linearise them."""

@@ -1,0 +1,1 @@
+"""What the kernels are written in: lane numbers, the workspace view, and compiled stages."""

@@ -1,0 +1,58 @@
+"""The fill pattern of the factors, worked out once for a topology."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+SIGNATURE = "(int32[::1], int32[::1])"
+
+
+def eliminate(first: NDArray[np.int32], earlier: NDArray[np.int32]) -> tuple[Any, Any, Any]:
+    """`start`, `neighbour` and `update` of the `matrix` table, from each node's earlier neighbours."""
+    nodes = len(first) - 1
+    parent = np.empty(nodes, np.int32)
+    mark = np.empty(nodes, np.int32)
+    start = np.empty(nodes + 1, np.int32)
+    filled = np.empty(nodes, np.int32)
+    neighbour = np.empty(0, np.int32)
+    for k in range(nodes):
+        parent[k], filled[k] = -1, 0
+    # Row i of the factor is the part of the elimination tree between its neighbours and itself (Liu, 1986).
+    for record in range(2):
+        for i in range(nodes):
+            mark[i] = i
+            for at in range(first[i], first[i + 1]):
+                k = earlier[at]
+                while mark[k] != i:
+                    mark[k] = i
+                    if parent[k] < 0:
+                        parent[k] = i
+                    if record:
+                        neighbour[start[k] + filled[k]] = i
+                    filled[k] += 1
+                    k = parent[k]
+        if not record:
+            start[0], updates = 0, 0
+            for k in range(nodes):
+                start[k + 1] = start[k] + filled[k]
+                updates += int(filled[k]) * int(filled[k])
+                filled[k] = 0
+            neighbour = np.empty(start[nodes], np.int32)
+
+    update = np.empty(updates, np.int32)
+    done = 0
+    for k in range(nodes):
+        count = start[k + 1] - start[k]
+        for a in range(count):
+            i = neighbour[start[k] + a]
+            diagonal, at = i + 2 * start[i], start[i]
+            update[done + a * count + a] = diagonal
+            for b in range(a + 1, count):
+                while neighbour[at] != neighbour[start[k] + b]:
+                    at += 1
+                upper = diagonal + 1 + at - start[i]
+                update[done + b * count + a] = upper
+                update[done + a * count + b] = upper + start[i + 1] - start[i]
+        done += count * count
+    return start, neighbour, update

@@ -1,0 +1,129 @@
+"""Solving one case: the starts that are tried in turn, up to ramping the injections."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qss.engine import diagnosis
+from qss.engine.kernels import adjust, codes, newton, operating, sensitivity
+from qss.engine.kernels.regulation import configure
+from qss.engine.network import Network
+from qss.engine.pivoted import pivoting
+from qss.engine.solution import TRUSTED_FACTOR_ERROR, Solution
+from qss.engine.workspace import Options, Step, Workspace, borrowed
+
+# What a ramp scales: the load and the infeed.
+INJECTIONS = (
+    "load.p",
+    "load.q",
+    "load.by_current",
+    "load.by_impedance",
+    "generator.p",
+    "lcc.order",
+    "vsc.p_set",
+    "dc_load.p",
+)
+_RAMP_STARTS = (0.5, 0.1, 0.0)
+_RAMP_RESOLUTION = 1e-3  # relative to the share reached
+
+_FROM_FLAT: tuple[Step, ...] = ((operating.attempt, codes.FLAT, 1), (operating.attempt, codes.DAMPED, 0))
+_FROM_STATE: tuple[Step, ...] = ((newton.iterate,), (operating.check_branch, 1))
+
+
+def cold_steps(stored: bool) -> tuple[Step, ...]:
+    """The attempts of `start="auto"`. Each is skipped by the lanes that are solved already."""
+    return ((operating.attempt, codes.STORED, 1), *_FROM_FLAT) if stored else _FROM_FLAT
+
+
+def warm_steps(stored: bool, options: Options) -> list[Step]:
+    """What follows a warm start in a sweep."""
+    return [*_FROM_STATE, *cold_steps(stored), *([(adjust.adjust_taps,)] if options.adjust else [])]
+
+
+def solve(
+    network: Network, options: Options, start: Solution | NDArray[np.complex128] | None, insist: bool = False
+) -> Solution:
+    """Solve from a solution on the same pattern, from voltages, or from flat.
+
+    A start that leads to the lower branch is given up for a flat one, unless told to `insist`.
+    """
+    diagnosis.check_controls(network, options)
+    with borrowed(network, options) as ws:
+        solved, pivoted = _attempt(ws, start, insist), False
+        if not solved and _pivots_are_poor(ws):
+            with pivoting(ws):
+                pivoted, solved = True, _attempt(ws, start, insist)
+        with pivoting(ws, pivoted):
+            if not solved and not (start is not None and not insist and _attempt(ws, start, insist=True)):
+                _ramp(ws, network)
+            if options.adjust:
+                ws.call(adjust.adjust_taps)
+                if not _is_solved(ws):
+                    raise diagnosis.adjustment_failure(ws, network)
+        return Solution(network, options, ws.state[:, 0].copy(), float(ws["lane.norm"][0]), pivoted)
+
+
+def _is_solved(ws: Workspace) -> bool:
+    return bool(ws["lane.status"][0] == codes.SOLVED)
+
+
+def _attempt(ws: Workspace, start: Solution | NDArray[np.complex128] | None, insist: bool) -> bool:
+    steps: Sequence[Step] = _FROM_FLAT
+    if isinstance(start, Solution):
+        ws.state[:, 0] = start.state
+        steps = (
+            (operating.start_warm,),
+            (newton.iterate,),
+            (operating.check_branch, int(not insist)),
+            *steps,
+        )
+    else:
+        ws.state[:] = 0.0
+        if start is not None:
+            ws.bind("node.stored", start)
+            steps = ((operating.attempt, codes.STORED, int(not insist)), *steps)
+    ws.run(steps)
+    return _is_solved(ws)
+
+
+def _pivots_are_poor(ws: Workspace) -> bool:
+    singular = ws["lane.status"][0] == codes.SINGULAR
+    ws["lane.factor_error"][0] = 0.0
+    ws.run([(operating.start_cold, codes.FLAT), (configure,), (newton.evaluate, 0), (sensitivity.linearise,)])
+    return bool(singular or not ws["lane.factor_error"][0] <= TRUSTED_FACTOR_ERROR)
+
+
+def _ramp(ws: Workspace, network: Network) -> None:
+    """Solve a share of the injections and raise it to the whole, or raise the error that says how far it got."""
+    full: dict[str, Any] = {key: ws[key].copy() for key in INJECTIONS}
+    ws.network = None
+
+    def set_share(share: float) -> None:
+        for key, values in full.items():
+            ws[key][:] = values * share
+
+    _attempt(ws, None, insist=False)
+    at_full = diagnosis.Failure(ws, network)
+    for share in _RAMP_STARTS:
+        set_share(share)
+        if _attempt(ws, None, insist=False) and not ws["lane.lower_branch"][0]:
+            break
+    else:
+        raise diagnosis.explain(network, at_full)
+
+    stride, failure = 0.25, at_full
+    reached, before = ws.state.copy(), ws["node.v"].copy()
+    while stride > _RAMP_RESOLUTION * max(share, 1e-4):
+        target, voltages = min(share + stride, 1.0), ws["node.v"].copy()
+        set_share(target)
+        ws.run([(operating.start_warm,), *_FROM_STATE])
+        if not _is_solved(ws):
+            failure, stride = diagnosis.Failure(ws, network), (target - share) / 2
+            ws.state[:] = reached
+        elif target == 1.0:
+            return
+        else:
+            share, reached, before = target, ws.state.copy(), voltages
+    raise diagnosis.explain(network, failure, share, before - ws["node.v"], ws["node.v"])

@@ -1,0 +1,67 @@
+"""Flows through branches without impedance, whose ends the engine solves as one node.
+
+What the buses of a merged group inject beyond their other branches has to pass through the couplers.
+Where couplers form a loop the split is arbitrary; they are then taken as equal.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from qss.engine import graph
+from qss.engine.graph import Ints
+from qss.engine.wiring import stacked
+
+
+def _through(
+    injection: Any, start: Ints, end: Ints, at_start: Any, at_end: Any, merged: NDArray[np.bool_]
+) -> Any:
+    """The flow from start to end in each branch, beyond the `at_start` that it has already."""
+    left = injection.copy()
+    np.subtract.at(left, start, at_start)
+    np.subtract.at(left, end, at_end)
+    buses, start, end = len(left), start[merged], end[merged]
+    links = graph.adjacency(buses, start, end)
+    links = links + links.T
+    earth = np.zeros(buses)
+    earth[np.unique(graph.components(buses, start, end), return_index=True)[1]] = 1.0
+    potential = spsolve(
+        (sparse.diags_array(links.sum(axis=0) + earth) - links).tocsc().astype(left.dtype), left
+    )
+    flow = np.zeros(len(merged), dtype=left.dtype)
+    flow[merged] = potential[start] - potential[end]
+    return flow
+
+
+def add_through_flows(point: Any, table: str, columns: dict[str, Any]) -> None:
+    """Complete a branch table's columns."""
+    case, shape = point.case, point._solution.network.pattern.shape
+    ends = [case._references[table, side] for side in ("from_bus", "to_bus")]
+    if table == "dc_line":
+        if shape.merged_dc.any():
+            bus = point._columns("dc_bus")
+            flow = _through(bus["p_mw"], *ends, columns["p_from_mw"], columns["p_to_mw"], shape.merged_dc)
+            columns["p_from_mw"] += flow
+            columns["p_to_mw"] -= flow
+            columns["i_ka"] += np.nan_to_num(flow / (bus["v_kv"] * case._tables["dc_bus"]["poles"])[ends[0]])
+        return
+    lines = len(case._tables["line"])
+    rows = slice(0, lines) if table == "line" else slice(lines, None)
+    if not shape.merged[rows].any():
+        return
+    bus, both = point._columns("bus"), [point._columns(name) for name in ("line", "transformer")]
+    at_ends = [
+        np.concatenate([part[f"p_{side}_mw"] + 1j * part[f"q_{side}_mvar"] for part in both])
+        for side in ("from", "to")
+    ]
+    start, end = (stacked(case, ("line", "transformer"), side) for side in ("from_bus", "to_bus"))
+    flow = _through(bus["p_mw"] + 1j * bus["q_mvar"], start, end, *at_ends, shape.merged)[rows]
+    powers = [at_ends[0][rows] + flow, at_ends[1][rows] - flow]
+    for side, power, at in zip(("from", "to"), powers, ends, strict=True):
+        columns[f"p_{side}_mw"], columns[f"q_{side}_mvar"] = power.real, power.imag
+        current = np.abs(power) / (np.sqrt(3) * bus["v_kv"][at])
+        columns[f"i_{side}_ka"] = np.where(flow != 0, current, columns[f"i_{side}_ka"])
+    columns["loading_percent"] = 100 * np.abs(powers).max(axis=0) / case._tables[table]["rated_mva"]
