@@ -52,6 +52,8 @@ def _positive(field: str) -> float:
 
 
 def _whole(field: str) -> int:
+    if field.isdecimal() and len(field) < 10:  # nearly always
+        return int(field)
     if "_" in field or abs(value := int(unquote(field))) > MAX_MAGNITUDE:
         raise ValueError
     return value

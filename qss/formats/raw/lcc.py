@@ -167,7 +167,12 @@ class _MultiTerminal:
         for line in members:
             if line["BUS"] == self.link[field]:
                 return abs(line["SETVL"])
-        self.draft.fault(self.link, f"{field} is {self.link[field]}, expected a converter's bus on that pole")
+        if self.link[field] and self.link[field] not in self.draft.buses:
+            self.draft.bus(self.link, field)
+        else:
+            self.draft.fault(
+                self.link, f"{field} is {self.link[field]}, expected a converter's bus on its pole"
+            )
         return 0.0
 
     def _reach(self, members: list[Record]) -> set[int]:
