@@ -51,7 +51,8 @@ def _translate(entries: Mapping[str, Any], origin: str, notes: list[str]) -> Cas
     with np.errstate(all="ignore"):
         net = Net(entries, origin, notes)
         draft = Draft(net)
-        for add in (add_branches, add_transformers, add_machines, add_loads, add_converters, add_facts):
+        # Machines come last: they need the islands that all the rest forms.
+        for add in (add_branches, add_transformers, add_loads, add_converters, add_facts, add_machines):
             add(net, draft)
         net.note_unread()
     return draft.build()

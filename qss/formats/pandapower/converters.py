@@ -123,9 +123,7 @@ def _add_bridges(net: Net, draft: Draft, group: _Bridges, dc_kv: Floats, held: M
         frame.number("control_value_ac"),
         frame.number("control_value_dc", dc_control != "slack"),
     )
-    no_load_mw = frame.optional("pl_dc_mw", 0)
     holds_vd = dc_control == "voltage"
-    frame.note((no_load_mw != 0) & frame.in_service, "pl_dc_mw is taken as a constant loss")
     draft.add(
         "vsc",
         frame,
@@ -143,6 +141,6 @@ def _add_bridges(net: Net, draft: Draft, group: _Bridges, dc_kv: Floats, held: M
         transformer_r_pu=share * frame.number("r_ohm") / net.ohm_base(bus),
         transformer_x_pu=share * frame.number("x_ohm") / net.ohm_base(bus),
         loss_dc_ohm=share * frame.number("r_dc_ohm") * (dc_kv / dc_bus.kv) ** 2,
-        loss_mw=no_load_mw,
+        loss_dc_us=1e6 * frame.optional("pl_dc_mw", 0) / dc_kv**2,
         in_service=frame.in_service & held,
     )

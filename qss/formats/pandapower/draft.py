@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qss.formats.pandapower.net import Frame, Mask, Net, Texts
+from qss.formats.pandapower.net import Frame, Mask, Net, Rows, Texts, components
 from qss.model.case import Case, build_case
 from qss.model.schema import TABLES
 from qss.model.table import Table
@@ -38,6 +38,23 @@ class Draft:
                 ]
         self._parts.setdefault(table, []).append((ids[rows], picked))
 
+    def islands(self) -> tuple[Rows, Rows]:
+        """The AC island of each of the net's buses so far, and the islands that a converter forms."""
+        bus, vsc = self._table("bus"), self._table("vsc")
+
+        def rows(ids: Texts) -> Rows:
+            return np.array([bus.row_of.get(label, -1) for label in ids], dtype=np.int64)
+
+        branches = self._table("line"), self._table("transformer")
+        start, end = (
+            np.concatenate([rows(table[side][table["in_service"]]) for table in branches])
+            for side in ("from_bus", "to_bus")
+        )
+        bus_on = np.append(bus["in_service"], False)
+        closed = bus_on[start] & bus_on[end]
+        island = components(len(bus), start[closed], end[closed])
+        return island, island[rows(vsc["bus"][vsc["in_service"] & (vsc["dc_control"] == "slack")])]
+
     def build(self) -> Case:
         net = self._net
         if faults := list(net.faults) or self._failed:
@@ -45,7 +62,9 @@ class Draft:
         return build_case(net.name, net.base_mva, map(self._table, self._parts), net.origin, net.notes)
 
     def _table(self, name: str) -> Table:
-        spec, parts = TABLES[name], self._parts[name]
+        spec, parts = TABLES[name], self._parts.get(name)
+        if not parts:
+            return Table(spec, [], {})
         columns = {
             field: np.concatenate(
                 [part.get(field, spec.fields[field].blank(len(ids))) for ids, part in parts]

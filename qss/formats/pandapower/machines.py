@@ -11,10 +11,29 @@ _STIFF_PU = 1e-6  # X″ of a machine that stands for an ideal voltage; the fiel
 
 
 def add_machines(net: Net, draft: Draft) -> None:
-    grid_holds, gen_holds = _angle_references(net)
-    _add_generators(net, draft, gen_holds)
-    _add_external_grids(net, draft, grid_holds)
-    _add_extended_wards(net, draft)
+    grid, gen = net["ext_grid"], net["gen"]
+    island, formed = draft.islands()
+    grid_bus, gen_bus, slack = net.terminal(grid), net.terminal(gen), gen.flag("slack", False)
+    slack_rows = np.union1d(
+        grid_bus.row[grid.in_service & grid_bus.in_service],
+        gen_bus.row[slack & gen.in_service & gen_bus.in_service],
+    )
+    with_slack, first = np.unique(island[slack_rows], return_index=True)
+    fed = np.isin(island, np.union1d(with_slack, formed))
+    holds_angle = np.ones(len(island), dtype=bool)
+    if net.option("distributed_slack"):  # only the first slack bus of an island keeps its angle
+        holds_angle[np.setdiff1d(slack_rows, slack_rows[first])] = False
+    _add_generators(net, draft, slack & holds_angle[gen_bus.row], _running(net, gen, fed))
+    _add_external_grids(net, draft, holds_angle[grid_bus.row])
+    _add_extended_wards(net, draft, _running(net, net["xward"], fed))
+
+
+def _running(net: Net, frame: Frame, fed: Mask) -> Mask:
+    """Our solver would make a slack of a machine in an island without one; runpp leaves the island dead."""
+    bus = net.terminal(frame)
+    stranded = frame.in_service & bus.in_service & ~fed[bus.row]
+    frame.note(stranded, "its island has no slack; taken out of service, as in runpp")
+    return frame.in_service & ~stranded
 
 
 def active_order_mw(net: Net, frame: Frame) -> Floats:
@@ -49,28 +68,7 @@ def _slack_share(net: Net, frame: Frame) -> Floats:
     return frame.optional("slack_weight", 0) if net.option("distributed_slack") else np.zeros(len(frame))
 
 
-def _angle_references(net: Net) -> tuple[Mask, Mask]:
-    """Which external grids and gens hold their angle. With a distributed slack, only one bus does."""
-    grid, gen = net["ext_grid"], net["gen"]
-    grid_holds, gen_holds = np.ones(len(grid), dtype=bool), gen.flag("slack", False)
-    if not net.option("distributed_slack"):
-        return grid_holds, gen_holds
-    grid_bus, gen_bus = net.terminal(grid), net.terminal(gen)
-    rows = np.r_[
-        grid_bus.row[grid.in_service & grid_bus.in_service],
-        gen_bus.row[gen_holds & gen.in_service & gen_bus.in_service],
-    ]
-    if len(set(rows)) > 1:
-        first = net["bus"].ids[rows.min()]
-        net.notes.append(
-            f"the slack is distributed, so only bus {first} holds its angle, as in runpp; "
-            "give any other island a generator with slack = true"
-        )
-    first_row = rows.min(initial=len(net["bus"]))
-    return grid_bus.row == first_row, gen_holds & (gen_bus.row == first_row)
-
-
-def _add_generators(net: Net, draft: Draft, holds_angle: Mask) -> None:
+def _add_generators(net: Net, draft: Draft, holds_angle: Mask, running: Mask) -> None:
     gen = net["gen"]
     bus, rated_mva = net.terminal(gen), rating(gen.optional("sn_mva"))
     has_rating = ~np.isnan(rated_mva)
@@ -91,6 +89,7 @@ def _add_generators(net: Net, draft: Draft, holds_angle: Mask) -> None:
         rated_mva=rated_mva,
         x_subtransient_pu=np.where(has_rating & (x_pu > 0), x_pu, np.nan),
         r_subtransient_pu=np.where(has_rating, gen.optional("rdss_ohm", 0) * rated_mva / bus.kv**2, 0),
+        in_service=running,
     )
 
 
@@ -129,11 +128,19 @@ def add_inner_bus(net: Net, draft: Draft, frame: Frame, where: Mask | bool = Tru
     draft.add("line", frame, ids, where, from_bus=bus.id, to_bus=ids, r_pu=r_pu, x_pu=x_pu)
 
 
-def _add_extended_wards(net: Net, draft: Draft) -> None:
+def _add_extended_wards(net: Net, draft: Draft, running: Mask) -> None:
     ward = net["xward"]
     ids, share = ward.tagged(), _slack_share(net, ward)
     add_inner_bus(net, draft, ward)
-    draft.add("generator", ward, ids, bus=ids, v_pu=ward.positive("vm_pu"), x_subtransient_pu=_STIFF_PU)
+    draft.add(
+        "generator",
+        ward,
+        ids,
+        bus=ids,
+        v_pu=ward.positive("vm_pu"),
+        x_subtransient_pu=_STIFF_PU,
+        in_service=running,
+    )
     # Its share of the slack enters at the outer bus, through a machine too weak to add short-circuit power.
     draft.add(
         "generator",
@@ -144,4 +151,5 @@ def _add_extended_wards(net: Net, draft: Draft) -> None:
         control="q",
         slack_share=share,
         x_subtransient_pu=1 / _STIFF_PU,
+        in_service=running,
     )
