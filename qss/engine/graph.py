@@ -63,3 +63,18 @@ def shortest_path(neighbours: Any, start: int, end: int) -> list[int]:
     while path[-1] != start:
         path.append(came_from.get(path[-1], start))
     return path
+
+
+def bridges(nodes: int, start: Ints, end: Ints) -> NDArray[np.bool_]:
+    """The edges whose loss splits their component: tree edges that no other edge spans."""
+    label = components(nodes, start, end)
+    roots = np.unique(label, return_index=True)[1]
+    joined = adjacency(nodes + 1, np.append(start, np.full(len(roots), nodes)), np.append(end, roots))
+    order, parent = csgraph.depth_first_order(joined, nodes, directed=False)
+    rank = np.argsort(order)
+    # In a depth-first tree every edge joins a node to an ancestor, and spans the tree edges between them.
+    deep, high = np.where(rank[start] > rank[end], start, end), np.where(rank[start] > rank[end], end, start)
+    spans = (np.bincount(deep, minlength=nodes + 1) - np.bincount(high, minlength=nodes + 1)).tolist()
+    for node, above in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
+        spans[above] += spans[node]
+    return (parent[deep] == high) & (np.array(spans)[deep] == 1)

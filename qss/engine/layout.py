@@ -143,7 +143,7 @@ _DECLARED: dict[str, dict[str, str]] = {
     "converter": {
         "index": "node bus own dc_bus port regulated_port partner",
         "param": "on rated unfed",
-        "work": "y_delta:c z:c sc_mva scr escr escr_with_vsc escr_with_vsc_rating miescr hmiescr psi dv_dq "
+        "work": "y_delta:c z:c rise:c sc_mva scr escr escr_with_vsc escr_with_vsc_rating miescr hmiescr psi dv_dq "
         "tov_formula_pu tov_solved_pu v_critical_pu cfii_percent max_p_mw max_id_ka max_reason fault",
     },
     # The distinct nodes that converters are on; `dense` is a square matrix over them.

@@ -130,6 +130,9 @@ class Output(NamedTuple):
     cells: Ints
     table: str | None = None
     labels: tuple[str, ...] = ()
+    couplers: Ints = np.zeros(
+        0, dtype=np.int64
+    )  # which cells lack the flow through a branch without impedance
 
 
 def converter_ids(case: Case) -> list[str]:
@@ -217,9 +220,16 @@ class Plan:
                 self.need(result.steps, converter)
             for converter in converters if name == "tov_solved_pu" else []:
                 self._block_and_record(converter)
-        return Output(
+        output = Output(
             network.cells(result.column, table, rows), table if row is None else None, result.labels
         )
+        if table in ("line", "transformer", "dc_line") and name not in ("loss_mw", "ratio"):
+            shape = network.pattern.shape
+            merged = (
+                shape.merged_dc if table == "dc_line" else shape.merged[network.first_row(table, "branch") :]
+            )
+            return output._replace(couplers=np.flatnonzero(merged[rows]))
+        return output
 
     def _block_and_record(self, converter: int) -> None:
         if converter not in self._blocked:
@@ -236,6 +246,12 @@ class Plan:
         self.need(result.steps, -1 if pair is None else pair[1])
         rows = np.arange(count * count) if pair is None else np.array([pair[0] * count + pair[1]])
         return Output(self.network.pattern.cells[result.column] + rows)
+
+    def phasor_rise(self) -> Output:
+        """The real and imaginary part of each converter's voltage rise by the overvoltage formula."""
+        self.need(CONVERTER_INDICES["tov_formula_pu"].steps)
+        pattern = self.network.pattern
+        return Output(pattern.cells["converter.rise"] + np.arange(2 * pattern.rows["converter"]))
 
     def hpvif(self, name: str, lcc: int, vsc: int) -> Output:
         self.need((*_JACOBIAN, (sensitivity.hpvif, lcc, vsc)))

@@ -70,9 +70,11 @@ def pivoting(ws: Workspace, wanted: bool = True) -> Iterator[None]:
     previous = {stage: int(ws.directory[stage.position]) for stage in callbacks}
     for stage, callback in callbacks.items():
         ws.replace(stage, ctypes.cast(callback, ctypes.c_void_p).value or 0)
+    ws.pivoted = True
     try:
         yield
     finally:
+        ws.pivoted = False
         for stage, address in previous.items():
             ws.replace(stage, address)
     if solver.interruption is not None:

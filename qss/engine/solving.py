@@ -13,6 +13,7 @@ from qss.engine.network import Network
 from qss.engine.pivoted import pivoting
 from qss.engine.solution import TRUSTED_FACTOR_ERROR, Solution
 from qss.engine.workspace import Options, Step, Workspace, borrowed
+from qss.model.errors import ConvergenceError
 
 # What a ramp scales: the load and the infeed.
 INJECTIONS = (
@@ -32,14 +33,27 @@ _FROM_FLAT: tuple[Step, ...] = ((operating.attempt, codes.FLAT, 1), (operating.a
 _FROM_STATE: tuple[Step, ...] = ((newton.iterate,), (operating.check_branch, 1))
 
 
-def cold_steps(stored: bool) -> tuple[Step, ...]:
-    """The attempts of `start="auto"`. Each is skipped by the lanes that are solved already."""
-    return ((operating.attempt, codes.STORED, 1), *_FROM_FLAT) if stored else _FROM_FLAT
+def sweep_steps(warm: bool, stored: bool, options: Options) -> list[Step]:
+    """The attempts that each point of a sweep gets. Lanes that are solved skip the later ones."""
+    return [
+        *(_FROM_STATE if warm else ()),
+        *([(operating.attempt, codes.STORED, 1)] if stored else ()),
+        *_FROM_FLAT,
+        *([(adjust.adjust_taps,)] if options.adjust else ()),
+    ]
 
 
-def warm_steps(stored: bool, options: Options) -> list[Step]:
-    """What follows a warm start in a sweep."""
-    return [*_FROM_STATE, *cold_steps(stored), *([(adjust.adjust_taps,)] if options.adjust else [])]
+def base_solution(network: Network, options: Options) -> Solution | None:
+    """The point that sweeps start from, if there is one. Raises only if no values could give a solution."""
+    key = f"base {options.tol} {options.limits}"
+    if key not in network.case._own:
+        diagnosis.check_controls(network, options._replace(limits=False))
+        try:
+            solution = solve(network, options._replace(adjust=False, subtransient=False), network.stored)
+            network.case._own[key] = None if solution.column("lane.lower_branch")[0] else solution
+        except ConvergenceError:
+            network.case._own[key] = None
+    return network.case._own[key]
 
 
 def solve(

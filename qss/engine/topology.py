@@ -81,6 +81,7 @@ class Topology:
         for name in _ON_A_BUS:
             on[name] &= self.live[self.island_of(name)]
         on["branch"] &= self.live[self.island_of("branch", "start")]
+        on["line"], on["transformer"] = np.split(on["branch"], [len(on["line"])])
 
     def _describe_terminals(self) -> None:
         """One row for each element that can sit on a DC bus: LCCs, VSCs, DC loads, DC sources."""

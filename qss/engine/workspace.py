@@ -45,6 +45,7 @@ class Workspace:
         self.state = self.cell[pattern.regions["state"]]
         self.settings = np.zeros(len(_SETTINGS))
         self.network: Network | None = None  # whose parameters it holds, unchanged
+        self.pivoted = False
         self._bound: dict[str, Any] = {}
         self._views: dict[str, NDArray[Any]] = {}
         self._linked: dict[Any, Any] = {}

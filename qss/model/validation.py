@@ -146,7 +146,7 @@ def _impedance(check: _Check, bus: str) -> Mask:
 def _source(check: _Check) -> None:
     _impedance(check, "bus")
     check.exclusive("e_pu", "bus_v_pu", required=True)
-    for name in ("r_ohm", "x_ohm", "r_pu", "x_pu"):
+    for name in ("x_ohm", "x_pu"):  # a reduced grid can have a negative resistance
         check.fault(check.table[name] < 0, f"{name} is negative, expected at least 0")
 
 

@@ -205,9 +205,8 @@ def overvoltage_formula(ws: Ws, only: int) -> None:
         strength = where(ws.port.on[a] > 0.0, v * v * size(total), _INFINITE)
         strength = _defined(ws, c, where(converter.unfed[c] > 0.0, NAN, strength))
         converter.hmiescr[c] = strength / abs(s.real)
-        converter.tov_formula_pu[c] = v * sqrt(
-            1.0 - 2.0 * s.imag / strength + squared(s) / (strength * strength)
-        )
+        converter.rise[c] = times_j(s) * (v / strength)
+        converter.tov_formula_pu[c] = size(converter.rise[c] + v)
 
 
 @stage

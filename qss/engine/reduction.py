@@ -1,0 +1,96 @@
+"""The Jacobian and the admittance matrix seen from some buses, or from every bus, by solves on the factors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qss.engine.graph import Ints
+from qss.engine.kernels import codes, impedance, lu, newton, operating, sensitivity
+from qss.engine.kernels.regulation import configure
+from qss.engine.solution import Solution
+from qss.engine.workspace import Workspace
+
+Floats = NDArray[np.float64]
+
+
+def solved_for(ws: Workspace, nodes: Ints | int, part: int, values: Any = 1.0) -> Floats:
+    """The response of every node, as a view, to values in one kind of equation at some nodes."""
+    rhs = ws["node.rhs"]
+    rhs[:] = 0.0
+    rhs[nodes, part] = values
+    ws.call(lu.substitute, codes.EVERY_NODE)
+    return rhs
+
+
+def hold_column(ws: Workspace, name: str) -> Floats:
+    """A column of the `hold` table by node; 0 where nothing can hold the node."""
+    return np.append(ws[f"hold.{name}"], 0.0)[ws.pattern.index["node.hold"]]
+
+
+def linearise(ws: Workspace, released: Sequence[int] | Ints = ()) -> None:
+    """Factor the frozen Jacobian; generators and VSCs that hold the `released` nodes keep their Q instead."""
+    ws.call(operating.freeze)
+    holds = ws.pattern.index["node.hold"][np.asarray(released, dtype=int)]
+    if (holds >= 0).any():
+        ws["hold.released"][holds[holds >= 0]] = 1.0
+        ws.run([(configure,), (newton.evaluate, 0)])
+    ws.call(sensitivity.linearise)
+
+
+def ideally_held(solution: Solution) -> NDArray[np.bool_]:
+    """The nodes that an ideal source holds."""
+    network = solution.network
+    ideal = network.topology.on["source"] & network.parameters["source"].get("source.ideal", False)
+    return np.isin(np.arange(network.pattern.nodes), network.pattern.index["source.node"][ideal])
+
+
+def voltage_sensitivities(solution: Solution, nodes: Ints, subtransient: bool) -> Floats:
+    """dV_j/dQ_i among some nodes, with those that hold their voltages released."""
+
+    def work(ws: Workspace) -> Floats:
+        linearise(ws, nodes)
+        return np.array([solved_for(ws, node, 1)[nodes, 1] * ws["node.v"][nodes] for node in nodes]).T
+
+    return solution.checked(work, subtransient)
+
+
+def impedances(solution: Solution, nodes: Ints, kind: int) -> NDArray[np.complex128]:
+    """Z among some nodes."""
+    free = ~ideally_held(solution)[nodes]
+
+    def work(ws: Workspace) -> NDArray[np.complex128]:
+        ws.run([(operating.freeze,), (impedance.factor_admittance, kind)])
+        return np.array([solved_for(ws, node, 0)[nodes] @ [1, 1j] for node in nodes]).T * free
+
+    return solution.checked(work)
+
+
+def _inverse_diagonal(ws: Workspace, part: int) -> Floats:
+    """Column `part` of each diagonal block of the inverse."""
+    if ws.pivoted:  # the recurrence needs the block factors
+        return np.array([solved_for(ws, node, part)[node].copy() for node in range(ws.pattern.nodes)])
+    ws.call(lu.invert_on_pattern)
+    return ws["matrix.inverse"][ws.pattern.index["matrix.diagonal"], 2 * part : 2 * part + 2]
+
+
+def own_impedances(solution: Solution) -> NDArray[np.complex128]:
+    """The short-circuit impedance at every node."""
+
+    def work(ws: Workspace) -> NDArray[np.complex128]:
+        ws.run([(operating.freeze,), (impedance.factor_admittance, codes.SERIES)])
+        return _inverse_diagonal(ws, 0) @ [1, 1j]
+
+    return np.where(ideally_held(solution), 0, solution.checked(work))
+
+
+def own_sensitivities(solution: Solution, subtransient: bool) -> Floats:
+    """dV/dQ at every node; 0 where the voltage is held."""
+
+    def work(ws: Workspace) -> Floats:
+        linearise(ws)
+        held = hold_column(ws, "holds_v") + hold_column(ws, "regulating") > 0
+        return np.where(held, 0.0, _inverse_diagonal(ws, 1)[:, 1] * ws["node.v"])
+
+    return solution.checked(work, subtransient)

@@ -1,0 +1,193 @@
+"""The VSC dispatch that serves an LCC best, and what that support is worth (Oliveira)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from qss.engine.workspace import Options
+from qss.model.case import Case
+from qss.model.errors import CaseError, warn
+from qss.studies.common import Result, TableResult, finite_number, no_answer, result, running, study_options
+from qss.studies.hpvif import Pair
+from qss.sweep.run import evaluate
+
+_SCAN_POINTS = 201
+
+
+class _Dispatch:
+    """The LCC's voltage as a function of the VSC's power, while the VSC holds its own voltage."""
+
+    def __init__(self, case: Case, pair: Pair, options: Options) -> None:
+        self.case, self.pair, self.options = (
+            case.with_values({f"{pair.vsc}.ac_control": "voltage"}),
+            pair,
+            options,
+        )
+        self.scan = self(np.linspace(-pair.reach_mva(case), pair.reach_mva(case), _SCAN_POINTS))
+        if not self.scan["converged"].any():
+            raise no_answer(f"no dispatch of {pair.vsc} has a solution", pair.vsc)
+
+    def __call__(self, p_mw: Any) -> dict[str, Any]:
+        p_mw = np.atleast_1d(p_mw)
+        return self.pair.evaluate(self.case, {f"{self.pair.vsc}.p_mw": p_mw}, self.options) | {"p_mw": p_mw}
+
+    def at(self, p_mw: float) -> dict[str, Any]:
+        return {name: column[0].item() for name, column in self(p_mw).items()}
+
+    def roots(self, name: str, level: float, scan: dict[str, Any]) -> list[dict[str, Any]]:
+        gap = scan[name] - level
+        brackets = (
+            scan["p_mw"][at : at + 2] for at in np.flatnonzero((gap[:-1] * gap[1:] < 0) | (gap[:-1] == 0))
+        )
+        return [
+            self.at(optimize.brentq(lambda p_mw: self.at(p_mw)[name] - level, *bracket, xtol=1e-7))
+            for bracket in brackets
+        ]
+
+    def best(self) -> tuple[dict[str, Any], str]:
+        """The point, and the limit that it lies on, if any."""
+        scan = self.scan
+        tops = [
+            root for root in self.roots("p", 0.0, scan) if root["within_limits"] and abs(root["p"]) < 1e-6
+        ]
+        tops = [root for root in tops if root["v_pu"] >= np.nanmax(scan["v_pu"]) - 1e-9]
+        if tops:
+            return min(tops, key=lambda root: abs(root["p_mw"])), ""
+        if np.nanmax(scan["v_pu"]) - np.nanmin(scan["v_pu"]) < 1e-9:
+            raise no_answer(
+                f"the dispatch of {self.pair.vsc} does not move the LCC's voltage, so none is best",
+                self.pair.vsc,
+            )
+        for _ in range(5):
+            at = int(np.nanargmax(scan["v_pu"]))
+            beside = [max(at - 1, 0), min(at + 1, len(scan["p_mw"]) - 1)]
+            scan = self(np.linspace(*scan["p_mw"][beside], 17))
+        point = self.at(scan["p_mw"][np.nanargmax(scan["v_pu"])])
+        if abs(point["p_mw"]) >= self.scan["p_mw"][-1] * (1 - 1e-9):
+            return point, "rating"
+        return point, "reactive limit" if scan["converged"].all() else "collapse"
+
+
+def _dispatch(case: Case, lcc: str, vsc: str, options: Options) -> _Dispatch:
+    pair = Pair(case, str(lcc), str(vsc))
+    if pair.table["ac_control"][pair.row] != "voltage":
+        warn(
+            f"vsc {vsc!r} is taken to hold its v_pu of {pair.table['v_pu'][pair.row]:g}, as the best dispatch is defined"
+        )
+    return _Dispatch(case, pair, options)
+
+
+@result
+class BestDispatch(TableResult):
+    """The VSC's powers and the LCC's `v_pu` there; `table` is the whole range of dispatch.
+
+    `limit` is empty at a true zero of hPVIF p, else "rating", "reactive limit" or "collapse".
+    """
+
+    lcc: str
+    vsc: str
+    p_mw: float
+    q_mvar: float
+    v_pu: float
+    limit: str
+
+
+def best_dispatch(case: Case, lcc: str, vsc: str, *, machines: str = "regulating") -> BestDispatch:
+    """The VSC power that gives the LCC its highest voltage, while the VSC holds its own."""
+    options, notes = study_options(case, machines, limits=True)
+    dispatch = _dispatch(case, lcc, vsc, options)
+    point, limit = dispatch.best()
+    table = pd.DataFrame(dispatch.scan)[["p_mw", "q_mvar", "v_pu", "p", "within_limits"]]
+    figures = {name: point[name] for name in ("p_mw", "q_mvar", "v_pu")}
+    return BestDispatch(
+        table=table, lcc=str(lcc), vsc=str(vsc), limit=limit, machines=machines, assumptions=notes, **figures
+    )
+
+
+@result
+class ApparentLength(TableResult):
+    """`table` has the dispatches that give `v_pu`, one on each side of the best, with the paper's estimate of Q."""
+
+    line: str
+    length_km: float
+    apparent_km: float
+    v_pu: float
+
+
+def apparent_line_length(
+    case: Case, lcc: str, vsc: str, line: str, apparent_km: float, *, machines: str = "regulating"
+) -> ApparentLength:
+    """The dispatch at which the tie gives the LCC the voltage that one of `apparent_km` gives at the case's dispatch."""
+    options, notes = study_options(case, machines, limits=True)
+    lines = case._tables["line"]
+    if np.isnan(length_km := lines["length_km"][lines.row(line)]):
+        raise CaseError(f"line {line!r} has no length_km; give its impedance per km")
+    real = _dispatch(case, lcc, vsc, options)
+    other = _Dispatch(
+        case.with_values({f"line.{line}.length_km": finite_number("apparent_km", apparent_km)}),
+        real.pair,
+        options,
+    )
+    target = other.at(real.pair.table["p_mw"][real.pair.row])
+    if not target["converged"]:
+        raise no_answer(f"with line {line!r} at {apparent_km:g} km the case has no solution", f"line.{line}")
+    top, other_top = real.best()[0], other.best()[0]
+    roots = real.roots("v_pu", target["v_pu"], real(np.sort(np.append(real.scan["p_mw"], top["p_mw"]))))
+    if not roots:
+        raise no_answer(
+            f"no dispatch gives the {target['v_pu']:.4f} pu of a {apparent_km:g} km line: at {length_km:g} km the LCC's "
+            f"voltage runs from {np.nanmin(real.scan['v_pu']):.4f} to {top['v_pu']:.4f} pu",
+            f"line.{line}",
+        )
+    # Oliveira, eq. 27: each voltage falls from its top by hPVIF q times the rise of the VSC's Q.
+    fall_pu = (
+        top["v_pu"]
+        - other_top["v_pu"]
+        + other_top["q"] * (target["q_mvar"] - other_top["q_mvar"]) / case.base_mva
+    )
+    table = pd.DataFrame(roots)[["p_mw", "q_mvar", "within_limits"]]
+    table.insert(2, "q_estimate_mvar", top["q_mvar"] + fall_pu / top["q"] * case.base_mva)
+    figures = {"length_km": float(length_km), "apparent_km": float(apparent_km), "v_pu": target["v_pu"]}
+    return ApparentLength(table=table, line=str(line), machines=machines, assumptions=notes, **figures)
+
+
+@result
+class ImmunityEstimate(Result):
+    """Estimates of a transient test: CFII with and without the VSC, and iCFII, the gain in fault power."""
+
+    lcc: str
+    vsc: str
+    cfii_percent: float
+    cfii_without_vsc_percent: float
+    icfii_mva: float
+
+
+def icfii(case: Case, lcc: str, vsc: str, *, machines: str = "regulating") -> ImmunityEstimate:
+    """Estimate how much a VSC adds to an inverter's immunity to commutation failure."""
+    options, notes = study_options(case, machines, limits=True, reactances=True)
+    row, lccs = running(case, "lcc", lcc), case._tables["lcc"]
+    running(case, "vsc", vsc)
+    if lccs["role"][row] != "inverter":
+        raise no_answer(f"lcc {lcc!r} is a rectifier, which does not fail commutation on a sag", f"lcc.{lcc}")
+    rated_mw, path, percent = lccs["rated_mw"][row], f"lcc.{lcc}.cfii_percent", []
+    for in_service in (True, False):
+        variant = case.with_values({f"vsc.{vsc}.in_service": in_service})
+        percent.append(
+            float(evaluate(variant, {f"lcc.{lcc}.rated_mw": [rated_mw]}, [path], options)[path][0])
+        )
+        if np.isnan(percent[-1]):
+            raise no_answer(
+                f"{'with' if in_service else 'without'} vsc {vsc!r}, lcc {lcc!r} has no operating point",
+                f"vsc.{vsc}",
+            )
+    return ImmunityEstimate(
+        lcc=str(lcc),
+        vsc=str(vsc),
+        cfii_percent=percent[0],
+        cfii_without_vsc_percent=percent[1],
+        icfii_mva=float((percent[0] - percent[1]) / 100 * rated_mw),
+        machines=machines,
+        assumptions=notes,
+    )

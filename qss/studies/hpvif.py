@@ -1,0 +1,162 @@
+"""How a VSC's powers move an LCC's voltage (Oliveira): at a point, and as a surface."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from qss.engine.kernels import codes
+from qss.engine.outputs import HPVIF, Plan
+from qss.engine.settings import is_subtransient
+from qss.model.case import Case, parse_path
+from qss.model.errors import CaseError, warn
+from qss.studies.common import Result, TableResult, assumptions, no_answer, result, running, study_options
+from qss.studies.point import Point, as_point
+from qss.sweep.run import evaluate
+
+_GRID_POINTS = 61
+_AT_A_LIMIT = [codes.VSC_MODES.index(name) for name in ("q_max_limit", "q_min_limit")]
+
+
+@result
+class Hpvif(Result):
+    """In pu. `p` is dVn/dPk with Vk held and `q` is −1/J_R[k, n]; `dv_dp` and `dv_dq` are the gradient of Vn(Pk, Qk)."""
+
+    lcc: str
+    vsc: str
+    p: float
+    q: float
+    dv_dp: float
+    dv_dq: float
+
+
+def hpvif(point: Point, lcc: str, vsc: str, *, machines: str = "regulating") -> Hpvif:
+    """The hybrid power-voltage interaction factors of an LCC and a VSC."""
+    solution = as_point(point)._solution
+    n, k = running(point.case, "lcc", lcc), running(point.case, "vsc", vsc)
+    if solution.network.topology.forming[k]:
+        raise no_answer(f"vsc {vsc!r} forms its island, so its power cannot be dispatched", f"vsc.{vsc}")
+    plan = Plan(solution.network)
+    values = solution.compute(plan, [plan.hpvif(name, n, k) for name in HPVIF], is_subtransient(machines))
+    factors = {name: float(value[0]) for name, value in zip(HPVIF, values, strict=True)}
+    if np.isnan(factors["q"]):
+        warn(
+            f"hPVIF q of {lcc!r} and {vsc!r} is NaN: they share a bus or no island, or another device holds the VSC's bus"
+        )
+    return Hpvif(
+        lcc=str(lcc),
+        vsc=str(vsc),
+        machines=machines,
+        assumptions=assumptions(solution.network, machines),
+        **factors,
+    )
+
+
+class Pair:
+    """An LCC and a VSC whose dispatch a study varies."""
+
+    def __init__(self, case: Case, lcc: str, vsc: str) -> None:
+        n, self.row = running(case, "lcc", lcc), running(case, "vsc", vsc)
+        self.table, self.vsc = case._tables["vsc"], f"vsc.{vsc}"
+        if self.table["dc_control"][self.row] not in ("power", "droop"):
+            raise CaseError(
+                f'vsc {vsc!r} does not follow a power order; give it dc_control = "power" and let the other end hold the DC voltage'
+            )
+        bus, sources = case._tables["lcc"]["bus"][n], case._tables["source"]
+        if (sources["in_service"] & sources.given("bus_v_pu") & (sources["bus"] == bus)).any():
+            warn(
+                f"a source with bus_v_pu keeps bus {bus!r} at one voltage for every dispatch; give it e_pu to see that voltage move"
+            )
+        self.paths = {
+            "v_pu": f"bus.{bus}.v_pu",
+            **{name: f"hpvif.{name}.lcc.{lcc}.vsc.{vsc}" for name in HPVIF},
+            "q_mvar": f"{self.vsc}.q_mvar",
+            "mode": f"{self.vsc}.mode",
+        }
+
+    def reach_mva(self, case: Case) -> float:
+        """How far its powers are varied: the rating, or without one twice its power."""
+        return float(np.fmax(self.table["rated_mva"][self.row], 0)) or max(
+            2 * abs(self.table["p_mw"][self.row]), case.base_mva
+        )
+
+    def evaluate(self, case: Case, vary: Mapping[str, Any], options: Any) -> dict[str, Any]:
+        arrays = evaluate(case, vary, list(self.paths.values()), options, "grid")
+        columns = {
+            name: np.where(arrays["reason"] == 0, arrays[path], np.nan) for name, path in self.paths.items()
+        }
+        converged = arrays["reason"] == 0
+        return columns | {
+            "converged": converged,
+            "within_limits": converged & ~np.isin(columns.pop("mode"), _AT_A_LIMIT),
+        }
+
+
+@result
+class HpvifSurface(TableResult):
+    """`table` has a row for each point: `p_mw`, the `over` column, the LCC's `v_pu`, the four factors, the VSC's
+    `q_mvar`, `converged` and `within_limits`. `p_mw` and `over_value` are the case's own place on the surface.
+    """
+
+    lcc: str
+    vsc: str
+    over: str
+    p_mw: float
+    over_value: float
+
+
+def hpvif_surface(
+    case: Case,
+    lcc: str,
+    vsc: str,
+    *,
+    p_mw: ArrayLike | None = None,
+    q_mvar: ArrayLike | None = None,
+    over: Mapping[str, ArrayLike] | None = None,
+    machines: str = "regulating",
+) -> HpvifSurface:
+    """The LCC's voltage and the hPVIFs over the VSC's P and Q, by default across its rating.
+
+    With `over={path: values}`, such as a tie's length, that field takes Q's place and the VSC keeps its mode.
+    """
+    options, notes = study_options(case, machines, limits=True)
+    pair = Pair(case, str(lcc), str(vsc))
+    span = np.linspace(-pair.reach_mva(case), pair.reach_mva(case), _GRID_POINTS)
+    vary = {f"{pair.vsc}.p_mw": span if p_mw is None else np.atleast_1d(p_mw)}
+    if over is None:
+        name, vary[f"{pair.vsc}.q_mvar"] = "q_mvar", span if q_mvar is None else np.atleast_1d(q_mvar)
+        fixed = case.with_values({f"{pair.vsc}.ac_control": "q"})
+        unlimited = fixed.with_values(
+            {f"{pair.vsc}.{field}": None for field in ("rated_mva", "q_min_mvar", "q_max_mvar", "i_max_ka")}
+        )
+        columns = pair.evaluate(unlimited, vary, options)
+        columns["within_limits"] &= pair.evaluate(fixed, vary, options)["within_limits"]
+        own = pair.evaluate(case, {f"{pair.vsc}.p_mw": [pair.table["p_mw"][pair.row]]}, options)["q_mvar"][0]
+    else:
+        if q_mvar is not None or not isinstance(over, Mapping) or len(over) != 1 or vary.keys() & over.keys():
+            raise CaseError(
+                'over takes one other path and its values, such as {"line.tie.length_km": [50, 100]}, in place of q_mvar'
+            )
+        ((name, values),) = over.items()
+        vary[name] = np.atleast_1d(values)
+        columns = pair.evaluate(case, vary, options)
+        table, row, field = parse_path(case, name)
+        own = case._tables[table][field.name][row]
+    places = dict(
+        zip(
+            ("p_mw", name), (grid.ravel() for grid in np.meshgrid(*vary.values(), indexing="ij")), strict=True
+        )
+    )
+    columns.pop("mode", None)
+    return HpvifSurface(
+        table=pd.DataFrame(places | columns | places),
+        lcc=str(lcc),
+        vsc=str(vsc),
+        over=name,
+        p_mw=float(pair.table["p_mw"][pair.row]),
+        over_value=float(own),
+        machines=machines,
+        assumptions=notes,
+    )

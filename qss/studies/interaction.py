@@ -1,0 +1,108 @@
+"""How converters disturb each other."""
+
+import numpy as np
+import pandas as pd
+
+from qss.engine import graph
+from qss.engine.outputs import INTERACTIONS, interaction_result
+from qss.engine.settings import is_subtransient
+from qss.model.errors import listing, warn
+from qss.studies.common import (
+    INTERACTION_LEVEL,
+    assumptions,
+    converter_buses,
+    converter_columns,
+    converter_index,
+    finite_number,
+    labelled,
+)
+from qss.studies.point import Point, as_point
+from qss.studies.strength import warn_if_nearly_singular
+
+_FROM_IMPEDANCES = ("operating-admittance", "impedance", "admittance")
+
+
+def _matrices(
+    point: Point, methods: list[str], machines: str, also: tuple[str, ...] = ()
+) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
+    solution, index = as_point(point)._solution, converter_index(point.case)
+    for method in methods:
+        interaction_result(method)
+    values = converter_columns(solution, ["dv_dq", "sc_mva", *also], is_subtransient(machines), methods)
+    warn_if_nearly_singular(index, values["dv_dq"] * values["sc_mva"] / point.case.base_mva)
+    for method in methods:
+        if (
+            undefined := solution.network.topology.flags["converter.on"] & np.isnan(values[method].diagonal())
+        ).any():
+            why = (
+                "a 1 % drop there has no solution"
+                if method == "step"
+                else "its bus has no impedance to measure by"
+            )
+            warn(
+                f"converter {listing(index[undefined])}: the {method} factors for a disturbance there are NaN: {why}"
+            )
+    return values, assumptions(
+        solution.network, machines, reactances=any(name in _FROM_IMPEDANCES for name in methods)
+    )
+
+
+def _square(point: Point, values: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame(
+        values, converter_index(point.case, "responds"), converter_index(point.case, "disturbed")
+    )
+
+
+def interaction(point: Point, method: str = "exact", *, machines: str = "regulating") -> pd.DataFrame:
+    """ΔV at the row's converter over ΔV at the column's, for a disturbance at the column's.
+
+    `method` is "exact", "step", "vector", "operating-admittance", "impedance" or "admittance".
+    The row and column of a converter that is off are NaN.
+    """
+    values, notes = _matrices(point, [method], machines)
+    return labelled(_square(point, values[method]), "interaction", machines, notes, method=method)
+
+
+def compare_interaction(point: Point, *, machines: str = "regulating") -> pd.DataFrame:
+    """Every method for every ordered pair, with each one's error against `exact`; NaN where that is 0."""
+    values, notes = _matrices(point, list(INTERACTIONS), machines)
+    ids = converter_index(point.case)
+    responds, disturbed = np.nonzero(~np.eye(len(ids), dtype=bool))
+    columns = {method: values[method][responds, disturbed] for method in INTERACTIONS}
+    exact = np.where(np.abs(columns["exact"]) > 1e-12, columns["exact"], np.nan)
+    errors = {
+        f"{method}_error_percent": 100 * (columns[method] / exact - 1) for method in list(INTERACTIONS)[1:]
+    }
+    index = pd.MultiIndex.from_arrays([ids[responds], ids[disturbed]], names=["responds", "disturbed"])
+    return labelled(pd.DataFrame(columns | errors, index), "compare_interaction", machines, notes)
+
+
+def failure_sag(point: Point, method: str = "exact", *, machines: str = "regulating") -> pd.DataFrame:
+    """The sag in pu at the column's converter that makes the row's inverter fail commutation: an estimate.
+
+    It is the row's own margin to `v_critical_pu` over the interaction factor; infinite where even a
+    full collapse at the column's bus would not do it.
+    """
+    values, notes = _matrices(point, [method], machines, also=("v_critical_pu",))
+    v_pu = point._columns("bus", "v_pu")["v_pu"][converter_buses(point.case)]
+    margin, factors = np.maximum(v_pu - values["v_critical_pu"], 0)[:, None], values[method]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sag = np.where(margin == 0, 0 * factors, margin / np.maximum(factors, 0))
+    sag = np.where(sag > v_pu, np.inf, sag)
+    inverters = np.flatnonzero(point.case._tables["lcc"]["role"] == "inverter")
+    frame = _square(point, sag).iloc[inverters].rename_axis(index="fails", columns="sag_at")
+    return labelled(frame, "failure_sag", machines, notes, method=method, estimate=True)
+
+
+def converter_groups(
+    point: Point, threshold: float = INTERACTION_LEVEL, *, machines: str = "regulating"
+) -> list[list[str]]:
+    """Running converters, grouped where either disturbs the other by more than `threshold`; largest first."""
+    factors = interaction(point, machines=machines)
+    group = graph.components(
+        len(factors), *np.nonzero(factors.abs().to_numpy() > finite_number("threshold", threshold))
+    )
+    on = point._solution.network.topology.flags["converter.on"]
+    return sorted(
+        (list(factors.index[on & (group == label)]) for label in np.unique(group[on])), key=len, reverse=True
+    )

@@ -1,0 +1,144 @@
+"""The value of one field at which an output crosses a level, or the solution ends."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qss.engine.network import network_of
+from qss.engine.outputs import Plan
+from qss.model.case import Case, parse_path
+from qss.model.errors import CaseError
+from qss.studies.common import TableResult, assumptions, finite_number, no_answer, result, study_options
+from qss.sweep.run import evaluate
+
+_SCAN_POINTS, _REFINE_POINTS, _REFINEMENTS = 65, 17, 8
+_CONDITION = re.compile(r"(.+?)\s*([<>=])=?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)")
+
+
+@result
+class Limit(TableResult):
+    """`value` is the last one before the limit; `reason` is "crossed" or "no solution". `table` is the way there."""
+
+    path: str
+    value: float
+    reason: str
+    output: str
+    level: float
+    output_value: float
+
+
+def find_limit(
+    case: Case,
+    vary: str | Mapping[str, Sequence[float]],
+    until: str | None = None,
+    *,
+    machines: str = "regulating",
+    limits: bool = True,
+) -> Limit:
+    """Move one field until a condition such as "lcc.lcc1.psi < 0.4" first holds, or the solution ends.
+
+    `vary` is `{path: (start, stop)}`, or a path alone: from its present value up to about a thousand times
+    that, and failing that down towards 0. `until` may use <, > or = (a crossing either way).
+    """
+    options, _ = study_options(case, "regulating", limits)
+    options = options._replace(subtransient=machines == "subtransient")
+    path, ranges = _ranges(case, vary)
+    output, relation, level = _condition(until)
+    plan = Plan(network_of(case))
+    if output and ((found := plan.path(output)).table or found.labels):
+        raise CaseError(f"{output!r} is not a single number; name one element's numeric result")
+    notes = assumptions(plan.network, machines, plan.uses_reactances)
+
+    def scan(values: Any) -> tuple[Any, Any]:
+        arrays = evaluate(case, {path: values}, [output] if output else [], options)
+        measured = np.where(arrays["reason"] == 0, arrays[output] if output else 0.0, np.nan)
+        return values, measured
+
+    for tried in ranges:
+        values, measured = scan(tried)
+        if np.isnan(measured[0]):
+            raise no_answer(
+                f"at the start, {path} = {values[0]:g}, there is no solution or no value; start elsewhere"
+            )
+        side = {"<": 1, ">": -1}.get(relation, 1 if measured[0] >= level else -1)
+        if output and side * (measured[0] - level) < 0:
+            raise no_answer(
+                f"at the start, {path} = {values[0]:g}, {output} is already {measured[0]:.6g}; start elsewhere"
+            )
+
+        def first_beyond(measured: Any, side: int = side) -> int:
+            return int(np.argmax(np.append(np.isnan(measured) | (side * (measured - level) < 0), True)))
+
+        if (at := first_beyond(measured)) < len(values):
+            break
+    else:
+        goal = f"{until} never holds and " if output else ""
+        raise no_answer(
+            f"{goal}the solution goes on for {path} from {min(map(min, ranges)):g} to {max(map(max, ranges)):g}"
+        )
+
+    way = scan(np.linspace(values[0], values[at], _SCAN_POINTS))
+    values, measured = way
+    for _ in range(_REFINEMENTS):
+        at = min(max(first_beyond(measured), 1), len(values) - 1)
+        values, measured = scan(np.linspace(values[at - 1], values[at], _REFINE_POINTS))
+    at = min(max(first_beyond(measured), 1), len(values) - 1)
+    return Limit(
+        table=pd.DataFrame(
+            {path: way[0], **({output: way[1]} if output else {}), "converged": ~np.isnan(way[1])}
+        ),
+        path=path,
+        value=float(values[at - 1]),
+        reason="no solution" if np.isnan(measured[at]) else "crossed",
+        output=output,
+        level=level,
+        output_value=float(measured[at - 1]) if output else np.nan,
+        machines=machines,
+        assumptions=notes,
+    )
+
+
+def _condition(until: str | None) -> tuple[str, str, float]:
+    if until is None:
+        return "", "", np.nan
+    if not isinstance(until, str) or not (match := _CONDITION.fullmatch(until.strip())):
+        raise CaseError(
+            f'until is {until!r:.80}, expected an output, <, > or =, and a number: "lcc.lcc1.psi < 0.4"'
+        )
+    return match[1], match[2], float(match[3])
+
+
+def _ranges(case: Case, vary: object) -> tuple[str, list[Any]]:
+    """The path, and the series of values to try in turn."""
+    if isinstance(vary, Mapping) and len(vary) == 1 and np.shape(next(iter(vary.values()))) == (2,):
+        ((path, ends),) = vary.items()
+    elif isinstance(vary, str):
+        path, ends = vary, None
+    else:
+        raise CaseError('vary is one path, or one path with its range: {"lcc.lcc1.id_ka": (2, 4)}')
+    table, row, field = parse_path(case, path)
+    if row is None or field.kind != "number" or field.whole:
+        raise CaseError(f"{path!r} is not one element's continuous field; write table.id.field")
+    if ends is not None:
+        return path, [np.linspace(*(finite_number("the range", end) for end in ends), _SCAN_POINTS)]
+    if np.isnan(present := case._tables[table][field.name][row]):
+        raise CaseError(f"{path!r} is unset, so give its range: vary={{{path!r}: (start, stop)}}")
+    size = present or (case.base_mva if field.unit in ("MW", "Mvar") else 1.0)
+    away = present + size * np.append(0, np.geomspace(1e-2, 1e3, _SCAN_POINTS))
+    back = present * np.linspace(1, 1e-3, _SCAN_POINTS) if present else -away
+    return path, [_valid_part(case, path, values) for values in (away, back)]
+
+
+def _valid_part(case: Case, path: str, values: Any) -> Any:
+    """The values up to the first that the case would refuse."""
+    while len(values) > 1:
+        try:
+            case.with_values({path: values[-1]})
+        except CaseError:
+            values = values[:-1]
+        else:
+            break
+    return values

@@ -1,0 +1,81 @@
+"""Temporary overvoltage when converters are blocked (Xiao)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from qss.engine.kernels import codes, operating, results
+from qss.engine.outputs import Plan, converter_row
+from qss.engine.settings import is_subtransient
+from qss.model.errors import CaseError, ConvergenceError, listing
+from qss.studies.common import TableResult, assumptions, converter_buses, converter_index, result
+from qss.studies.point import Point, as_point
+
+
+@result
+class Overvoltage(TableResult):
+    """`table` has a row for each bus: `v_pu` before, `tov_solved_pu`, and at converter buses `tov_formula_pu`.
+
+    `blocked` lists the converters asked for, and those of their links that stop with them.
+    """
+
+    blocked: tuple[str, ...]
+    max_pu: float
+    max_bus: str
+
+
+def overvoltage(
+    point: Point, converters: Sequence[object] | str, *, machines: str = "regulating"
+) -> Overvoltage:
+    """Block one converter or several, keep their filters, and solve the frozen system.
+
+    The formula is Xiao's eq. 6 at a single blocked converter's own bus. Elsewhere, and for several, it adds
+    each one's phasor rise weighted by the vector interaction factor, which goes beyond the paper.
+    """
+    solution, case = as_point(point)._solution, point.case
+    network, ids, subtransient = solution.network, converter_index(case), is_subtransient(machines)
+    rows = sorted(
+        {converter_row(case, name) for name in ([converters] if isinstance(converters, str) else converters)}
+    )
+    on = network.topology.flags["converter.on"]
+    if not rows or not on[rows].all():
+        fault = (
+            f"converter {listing(ids[rows][~on[rows]])} is not running" if rows else "no converter is named"
+        )
+        raise CaseError(f"{fault}, so there is nothing to block")
+    plan = Plan(network)
+    swap = plan.blocking(rows)
+    with solution.frozen(subtransient) as ws:
+        plan.bind(ws)
+        ws.run([swap, (operating.resolve,), (results.bus_voltages,)])
+        solved, after = ws["lane.status"][0] == codes.SOLVED, ws["bus.v_pu"].copy()
+        stopped = on & (np.concatenate([ws["lcc.on"], ws["vsc.on"]]) == 0)
+        ws.run([swap])
+    if not solved:
+        message = f"no solution: the grid does not settle once converter {listing(ids[stopped])} is blocked"
+        raise ConvergenceError(
+            message,
+            "no_convergence",
+            [f"{'lcc' if row < len(case._tables['lcc']) else 'vsc'}.{ids[row]}" for row in rows],
+        )
+
+    before, buses = point._columns("bus", "v_pu")["v_pu"], converter_buses(case)
+    plan = Plan(network)
+    outputs = [plan.interaction("vector"), plan.phasor_rise()]
+    factors, rise = solution.compute(plan, outputs, subtransient)
+    formula = np.full(len(before), np.nan)
+    formula[buses[on]] = np.abs(
+        before[buses] + factors.reshape(len(ids), -1)[:, stopped] @ rise.view(complex)[stopped]
+    )[on]
+    index = pd.Index(case._tables["bus"].ids.copy(), name="bus")
+    table = pd.DataFrame({"v_pu": before, "tov_solved_pu": after, "tov_formula_pu": formula}, index)
+    highest = int(np.nan_to_num(after, nan=-1).argmax())
+    return Overvoltage(
+        table=table,
+        blocked=tuple(ids[stopped]),
+        max_pu=float(after[highest]),
+        max_bus=index[highest],
+        machines=machines,
+        assumptions=assumptions(network, machines, reactances=True),
+    )

@@ -1,0 +1,111 @@
+"""How strong the grid is at each converter, and the verdict."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from qss.engine.kernels import codes
+from qss.engine.settings import is_subtransient
+from qss.model.errors import listing, warn
+from qss.studies.common import (
+    INTERACTION_LEVEL,
+    PSI_MARGIN,
+    assumptions,
+    converter_buses,
+    converter_columns,
+    converter_index,
+    labelled,
+)
+from qss.studies.point import Point, as_point
+
+_INDICES = [
+    *("sc_mva", "scr", "escr", "escr_with_vsc", "escr_with_vsc_rating", "miescr", "hmiescr", "psi", "dv_dq"),
+    *("tov_formula_pu", "tov_solved_pu", "v_critical_pu", "cfii_percent"),
+]
+_NEARLY_SINGULAR = 50.0  # dV/dQ over the short-circuit impedance; about 1 in a sound grid
+# Wu, section 5: the ESCR below which the infeed is unstable, and above which its margin is high.
+_ESCR_RULE = {"constant_q": (2.0, 3.0), "other": (1.5, None)}
+
+
+def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: bool = True) -> pd.DataFrame:
+    """A row for each converter: short-circuit ratios, PSI, overvoltage on blocking, and the verdict.
+
+    An index that does not apply, as PSI to a VSC or any to a converter that is off, is NaN.
+    `solved_overvoltage=False` leaves out `tov_solved_pu`, the one column that needs new solves.
+    """
+    solution, case = as_point(point)._solution, point.case
+    subtransient = is_subtransient(machines)
+    names = [name for name in _INDICES if solved_overvoltage or name != "tov_solved_pu"]
+    columns = converter_columns(solution, ["p_mw", "mode", *names], subtransient, ["exact"])
+    index, buses = converter_index(case), converter_buses(case)
+    on, lccs = solution.network.topology.flags["converter.on"], len(case._tables["lcc"])
+    notes = assumptions(solution.network, machines, reactances=len(index) > 0)
+    warn_if_nearly_singular(index, columns["dv_dq"] * columns["sc_mva"] / case.base_mva)
+    if solved_overvoltage and (unsolved := on & np.isnan(columns["tov_solved_pu"])).any():
+        warn(
+            f"converter {listing(index[unsolved])}: blocking it leaves its bus dead or without a solution; tov_solved_pu is NaN"
+        )
+
+    modes = np.array(codes.VSC_MODES)[columns.pop("mode")[lccs:].astype(int)]
+    near = columns.pop("exact")[:lccs, lccs:] > INTERACTION_LEVEL
+    verdicts = [
+        _verdict(columns, k, set(modes[near[k]])) if on[k] else ("off", "", "it is not running")
+        for k in range(lccs)
+    ]
+    verdicts += [("", "", "") if running else ("off", "", "it is not running") for running in on[lccs:]]
+    v_pu = np.where(solution.network.topology.flags["node.live"], solution.column("node.v"), np.nan)
+    table = {
+        "kind": np.where(np.arange(len(index)) < lccs, "lcc", "vsc").astype(object),
+        "bus": case._tables["bus"].ids[buses],
+        "v_pu": v_pu[solution.network.pattern.index["converter.node"]],
+        **columns,
+        **{
+            name: [row[at] for row in verdicts]
+            for at, name in enumerate(("verdict", "escr_verdict", "reason"))
+        },
+    }
+    return labelled(pd.DataFrame(table, index=index), "strength", machines, notes)
+
+
+def warn_if_nearly_singular(index: pd.Index, amplification: NDArray[np.float64]) -> None:
+    if (doubtful := np.isfinite(amplification) & (np.abs(amplification) > _NEARLY_SINGULAR)).any():
+        warn(
+            f"converter {listing(index[doubtful])}: the Jacobian is nearly singular, as it is at voltage collapse; "
+            "the indices there change sharply with any input"
+        )
+
+
+def _verdict(columns: dict[str, Any], k: int, vsc_modes: set[str]) -> tuple[str, str, str]:
+    """By PSI, by Wu's ESCR rule, and why. `vsc_modes` are those of the VSCs that interact with this LCC."""
+    psi, escr = columns["psi"][k], columns["escr_with_vsc"][k]
+    if np.isnan(psi):
+        verdict, reason = "unknown", "PSI is not defined here"
+    elif columns["dv_dq"][k] < 0:
+        verdict, reason = (
+            "unstable",
+            f"the bus is past voltage collapse (dV/dQ < 0), where PSI {psi:.3f} means no margin",
+        )
+    elif psi < 0:
+        verdict, reason = "unstable", f"PSI {psi:.3f} is below 0: more current gives less power"
+    elif psi < PSI_MARGIN:
+        verdict, reason = "low margin", f"PSI {psi:.3f} is between 0 and {PSI_MARGIN}"
+    else:
+        verdict, reason = "high margin", f"PSI {psi:.3f} is at least {PSI_MARGIN}"
+    if np.isnan(escr):
+        return verdict, "unknown", reason
+    fixed_q = bool(vsc_modes) and "voltage" not in vsc_modes
+    low, high = _ESCR_RULE["constant_q" if fixed_q else "other"]
+    beside = "a constant-Q VSC" if fixed_q else "a voltage-controlling VSC" if vsc_modes else "no VSC"
+    if escr < low:
+        by_escr, place = "unstable", f"below {low:g}"
+    elif high is None:
+        by_escr, place = "stable", f"at least {low:g}"
+    else:
+        by_escr, place = (
+            ("high margin", f"above {high:g}")
+            if escr > high
+            else ("low margin", f"between {low:g} and {high:g}")
+        )
+    return verdict, by_escr, f"{reason}; ESCR {escr:.2f} is {place}, with {beside} nearby"

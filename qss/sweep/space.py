@@ -1,0 +1,112 @@
+"""The points of a sweep: which fields vary, over what, and how they combine."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qss.engine.graph import Ints
+from qss.model.case import Case, parse_path
+from qss.model.errors import CaseError, suggest
+from qss.model.limits import MAX_SWEEP_POINTS
+
+Floats = NDArray[np.float64]
+
+_MODES = ("grid", "zip")
+
+
+class Axis(NamedTuple):
+    """One varied path. `values` is points × `rows`; `least` and `most` are its extremes in each row."""
+
+    path: str
+    table: str
+    field: str
+    rows: Ints
+    whole_column: bool
+    values: Floats
+    least: Floats
+    most: Floats
+
+    def setting(self, values: Floats) -> Any:
+        """One point's values as `with_values` takes them."""
+        return values if self.whole_column else float(values[0])
+
+
+class Space:
+    """Points are counted in row-major order of `shape`, whose dimensions are `dims`."""
+
+    def __init__(self, case: Case, vary: Mapping[str, Any], mode: str) -> None:
+        if mode not in _MODES:
+            raise CaseError(f"mode is {mode!r:.40}; {suggest(mode, _MODES)}")
+        if not isinstance(vary, Mapping) or not vary:
+            raise CaseError(
+                'vary needs a path and its values, such as {"source.grid1.x_pu": [0.2, 0.3, 0.4]}'
+            )
+        self.axes = [_axis(case, str(path), values) for path, values in vary.items()]
+        for axis in self.axes:
+            rivals = [other.path for other in self.axes if other[1:3] == axis[1:3] and other is not axis]
+            if rivals and axis.whole_column:
+                raise CaseError(f"{axis.path!r} and {rivals[0]!r} vary the same value; keep one")
+        lengths = [len(axis.values) for axis in self.axes]
+        self.zipped = mode == "zip"
+        if self.zipped and len(set(lengths)) > 1:
+            counts = ", ".join(f"{axis.path} has {len(axis.values)}" for axis in self.axes)
+            raise CaseError(
+                f'mode="zip" needs equally many values, but {counts}; make them equal or use mode="grid"'
+            )
+        self.shape = tuple(lengths[:1] if self.zipped else lengths)
+        self.dims = ("point",) if self.zipped else tuple(self._dim(axis) for axis in self.axes)
+        self.size = math.prod(self.shape)
+        if self.size > MAX_SWEEP_POINTS:
+            raise CaseError(f"the sweep has {self.size:,} points; the limit is {MAX_SWEEP_POINTS:,}")
+
+    def _dim(self, axis: Axis) -> str:
+        if not axis.whole_column:
+            return axis.path
+        return "point" if len(self.axes) == 1 else f"{axis.path}.point"
+
+    def values(self, first: int, last: int) -> list[Floats]:
+        """Each axis's values at a range of points."""
+        if len(self.shape) == 1:
+            return [axis.values[first:last] for axis in self.axes]
+        places = np.unravel_index(np.arange(first, last), self.shape)
+        return [axis.values.take(place, axis=0) for axis, place in zip(self.axes, places, strict=True)]
+
+    def settings(self, point: int) -> dict[str, Any]:
+        """One point as `with_values` takes it."""
+        values = self.values(point, point + 1)
+        return {axis.path: axis.setting(item[0]) for axis, item in zip(self.axes, values, strict=True)}
+
+
+def _axis(case: Case, path: str, given: Any) -> Axis:
+    name, row, field = parse_path(case, path)
+    table = case._tables[name]
+    if field.kind != "number":
+        raise CaseError(
+            f"{path!r}: only numbers can vary; sweep once for each {field.name}, using with_values"
+        )
+    try:
+        values = np.asarray(given)
+    except ValueError:
+        values = np.array(None)
+    if values.dtype.kind not in "fiu":
+        raise CaseError(f"{path!r}: the values must be a list or an array of numbers")
+    rows = np.arange(len(table)) if row is None else np.array([row])
+    if row is None and (values.ndim != 2 or values.shape[1] != len(rows)):
+        raise CaseError(
+            f"{path!r} is a whole column and takes an array of points × {len(rows)}, not {values.shape}"
+        )
+    if row is not None and values.ndim != 1:
+        raise CaseError(f"{path!r} takes a one-dimensional list of values, not one of shape {values.shape}")
+    if not values.size:
+        raise CaseError(f"{path!r} has no values; give at least one")
+    values = values.astype(float, copy=False).reshape(len(values), -1)
+    least, most = values.min(axis=0), values.max(axis=0)
+    for extreme in (least, most, *(values if field.whole else ())):
+        for at in np.flatnonzero(field.outside(extreme) | np.isnan(extreme)):
+            raise CaseError(
+                f"{table.label(rows[at])}: {field.complaint(extreme[at])}; change the values of {path!r}"
+            )
+    return Axis(path, name, field.name, rows, row is None, values, least, most)
