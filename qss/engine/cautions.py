@@ -39,11 +39,6 @@ def _energising(network: Network) -> Iterator[str]:
         yield f"transformer {names}: a ratio but no impedance; x_pu = {per_unit.COUPLING_X_PU:g} is assumed"
 
 
-def _member_column(network: Network, name: str) -> np.ndarray:
-    first = network.pattern.cells[f"member.{name}"]
-    return network.values[first : first + network.pattern.rows["member"]]
-
-
 def _member_paths(network: Network, rows: np.ndarray) -> list[str]:
     generator, vsc = (network.case._tables[name].ids for name in ("generator", "vsc"))
     return [
@@ -53,8 +48,8 @@ def _member_paths(network: Network, rows: np.ndarray) -> list[str]:
 
 def _setpoints(network: Network) -> Iterator[str]:
     index, on, source = network.pattern.index, network.topology.on, network.case._tables["source"]
-    regulating = (_member_column(network, "regulates") > 0) & np.concatenate([on["generator"], on["vsc"]])
-    active, v_set = regulating & (_member_column(network, "able") > 0), _member_column(network, "v_set")
+    regulating = (network.column("member.regulates") > 0) & np.concatenate([on["generator"], on["vsc"]])
+    active, v_set = regulating & (network.column("member.able") > 0), network.column("member.v_set")
     if (cut_off := regulating & ~active).any():
         names = listing(_member_paths(network, np.flatnonzero(cut_off)))
         yield f"{names}: regulated_bus is dead or in another island, so the voltage is not regulated"
@@ -85,7 +80,7 @@ def _setpoints(network: Network) -> Iterator[str]:
 def powerless_regulators(network: Network) -> list[str]:
     """Devices that regulate a remote bus from one whose voltage something else holds."""
     index = network.pattern.index
-    active = _member_column(network, "regulates") * _member_column(network, "able") > 0
+    active = network.column("member.regulates") * network.column("member.able") > 0
     regulated = index["hold.node"][index["member.hold"]]
     held = np.concatenate([regulated[active], index["source.node"][network.topology.on["source"]]])
     remote = active & (regulated != index["member.node"]) & np.isin(index["member.node"], held)

@@ -80,7 +80,9 @@ def _check_dc_conflicts(network: Network, terminals: tuple[str, ...]) -> None:
     stiff_lcc = (
         (lcc["lcc.home"] == codes.VOLTAGE) & (lcc["lcc.compounding"] == 0) if lcc else np.zeros(0, dtype=bool)
     )
-    stiff = [stiff_lcc, tables["vsc"]["dc_control"] == "voltage", False, True]
+    vsc, leader = tables["vsc"], network.pattern.shape.leader
+    follows = (leader >= 0) & (vsc["vd_kv"] == vsc["vd_kv"][leader])
+    stiff = [stiff_lcc, (vsc["dc_control"] == "voltage") & ~follows, False, True]
     holding = np.concatenate(
         [topology.on[name] & holds for name, holds in zip(terminals, stiff, strict=True)]
     )

@@ -107,12 +107,12 @@ _DECLARED: dict[str, dict[str, str]] = {
     # An LCC that holds an order, and the voltage-setting LCC that takes it over.
     "peer": {"index": "lcc own other meter", "param": "on", "stamp": "own_other own_meter"},
     "vsc": {
-        "index": "node bus own dc regulator",
+        "index": "node bus own dc regulator leader other meter",
         "param": "on dc_mode side p_set vd_set droop band ac_mode tan_phi rating i_max "
         "v_low v_high slope_low slope_high current_form:b power_form:b "
         "loss loss_i loss_rectifier loss_inverter loss_dc loss_dc2 leak loss_min base_kv base_ka ac_base_ka",
         "state": "s:c segment dc_segment",
-        "stamp": "node_own own_node own_own own_dc own_regulator dc_node dc_own dc_dc",
+        "stamp": "node_own own_node own_own own_dc own_regulator own_other own_meter dc_node dc_own dc_dc",
         "work": "p_dc current headroom p_mw q_mvar p_dc_mw loss_mw i_ka vd_kv id_ka mode_code",
     },
     "dc": {"index": "own", "stamp": "own_own"},

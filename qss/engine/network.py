@@ -88,6 +88,10 @@ class Network:
         )
         return 1e-15 * max(10.0, *(float(np.abs(y).max()) for y in series))
 
+    def column(self, key: str) -> NDArray[np.float64]:
+        """A real parameter."""
+        return self.values[self.pattern.cells[key] :][: self.pattern.rows[key.partition(".")[0]]]
+
     def first_row(self, table: str, kernel_table: str) -> int:
         """Where a case table's rows start in a kernel table."""
         stack = layout.STACKED.get(kernel_table, (table,))
@@ -141,6 +145,7 @@ class Network:
             slack=generator["slack"] & generator["in_service"] & shares.any(),
             ordering=lcc.given("id_ka") | lcc.given("p_mw"),
             taps=lcc.given("angle_max_deg") & lcc.given("dc_bus"),
+            leader=_leaders(case),
             levels=case._tables["shunt"]["levels_mvar"],
         )
         known: list[Pattern] = case._family.get("patterns", [])
@@ -149,3 +154,13 @@ class Network:
             :_PATTERNS_KEPT
         ]
         return pattern
+
+
+def _leaders(case: Case) -> Ints:
+    vsc, references = case._tables["vsc"], case._references
+    leader, first = np.full(len(vsc), -1), dict[tuple[str, int], int]()
+    for row, control in enumerate(vsc["dc_control"].tolist()):
+        if control in ("voltage", "slack") and vsc["in_service"][row]:
+            place = references["vsc", "dc_bus" if control == "voltage" else "bus"][row]
+            leader[row] = first.setdefault((control, place), row)
+    return np.where(leader == np.arange(len(vsc)), -1, leader)

@@ -321,7 +321,7 @@ def _vsc(t: Columns) -> Parameters:
         "vsc.base_kv": kv,
         "vsc.base_ka": ka,
         "vsc.ac_base_ka": ac_ka,
-        "converter.rated": t["rated_mva"] / base,
+        "converter.rated": t.value("rated_mva", base * t["i_max_ka"] / ac_ka) / base,
     }
 
 

@@ -29,7 +29,11 @@ INJECTIONS = (
 _RAMP_STARTS = (0.5, 0.1, 0.0)
 _RAMP_RESOLUTION = 1e-3  # relative to the share reached
 
-_FROM_FLAT: tuple[Step, ...] = ((operating.attempt, codes.FLAT, 1), (operating.attempt, codes.DAMPED, 0))
+_FROM_FLAT: tuple[Step, ...] = (
+    (operating.attempt, codes.FLAT, 1),
+    (operating.attempt, codes.ESTIMATED, 1),
+    (operating.attempt, codes.DAMPED, 0),
+)
 _FROM_STATE: tuple[Step, ...] = ((newton.iterate,), (operating.check_branch, 1))
 
 

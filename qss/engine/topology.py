@@ -130,14 +130,14 @@ class Topology:
         loads = np.full(len(tables["dc_load"]), -1)
         own = np.concatenate([index["converter.own"], loads, index["dc_source.own"]])
         partner = np.full(len(index["converter.own"]), -1)
-        lccs, forming = len(tables["lcc"]), np.zeros(len(own), dtype=bool)
-        forming[lccs : len(partner)] = self.forming
+        lccs, no_lever = len(tables["lcc"]), np.zeros(len(own), dtype=bool)
+        no_lever[lccs : len(partner)] = self.forming | (self.pattern.shape.leader >= 0)
         power = np.concatenate(
             [tables["lcc"]["rated_mw"], np.abs(tables["vsc"]["p_mw"]), loads, 0 * index["dc_source.own"]]
         )
         for c in np.flatnonzero(running[: len(partner)]):
             others = np.flatnonzero(
-                running & (network == network[c]) & (own >= 0) & (own != own[c]) & ~forming
+                running & (network == network[c]) & (own >= 0) & (own != own[c]) & ~no_lever
             )
             if len(others):
                 opposite = (self.sends[c] & self.takes[others]) | (self.takes[c] & self.sends[others])

@@ -30,6 +30,7 @@ class Shape(NamedTuple):
     slack: Mask
     ordering: Mask  # LCCs with an order
     taps: Mask  # LCCs with an angle band
+    leader: Ints  # for each VSC, the first one that holds the same DC voltage or forms the same AC bus
     levels: NDArray[Any]  # of each switched shunt
 
 
@@ -109,7 +110,16 @@ class Wiring:
             self._table(name, len(own), own=own, dc=dc)
             self.after.append((own[dc >= 0], dc[dc >= 0]))
             self.grounds.append((own[dc >= 0], row, dc[dc >= 0], 0))
+        leader = self.shape.leader
+        self._table(
+            "vsc",
+            len(leader),
+            leader=leader,
+            other=follow(index["vsc.own"], leader),
+            meter=follow(index["vsc.node"], leader),
+        )
         self.after.append((index["vsc.own"], index["vsc.node"]))
+        self.after.append((index["vsc.own"][leader >= 0], index["vsc.other"][leader >= 0]))
         self.grounds.append((index["vsc.own"], 0, index["vsc.node"], 0))
         metered_at = np.where(
             ref["lcc", "order_dc_bus"] >= 0, ref["lcc", "order_dc_bus"], ref["lcc", "dc_bus"]

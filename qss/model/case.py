@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -170,9 +171,13 @@ def _resolve(
     for name, names in fields.items():
         for field in map(TABLES[name].fields.__getitem__, names):
             if field.kind == "reference":
-                find = tables[field.target].row_of.get
-                rows = [find(element_id, -1) for element_id in tables[name][field.name].tolist()]
-                references[name, field.name] = np.array(rows, dtype=np.int64)
+                table = tables[name]
+                rows, given = np.full(len(table), -1), table.given(field.name)
+                if given.any():
+                    rows[given] = list(
+                        map(tables[field.target].row_of.get, table[field.name][given].tolist(), repeat(-1))
+                    )
+                references[name, field.name] = rows
     return references
 
 

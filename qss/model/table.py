@@ -31,6 +31,11 @@ class Table:
         self.spec = spec
         self.ids: NDArray[Any] = np.asarray(ids, dtype=object)
         self.lines = lines
+        self._given = {
+            name: _read_only(np.full(len(ids), field.default is not None))
+            for name, field in spec.fields.items()
+            if columns.get(name) is None
+        }
         self._columns = {
             name: _column(field, columns.get(name), len(ids)) for name, field in spec.fields.items()
         }
@@ -42,8 +47,13 @@ class Table:
         return self._columns[name]
 
     def given(self, name: str) -> NDArray[np.bool_]:
-        column = self._columns[name]
-        return np.not_equal(column, np.array(None)) if column.dtype == object else column == column
+        """Which rows hold a value."""
+        if name not in self._given:
+            column = self._columns[name]
+            self._given[name] = _read_only(
+                np.not_equal(column, np.array(None)) if column.dtype == object else column == column
+            )
+        return self._given[name]
 
     @cached_property
     def row_of(self) -> dict[str, int]:
@@ -67,6 +77,7 @@ class Table:
         table._columns = self._columns | {
             name: _column(self.spec.fields[name], values, len(self)) for name, values in columns.items()
         }
+        table._given = {name: rows for name, rows in list(self._given.items()) if name not in columns}
         return table
 
     def records(self) -> list[dict[str, Any]]:
@@ -83,15 +94,23 @@ class Table:
 
 
 def _column(field: Field, values: Any, rows: int) -> NDArray[Any]:
-    column = field.blank(rows)
-    if values is not None:
-        if field.kind == "numbers":
-            for row, value in enumerate(values):
-                column[row] = None if value is None else tuple(map(float, value))
-        else:
-            given = np.asarray(values, dtype=column.dtype)
-            unset = np.equal(given, np.array(None)) if given.dtype == object else given != given
-            np.copyto(column, given, where=~unset)
+    if values is None:
+        return _read_only(field.blank(rows))
+    if field.kind == "numbers":
+        column = field.blank(rows)
+        for row, value in enumerate(values):
+            column[row] = None if value is None else tuple(map(float, value))
+        return _read_only(column)
+    column = np.empty(rows, dtype=field.blank(0).dtype)
+    column[:] = values
+    if field.default is not None:
+        column[np.equal(column, np.array(None)) if column.dtype == object else column != column] = (
+            field.default
+        )
+    return _read_only(column)
+
+
+def _read_only(column: NDArray[Any]) -> NDArray[Any]:
     column.flags.writeable = False
     return column
 

@@ -83,7 +83,7 @@ def find_faults(
 def _ids(check: _Check) -> None:
     table = check.table
     check.fault(table.ids == "", "the id is empty; give it one")
-    if len(table.row_of) < len(table):
+    if len(set(table.ids.tolist())) < len(table):
         first: dict[str, int] = {}
         again = [first.setdefault(element_id, row) != row for row, element_id in enumerate(table.ids)]
         check.fault(np.array(again), "the id is used twice; give each element its own")

@@ -26,6 +26,7 @@ from qss.studies.point import Point, as_point
 
 _STRIDES_TO_RATED = 50
 _PAST_THE_TOP = 0.6  # a curve is followed until its power has fallen to this share of the most
+_FIRST_LOAD_STRIDE_PU, _MOST_LOAD_STRIDES = 1e-3, 300
 _V_STRIDE_PU, _LOWEST_PU, _HIGHEST_PU = 0.005, 0.3, 1.1
 
 
@@ -206,30 +207,48 @@ def _nose_curve(
             }
 
         rows = [here := record()]
-        if direction is None and here["v_pu"] < _HIGHEST_PU:
+        if direction is not None:
+            rows += _until_voltage_falls(ws, node, record)
+            if len(rows) > 1 and rows[-1]["v_pu"] >= rows[-2]["v_pu"]:
+                raise no_answer(
+                    f"bus {str(bus)!r}: its voltage does not fall with this load; choose a bus nearer to it",
+                    f"bus.{bus}",
+                )
+        elif here["v_pu"] < _HIGHEST_PU:
             rows = tracing.trace(ws, _HIGHEST_PU, _V_STRIDE_PU, record)[0][::-1] + rows
             ws.state[:] = here["state"]
-        below = tracing.trace(ws, _LOWEST_PU, _V_STRIDE_PU, record, lambda row: sign * row["added"] > 0)[0]
-        if not below or (direction is not None and below[0]["added"] < 0):
-            raise no_answer(
-                f"bus {str(bus)!r}: its voltage does not fall with this load; choose a bus nearer to it",
-                f"bus.{bus}",
-            )
-        rows += below
-        nose = _refined_nose(ws, rows, sign, record)
-    table = pd.DataFrame([*rows, nose], columns=["added", "v_pu"]).drop_duplicates("v_pu")
+        rows += tracing.trace(ws, _LOWEST_PU, _V_STRIDE_PU, record, lambda row: sign * row["added"] > 0)[0]
+        nose = _refine_nose(ws, rows, sign, record)
+    table = pd.DataFrame(rows, columns=["added", "v_pu"])
     common = {
         "bus": str(bus),
         "v_pu": float(here["v_pu"]),
         "nose_v_pu": float(nose["v_pu"]),
         "machines": machines,
     }
-    return table.sort_values("v_pu", ascending=False, ignore_index=True), common | {
-        "assumptions": assumptions(solution.network, machines)
-    }
+    return table, common | {"assumptions": assumptions(solution.network, machines)}
 
 
-def _refined_nose(ws: Workspace, rows: list[Row], sign: int, record: Callable[[], Row]) -> Row:
+def _until_voltage_falls(ws: Workspace, node: int, record: Callable[[], Row]) -> list[Row]:
+    """Raise the load itself while the voltage is too flat to be driven: beside an infeed it rises at first."""
+    ws.set(driven=codes.BY_BIAS)
+    rows, stride = [record()], _FIRST_LOAD_STRIDE_PU
+    while len(rows) < _MOST_LOAD_STRIDES and stride >= _FIRST_LOAD_STRIDE_PU / 100:
+        if tracing.reach(ws, ws["lane.bias"][0] + stride) != codes.SOLVED:
+            stride /= 4
+            continue
+        rows.append(record())
+        change = rows[-1]["v_pu"] - rows[-2]["v_pu"]
+        if change < -_V_STRIDE_PU / 2:
+            break
+        stride *= 1.3 if abs(change) < _V_STRIDE_PU / 2 else 1.0
+    ws.set(driven=codes.BY_UNKNOWN)
+    ws["lane.target"][0] = ws["node.v"][node]
+    return rows[1:]
+
+
+def _refine_nose(ws: Workspace, rows: list[Row], sign: int, record: Callable[[], Row]) -> Row:
+    """Put the curve's very tip in the place of the row nearest to it."""
     at = int(np.argmin([sign * row["added"] for row in rows]))
     best = rows[at]
     if at in (0, len(rows) - 1):
@@ -244,6 +263,10 @@ def _refined_nose(ws: Workspace, rows: list[Row], sign: int, record: Callable[[]
         return float(sign * row["added"])
 
     optimize.minimize_scalar(
-        depth, bounds=(rows[at + 1]["v_pu"], rows[at - 1]["v_pu"]), method="bounded", options={"xatol": 1e-7}
+        depth,
+        bounds=sorted(rows[at + side]["v_pu"] for side in (-1, 1)),
+        method="bounded",
+        options={"xatol": 1e-7},
     )
+    rows[at] = best
     return best

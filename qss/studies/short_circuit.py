@@ -81,7 +81,7 @@ def group_strength(point: Point, converters: Sequence[object] | None = None) -> 
         if named is None
         else np.unique([converter_row(case, name) for name in named]).astype(int)
     )
-    rated_mw = np.concatenate([case._tables["lcc"]["rated_mw"], case._tables["vsc"]["rated_mva"]])[rows]
+    rated_mw = network.column("converter.rated")[rows] * case.base_mva
     if not len(rows):
         raise CaseError("the group has no running converter; add or name some")
     for faulty, fault in (

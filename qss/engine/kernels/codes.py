@@ -13,7 +13,10 @@ RUNNING, SOLVED, DIVERGED, SINGULAR, CYCLING = 0, 1, 2, 3, 4
 OVERLAP, REVERSED, OVERLOAD, ANGLE_LIMIT, LOWER_BRANCH = 5, 6, 7, 8, 9
 
 # How an attempt starts.
-FLAT, STORED, DAMPED = 0, 1, 2
+FLAT, STORED, ESTIMATED, DAMPED = 0, 1, 2, 3
+
+# run.driven: what a continuation brings to its target.
+BY_UNKNOWN, BY_BIAS = 1, 2
 
 # lcc.mode
 ORDER, ANGLE, VOLTAGE, LEAST_ANGLE, TAKEOVER = 0, 1, 2, 3, 4

@@ -2,7 +2,7 @@
 
 from qss.engine.jit.lanes import any_lane, where
 from qss.engine.jit.stages import Ws, helper, stage
-from qss.engine.kernels.codes import ANGLE, INNER, NAN, ORDER, OUTER, SOLVED
+from qss.engine.kernels.codes import ANGLE, BY_UNKNOWN, INNER, NAN, ORDER, OUTER, SOLVED
 from qss.engine.kernels.newton import evaluate
 from qss.engine.kernels.operating import resolve, restore, save
 from qss.engine.kernels.sensitivity import chosen, linearise, psi
@@ -21,7 +21,7 @@ def _aim(ws: Ws, row: int, part: int, node: int, unknown: int) -> None:
     for i in range(len(ws.node)):
         ws.node.direction[i] = 0j
     ws.node.direction[row, part] = 1.0
-    ws.run.driven[0], ws.run.drive_node[0], ws.run.drive_part[0] = 1.0, node, unknown
+    ws.run.driven[0], ws.run.drive_node[0], ws.run.drive_part[0] = BY_UNKNOWN, node, unknown
     ws.lane.bias[0] = 0.0
 
 

@@ -1,7 +1,7 @@
 """Newton-Raphson on the whole AC/DC system, with its outer loops. Lanes finish and fail one by one.
 
 A *driven* solve is one step of a continuation: `lane.bias` times `node.direction` is added to the
-equations, and the bias is chosen so that one unknown reaches `lane.target`.
+equations, and the bias is chosen so that it, or one unknown, reaches `lane.target`.
 """
 
 from qss.engine.jit.lanes import any_lane, larger, smaller, where
@@ -9,6 +9,7 @@ from qss.engine.jit.stages import Lanes, Ws, helper, stage
 from qss.engine.kernels import lu, network, regulation
 from qss.engine.kernels.arithmetic import rotation
 from qss.engine.kernels.codes import (
+    BY_BIAS,
     CYCLING,
     DIVERGED,
     EVERY_NODE,
@@ -33,6 +34,8 @@ _CHORD_RATE = 0.3  # a chord step must shrink the mismatch by this, or Newton ta
 def _drive_gap(ws: Ws) -> Lanes:
     """What the driven unknown still lacks, in the terms of a step."""
     run, target = ws.run, ws.lane.target[0]
+    if run.driven[0] == BY_BIAS:
+        return target - ws.lane.bias[0]
     if run.drive_lcc[0] > 0.0:
         return target - ws.lcc.id[int(run.drive_lcc[0]) - 1]
     return target / ws.node.v[int(run.drive_node[0])] - 1.0
@@ -149,7 +152,9 @@ def _driven_step(ws: Ws) -> Lanes:
         node.spare[i], node.rhs[i] = node.rhs[i], node.direction[i]
     regulation.clear_held_rows(ws)
     lu.substitute(ws, EVERY_NODE)
-    move = (_drive_gap(ws) - node.spare[at, part]) / node.rhs[at, part]
+    move = _drive_gap(ws)
+    if ws.run.driven[0] != BY_BIAS:
+        move = (move - node.spare[at, part]) / node.rhs[at, part]
     for i in range(len(node)):
         node.rhs[i] = node.spare[i] + node.rhs[i] * move
     return move

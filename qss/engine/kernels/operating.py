@@ -5,12 +5,27 @@ from qss.engine.jit.stages import Lanes, Ws, helper, stage
 from qss.engine.kernels import lu, regulation
 from qss.engine.kernels.adjust import reset_adjusters
 from qss.engine.kernels.arithmetic import size, squared
-from qss.engine.kernels.codes import DAMPED, EVERY_NODE, LOWER_BRANCH, OUTER, RUNNING, SOLVED, STORED
+from qss.engine.kernels.codes import (
+    DAMPED,
+    DIVERGED,
+    ESTIMATED,
+    EVERY_NODE,
+    LOWER_BRANCH,
+    OUTER,
+    RUNNING,
+    SOLVED,
+    STORED,
+)
+from qss.engine.kernels.estimate import estimate_voltages
 from qss.engine.kernels.lcc import reset_lcc_controls
 from qss.engine.kernels.network import machines_are_emfs
 from qss.engine.kernels.newton import assemble, evaluate, iterate
 
 _FIRST_DAMPING = 4.0
+_LOW_PU = 0.75
+_NO_VOLTAGE_PU = (
+    1e-3  # V = 0 balances the power of any bus without a constant-power load, but not its current
+)
 
 
 @helper
@@ -47,7 +62,7 @@ def start_from_base(ws: Ws, chord: int) -> None:
 
 @stage
 def start_cold(ws: Ws, how: int) -> None:
-    """Start the lanes that are not solved anew, from flat or stored voltages."""
+    """Start the lanes that are not solved anew, from flat, stored or estimated voltages."""
     node, hold, vsc = ws.node, ws.hold, ws.vsc
     lanes = ws.lane.status[0] != SOLVED
     ws.lane.status[0] = where(lanes, RUNNING, SOLVED)
@@ -74,13 +89,30 @@ def start_cold(ws: Ws, how: int) -> None:
         node.v[i] = where(held, hold.v_set[h], node.v[i])
         node.u[i] = where(lanes, turn * node.v[i], node.u[i])
     ws.run.chord[0] = 0.0
+    if how >= ESTIMATED:
+        evaluate(ws, 0)
+        estimate_voltages(ws)
     if how == DAMPED:
         ws.run.damping[0], ws.run.gentle[0] = _FIRST_DAMPING, 1.0
 
 
+@helper
+def _past_right_angle(ws: Ws) -> Lanes:
+    """Whether some branch or source carries its power at more than 90°, the far side of its own nose."""
+    branch, source, u = ws.branch, ws.source, ws.node.u
+    least = ws.lane.status[0] * 0.0
+    for k in range(len(branch)):
+        across = u[branch.start[k]] * conj(u[branch.end[k]] * branch.turn[k])
+        least = smaller(least, across.real * branch.on[k])
+    for k in range(len(source)):
+        across = u[source.node[k]] * conj(source.emf[k])
+        least = smaller(least, across.real * source.on[k] * (1.0 - source.sets_bus[k]))
+    return least < 0.0
+
+
 @stage
 def check_branch(ws: Ws, reject: int) -> None:
-    """Mark lanes on the lower branch, where reactive support at every bus lowers some voltage most.
+    """Mark lanes on a lower branch: there, reactive support at every bus lowers a voltage that is low already.
 
     Chord steps cannot leave the base point's branch, so they need no test.
     """
@@ -98,13 +130,18 @@ def check_branch(ws: Ws, reject: int) -> None:
         node.rhs[ws.ac.node[row], 1] = node.live[ws.ac.node[row]]
     regulation.clear_held_rows(ws)
     lu.substitute(ws, EVERY_NODE)
-    lowest = highest = lane.status[0] * 0.0
+    fall = rise = lane.status[0] * 0.0
+    lower, lowest = _past_right_angle(ws), fall + 1.0
     for row in range(len(ws.ac)):
-        rise = node.rhs[ws.ac.node[row], 1]
-        lowest, highest = smaller(lowest, rise), larger(highest, rise)
-    lower = (lane.status[0] == SOLVED) & (-lowest > highest + 1e-9)
+        i = ws.ac.node[row]
+        change, v = node.rhs[i, 1], where(node.live[i] > 0.0, node.v[i], 1.0)
+        fall, rise, lowest = larger(fall, -change), larger(rise, change), smaller(lowest, v)
+        lower |= (change < -1e-9) & (v < _LOW_PU)  # beside a series capacitor a sound voltage falls too
+    solved = lane.status[0] == SOLVED
+    lower = solved & (lower | (fall > rise + 1e-9))
     lane.lower_branch[0] = where(lower & (reject == 0), 1.0, 0.0)
-    lane.status[0] = where(lower & (reject != 0), LOWER_BRANCH, lane.status[0])
+    status = where(lower & (reject != 0), LOWER_BRANCH, lane.status[0])
+    lane.status[0] = where(solved & (lowest < _NO_VOLTAGE_PU), DIVERGED, status)
 
 
 @stage

@@ -141,6 +141,29 @@ def _droop_order(ws: Ws, k: int, vd: Lanes, follow: int) -> Lanes:
     )
 
 
+@helper
+def _follow_leader(ws: Ws, k: int, leader: int) -> None:
+    """Two cannot both fix one DC voltage or one angle, so the second matches the first's DC current, or P."""
+    vsc = ws.vsc
+    forms = vsc.dc_mode[k] == DC_SLACK
+    follows = (vsc.on[k] * vsc.on[leader] > 0.0) & (forms | (vsc.vd_set[k] == vsc.vd_set[leader]))
+    by_p, by_dc = where(follows & forms, 1.0, 0.0), where(follows & ~forms, 1.0, 0.0)
+    kept, own = 1.0 - by_p - by_dc, vsc.own[k]
+    vd = ws.node.v[vsc.dc[k]] if vsc.dc[k] >= 0 else kept + 1.0
+    gap = by_p * (vsc.s[leader].real - vsc.s[k].real) + by_dc * (vsc.p_dc[leader] - vsc.p_dc[k]) / vd
+    ws.node.rhs[own, 0] = kept * ws.node.rhs[own, 0] + gap
+    for at in range(0, 4, 2):
+        vsc.own_own[k, at] = kept * vsc.own_own[k, at] + by_dc * vsc.dc_own[k, at]
+        vsc.own_node[k, at] = kept * vsc.own_node[k, at] + by_dc * vsc.dc_node[k, at]
+        vsc.own_other[k, at], vsc.own_meter[k, at] = (
+            -by_dc * vsc.dc_own[leader, at],
+            -by_dc * vsc.dc_node[leader, at],
+        )
+    vsc.own_own[k, 0] += by_p
+    vsc.own_other[k, 0] -= by_p
+    vsc.own_dc[k, 0] = kept * vsc.own_dc[k, 0] + by_dc * (vsc.dc_dc[k, 0] - vsc.dc_dc[leader, 0])
+
+
 @stage
 def vsc_equations(ws: Ws, follow: int) -> None:
     """With `follow`, droop segments and limits that are part of a law first move towards the iterate."""
@@ -175,6 +198,8 @@ def vsc_equations(ws: Ws, follow: int) -> None:
             vsc.dc_node[k] = (0j, cplx(on * dc[2], 0.0))
             vsc.dc_own[k] = (cplx(on * dc[1].real, 0.0), cplx(on * dc[1].imag, 0.0))
             vsc.dc_dc[k] = (cplx(on * dc_by_vd, 0.0), 0j)
+        if vsc.leader[k] >= 0:
+            _follow_leader(ws, k, vsc.leader[k])
 
 
 @helper
