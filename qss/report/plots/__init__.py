@@ -1,0 +1,106 @@
+"""A picture of any result: `plot` on matplotlib axes, `save` to a file."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qss.model.errors import CaseError, listing
+from qss.model.files import whole_file
+from qss.report.plots import curves, matrices, one_line, rankings, surfaces, sweeps
+from qss.report.plots.style import Canvas
+from qss.studies.curves import PowerCurve, PvCurve, QvCurve
+from qss.studies.dispatch import ApparentLength, BestDispatch
+from qss.studies.hpvif import HpvifSurface
+from qss.studies.jacobian import QvModes
+from qss.studies.limit import Limit
+from qss.studies.overvoltage import Overvoltage
+from qss.studies.point import Point
+from qss.studies.psi_curve import PsiCurve
+from qss.studies.screen import Screening
+from qss.studies.short_circuit import GroupStrength
+
+SUFFIXES = (".png", ".svg", ".pdf")
+_DPI = 150
+
+Drawing = Callable[[Any, Canvas], Axes]
+
+_BY_TYPE: dict[type, Drawing] = {
+    Point: one_line.point,
+    PowerCurve: curves.power,
+    PsiCurve: curves.psi,
+    PvCurve: curves.pv,
+    QvCurve: curves.qv,
+    Limit: curves.limit,
+    BestDispatch: curves.best_dispatch,
+    ApparentLength: curves.apparent_length,
+    HpvifSurface: surfaces.hpvif,
+    QvModes: matrices.qv_modes,
+    Overvoltage: rankings.overvoltage,
+    Screening: rankings.screening,
+    GroupStrength: rankings.group_strength,
+}
+# By `attrs["study"]`, with the columns needed: the mark survives any selection that a user makes.
+_BY_STUDY: dict[str, tuple[Drawing, tuple[str, ...]]] = {
+    "strength": (rankings.strength, ("scr", "escr", "miescr", "psi", "verdict")),
+    "strength_map": (rankings.strength_map, ("kv", "sc_mva", "max_infeed_mw")),
+    "compare_interaction": (rankings.compare_interaction, ("exact",)),
+    "interaction": (matrices.interaction, ()),
+    "failure_sag": (matrices.failure_sag, ()),
+    "reduced_jacobian": (matrices.reduced_jacobian, ()),
+}
+
+
+def plot(result: Any, ax: Axes | None = None) -> Axes:
+    """Draw a result on `ax`, or on a new pyplot figure, and return the axes."""
+    draw = _drawing(result)
+    if ax is not None and not isinstance(ax, Axes):
+        raise CaseError(f"ax is a {type(ax).__name__}, expected one matplotlib Axes, as from plt.subplots()")
+    return draw(result, Canvas(ax, _pyplot_figure))
+
+
+def save(result: Any, path: str | os.PathLike[str]) -> None:
+    """Write a result's plot as PNG, SVG or PDF, by the suffix: the whole file, or nothing."""
+    if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
+        raise CaseError(f"cannot write {path}: the suffix does not name a picture; use {', '.join(SUFFIXES)}")
+    with whole_file(path) as draft:
+        figure_of(result).savefig(draft, format=suffix[1:], dpi=_DPI)
+
+
+def figure_of(result: Any, draw: Drawing | None = None) -> Figure:
+    """A result's plot on a figure that pyplot does not know of."""
+    canvas = Canvas(None, Figure)
+    (draw or _drawing(result))(result, canvas)
+    return canvas.figure
+
+
+def _pyplot_figure(**options: Any) -> Figure:
+    from matplotlib import pyplot
+
+    return pyplot.figure(**options)
+
+
+def _drawing(result: Any) -> Drawing:
+    if type(result) in _BY_TYPE:
+        return _BY_TYPE[type(result)]
+    if isinstance(result, pd.DataFrame) and (study := result.attrs.get("study")) in _BY_STUDY:
+        draw, needed = _BY_STUDY[study]
+        if missing := [name for name in needed if name not in result]:
+            raise CaseError(
+                f"this {study} table has lost the column {listing(missing)}; plot it with all columns"
+            )
+        if result.empty:
+            raise CaseError(
+                f"this {study} table is empty, so there is nothing to plot; it needs more converters"
+            )
+        return draw
+    if type(result).__module__.startswith("xarray.") and hasattr(result, "coords"):
+        return sweeps.sweep
+    raise CaseError(
+        f"there is no plot of a {type(result).__name__}; pass a solved point, a sweep, "
+        "or the result of a study that has a table, such as qss.power_curve or qss.strength"
+    )

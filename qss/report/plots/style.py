@@ -1,0 +1,179 @@
+"""What the plots share: colours, labels, thresholds, and users' text kept as text."""
+
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from qss.model.fields import unit_of
+from qss.studies.common import INTERACTION_LEVEL, PSI_MARGIN
+from qss.studies.screen import _THRESHOLDS
+
+# Okabe and Ito's palette, told apart under every common colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+INK, GREY, PALE = "#1A1A1A", "#666666", "#D9D9D9"
+_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, INK, RED)
+_DASHES = ("-", "--", "-.", ":")
+MARKERS = "osD^vPX"
+
+WIDTH_IN, HEIGHT_IN = 6.8, 4.4
+SMALL_PT = 8.5
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for any text that may hold an id
+OPERATING: dict[str, Any] = {
+    "marker": "o",
+    "ms": 8,
+    "mfc": "white",
+    "mec": INK,
+    "mew": 2,
+    "ls": "",
+    "zorder": 6,
+}
+EXTREME: dict[str, Any] = {"marker": "D", "ms": 7, "color": RED, "mec": "white", "ls": "", "zorder": 5}
+FAILED: dict[str, Any] = {"facecolor": PALE, "edgecolor": "#A6A6A6", "hatch": "xx", "linewidth": 0}
+LIMITED: dict[str, Any] = {"facecolor": "none", "edgecolor": GREY, "hatch": "//", "linewidth": 0}
+
+NAMES = {
+    **{name: name.upper() for name in ("scr", "escr", "miescr", "hmiescr", "psi")},
+    "escr_with_vsc": "ESCR with VSC",
+    "v_pu": "Voltage",
+    "tov_formula_pu": "Overvoltage by formula",
+    "tov_solved_pu": "Solved overvoltage",
+}
+_LEVELS = {name: (level,) for name, level in _THRESHOLDS.items()} | {
+    "psi": (0.0, PSI_MARGIN),
+    "escr_with_vsc": (_THRESHOLDS["escr"],),
+}
+
+
+class Canvas:
+    """The user's axes, or a new figure of the size that a drawing asks for."""
+
+    figure: Figure
+
+    def __init__(self, ax: Axes | None, new_figure: Callable[..., Figure]) -> None:
+        self.given, self._new_figure = ax, new_figure
+
+    def axes(self, height_in: float = HEIGHT_IN, width_in: float = WIDTH_IN) -> Axes:
+        return self.given or self.panels(1, 1, height_in, width_in)[0]
+
+    def rows(self, count: int) -> Axes:
+        """Axes with room for so many labelled rows."""
+        return self.axes(max(2.8, 1.9 + 0.27 * count))
+
+    def panels(self, count: int, columns: int, height_in: float, width_in: float = WIDTH_IN) -> list[Axes]:
+        rows = -(-count // columns)
+        self.figure = self._new_figure(figsize=(width_in * columns, height_in * rows), layout="constrained")
+        return [self.figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+
+
+def shown(text: object, most: int = 32) -> str:
+    """An id that fits a label. Its end is kept, since that is where ids tend to differ."""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"
+
+
+def figure_text(value: float) -> str:
+    """About three digits, without an exponent for any size of power."""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 9) + 0.0:.3g}"
+
+
+def with_unit(path: str, name: str | None = None) -> str:
+    unit = "" if path.startswith(("interaction.", "hpvif.")) else unit_of(path)
+    return (name or shown(path, 56)) + (f" ({unit})" if unit else "")
+
+
+def levels_of(path: str) -> tuple[float, ...]:
+    """The thresholds that a result is judged by."""
+    if path.startswith("interaction."):
+        return (INTERACTION_LEVEL,)
+    name = path.rpartition(".")[2]
+    return () if path.startswith("vsc.") and not name.endswith("_pu") else _LEVELS.get(name, ())
+
+
+def series(at: int) -> dict[str, Any]:
+    """Lines differ in dash as well as colour, so they survive a grey print."""
+    return {"color": _COLOURS[at % len(_COLOURS)], "ls": _DASHES[at % len(_DASHES)], "lw": 1.8}
+
+
+def threshold(ax: Axes, level: float, label: str, vertical: bool = False, at: int = 0) -> None:
+    (ax.axvline if vertical else ax.axhline)(level, color=RED, ls=("--", ":")[at % 2], lw=1.2, label=label)
+
+
+def shade(ax: Axes, x: Any, where: Any, label: str, look: dict[str, Any]) -> None:
+    """Mark the stretches of a rising x where something holds, out to half way to the next point."""
+    x, where = np.asarray(x, dtype=float), np.asarray(where, dtype=bool)
+    if where.any():
+        edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+        runs = edges[np.flatnonzero(np.diff(where, prepend=False, append=False))].reshape(-1, 2)
+        spans = [(start, end - start) for start, end in runs]
+        ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), zorder=0.5, **look)
+        ax.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)
+        key(ax, label, look)
+
+
+def key(ax: Axes, label: str, look: dict[str, Any]) -> None:
+    """A legend entry for an area."""
+    entry = ax.plot([], [], label=label)[0]
+    entry.swatch = Patch(**look)  # type: ignore[attr-defined]
+
+
+def name_rows(ax: Axes, names: Iterable[object], most: int = 32) -> None:
+    """Label rows 0, 1, ... from the top."""
+    labels = [shown(name, most) for name in names]
+    ax.set_yticks(range(len(labels)), labels, fontsize=SMALL_PT, **PLAIN)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+
+
+def beside_rows(ax: Axes, texts: Sequence[str]) -> None:
+    """A remark at the right of each row."""
+    for row, text in enumerate(texts):
+        place: dict[str, Any] = {
+            "xycoords": ax.get_yaxis_transform(),
+            "xytext": (6, 0),
+            "textcoords": "offset points",
+        }
+        ax.annotate(text, (1, row), va="center", fontsize=SMALL_PT, **place, **PLAIN)
+
+
+def finish(ax: Axes, title: str, x: str, y: str, grid: str = "both", twin: Axes | None = None) -> Axes:
+    """Title, labels and a legend below the axes, where it hides nothing."""
+    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    lines = [part for line in title.split("\n") for part in textwrap.wrap(line, max(int(13.5 * inches), 24))]
+    ax.set_title("\n".join(lines), fontsize=10.5, **PLAIN)
+    ax.set_xlabel(x, **PLAIN)
+    ax.set_ylabel(y, **PLAIN)
+    ax.grid(False)
+    if grid:
+        ax.grid(True, axis=grid, color="#E8E8E8", lw=0.7)  # type: ignore[arg-type]
+        ax.set_axisbelow(True)
+    entries: dict[str, Any] = {
+        str(item.get_label()): getattr(item, "swatch", item)
+        for axes in (ax, twin)
+        if axes is not None
+        for item in list[Any]([*axes.lines, *axes.containers])
+        if not str(item.get_label()).startswith(("_child", "_nolegend", "_container"))
+    }
+    if entries:
+        _legend(ax, entries, inches)
+    return ax
+
+
+def _legend(ax: Axes, entries: dict[str, Any], inches: float) -> None:
+    columns = int(np.clip(1.1 * inches // (0.6 + 0.06 * max(map(len, entries))), 1, 4))
+    legend = ax.legend(
+        entries.values(),
+        ["."] * len(entries),  # the texts come later: matplotlib drops a label that starts with "_"
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=4.2,
+        ncols=columns,
+        fontsize=SMALL_PT,
+        columnspacing=1.4,
+        frameon=False,
+    )
+    for text, label in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=label, **PLAIN)
