@@ -165,13 +165,13 @@ def explain(
     elif status == codes.CYCLING:
         kind = "controls_cycle"
         message = f"the controls of {_named(elements)} keep switching; check their set-points and limits, or try limits=False"
-    elif status == codes.SINGULAR:
+    elif status == codes.SINGULAR or cautions.powerless_regulators(network):
         kind = "controls_conflict"
         elements = cautions.powerless_regulators(network) or elements
         message = f"the equations are singular, so controls conflict or leave something undetermined; look at {_named(elements)}"
     else:
         kind, elements = "no_convergence", list(dict.fromkeys([failure.worst_bus, *elements]))
-        message = f"Newton's method does not converge, even without load; the mismatch is largest at {_named(elements)}"
+        message = f"Newton's method does not converge, even at light load; the mismatch is largest at {_named(elements)}"
     heavy = share is None or share < 0.2
     if suspects := cautions.unit_suspects(network) | (cautions.impedance_suspects(network) if heavy else {}):
         kind, elements = "unit_mistake", [*elements, *suspects]

@@ -20,11 +20,11 @@ from typing import NamedTuple
 _DECLARED: dict[str, dict[str, str]] = {
     "run": {
         "setting": "tol base_mva limits adjust subtransient has_zip "
-        "frozen chord factored damping gentle driven drive_node drive_part drive_lcc"
+        "frozen chord evaluated factored damping gentle driven drive_node drive_part drive_lcc"
     },
     "lane": {
         "state": "status iterations lower_branch bias target",
-        "work": "norm scale changed factor_error",
+        "work": "norm scale turn changed factor_error",
     },
     # Jacobian and factors. Pivot k owns the slots from k + 2·start[k]: diagonal, upper row, lower column.
     "matrix": {

@@ -289,3 +289,15 @@ def _two_converters(case: Case, text: str, pair: str) -> tuple[int, int]:
         except CaseError as error:
             fault = CaseError(f"{text!r}: {error}")
     raise fault
+
+
+def table_plan(network: Network, table: str, names: tuple[str, ...]) -> tuple[Plan, dict[str, Output]]:
+    """The plan for some columns of a result table, by default all. It is kept with the case."""
+    key = f"plan {table} {names}"
+    if key not in network.case._own:
+        plan = Plan(network)
+        network.case._own[key] = (
+            plan,
+            {name: plan.column(table, name) for name in names or STATE_RESULTS[table]},
+        )
+    return network.case._own[key]

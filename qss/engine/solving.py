@@ -124,6 +124,8 @@ def _ramp(ws: Workspace, network: Network) -> None:
 
     _attempt(ws, None, insist=False)
     at_full = diagnosis.Failure(ws, network)
+    ws.call(operating.start_cold, codes.FLAT)
+    before = ws["node.v"].copy()
     for share in _RAMP_STARTS:
         set_share(share)
         if _attempt(ws, None, insist=False) and not ws["lane.lower_branch"][0]:
@@ -132,7 +134,7 @@ def _ramp(ws: Workspace, network: Network) -> None:
         raise diagnosis.explain(network, at_full)
 
     stride, failure = 0.25, at_full
-    reached, before = ws.state.copy(), ws["node.v"].copy()
+    reached = ws.state.copy()
     while stride > _RAMP_RESOLUTION * max(share, 1e-4):
         target, voltages = min(share + stride, 1.0), ws["node.v"].copy()
         set_share(target)
@@ -144,4 +146,6 @@ def _ramp(ws: Workspace, network: Network) -> None:
             return
         else:
             share, reached, before = target, ws.state.copy(), voltages
+    if share == 0.0:
+        raise diagnosis.explain(network, at_full)
     raise diagnosis.explain(network, failure, share, before - ws["node.v"], ws["node.v"])

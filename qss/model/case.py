@@ -39,7 +39,7 @@ class _Frame:
             return self
         table = case._tables[self.name]
         columns = {name: table[name] for name in table.spec.fields}
-        return pd.DataFrame(columns, index=pd.Index(table.ids.copy(), name="id"), copy=True)
+        return pd.DataFrame(columns, index=table.index(), copy=True)
 
 
 class Case:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from qss.model.errors import CaseError, suggest
@@ -29,7 +30,7 @@ class Table:
         if unknown := columns.keys() - spec.fields.keys():
             raise KeyError(f"{spec.name} declares no {sorted(unknown)}")
         self.spec = spec
-        self.ids: NDArray[Any] = np.asarray(ids, dtype=object)
+        self.ids: NDArray[Any] = _read_only(np.array(ids, dtype=object))
         self.lines = lines
         self._given = {
             name: _read_only(np.full(len(ids), field.default is not None))
@@ -58,6 +59,13 @@ class Table:
     @cached_property
     def row_of(self) -> dict[str, int]:
         return dict(zip(self.ids.tolist(), range(len(self.ids)), strict=True))
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        return pd.Index(self.ids)
+
+    def index(self, name: str = "id") -> pd.Index:
+        return self._index.rename(name)
 
     def row(self, element_id: object) -> int:
         """The row of an id that a user gave."""

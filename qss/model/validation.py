@@ -75,7 +75,8 @@ def find_faults(
                 _field(check, field)
             _ascending(check)
             if name in _RULES:
-                _RULES[name](check)
+                with np.errstate(all="ignore"):  # the values may be faulty themselves
+                    _RULES[name](check)
             faults += check.faults
     return faults
 
@@ -158,7 +159,8 @@ def _distinct_ends(check: _Check) -> None:
 def _line(check: _Check) -> None:
     _distinct_ends(check)
     in_ohms = _impedance(check, "from_bus")
-    differ = np.abs(check.through("from_bus", "kv") / check.through("to_bus", "kv") - 1) > 1e-6
+    from_kv, to_kv = check.through("from_bus", "kv"), check.through("to_bus", "kv")
+    differ = np.abs(from_kv - to_kv) > 1e-6 * from_kv
     check.fault(in_ohms & differ, "from_bus and to_bus differ in kv; use a transformer, or x_pu")
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy  # its optimize loads on first use
 
 from qss.engine import reduction, tracing
 from qss.engine.kernels import codes, continuation, operating, results, sensitivity
@@ -262,7 +262,7 @@ def _refine_nose(ws: Workspace, rows: list[Row], sign: int, record: Callable[[],
         best = min(best, row := record(), key=lambda item: sign * item["added"])
         return float(sign * row["added"])
 
-    optimize.minimize_scalar(
+    scipy.optimize.minimize_scalar(
         depth,
         bounds=sorted(rows[at + side]["v_pu"] for side in (-1, 1)),
         method="bounded",

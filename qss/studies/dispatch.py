@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy  # its optimize loads on first use
 
 from qss.engine.workspace import Options
 from qss.model.case import Case
@@ -42,7 +42,7 @@ class _Dispatch:
             scan["p_mw"][at : at + 2] for at in np.flatnonzero((gap[:-1] * gap[1:] < 0) | (gap[:-1] == 0))
         )
         return [
-            self.at(optimize.brentq(lambda p_mw: self.at(p_mw)[name] - level, *bracket, xtol=1e-7))
+            self.at(scipy.optimize.brentq(lambda p_mw: self.at(p_mw)[name] - level, *bracket, xtol=1e-7))
             for bracket in brackets
         ]
 

@@ -68,7 +68,7 @@ def overvoltage(
     formula[buses[on]] = np.abs(
         before[buses] + factors.reshape(len(ids), -1)[:, stopped] @ rise.view(complex)[stopped]
     )[on]
-    index = pd.Index(case._tables["bus"].ids.copy(), name="bus")
+    index = case._tables["bus"].index("bus")
     table = pd.DataFrame({"v_pu": before, "tov_solved_pu": after, "tov_formula_pu": formula}, index)
     highest = int(np.nan_to_num(after, nan=-1).argmax())
     return Overvoltage(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from qss.engine import cautions, solving
 from qss.engine.kernels import codes
 from qss.engine.network import Network, network_of
-from qss.engine.outputs import STATE_RESULTS, Plan
+from qss.engine.outputs import STATE_RESULTS, table_plan
 from qss.engine.settings import require_case, solve_options
 from qss.engine.solution import Solution
 from qss.model.case import Case
@@ -22,7 +22,7 @@ class _Results:
     """`point.bus` and the like, worked out on first use."""
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
+        self.name, self.header = name, pd.Index(list(STATE_RESULTS[name]))
 
     def __get__(self, point: "Point | None", owner: type) -> pd.DataFrame:
         if point is None:
@@ -34,7 +34,13 @@ class _Results:
         columns = {name: table[name] for name in places} | point._columns(self.name)
         if self.name in ("line", "transformer", "dc_line"):
             couplers.add_through_flows(point, self.name, columns)
-        frame = point.__dict__[self.name] = pd.DataFrame(columns, index=pd.Index(table.ids.copy(), name="id"))
+        if places:
+            frame = pd.DataFrame(columns, table.index())
+        else:  # all numbers, so one block; that takes a fifth of the time
+            frame = pd.DataFrame(
+                np.array(list(columns.values())).T, table.index(), self.header.copy(), copy=False
+            )
+        point.__dict__[self.name] = frame
         return frame
 
 
@@ -68,8 +74,7 @@ class Point:
         return self._notes
 
     def _columns(self, table: str, *names: str) -> dict[str, NDArray[Any]]:
-        plan = Plan(self._solution.network)
-        outputs = {name: plan.column(table, name) for name in names or STATE_RESULTS[table]}
+        plan, outputs = table_plan(self._solution.network, table, names)
         values = self._solution.compute(plan, list(outputs.values()))
         return {
             name: np.array(output.labels, dtype=object)[column.astype(int)] if output.labels else column

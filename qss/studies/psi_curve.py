@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy  # its optimize loads on first use
 from numpy.typing import NDArray
-from scipy import optimize
 
 from qss.model.case import Case
 from qss.model.errors import CaseError, listing
@@ -85,7 +85,9 @@ class _Weakening:
         for at in np.flatnonzero((columns[name][:-1] >= level) & (columns[name][1:] < level)):
             bracket = columns["scale"][at : at + 2]
             return float(
-                optimize.brentq(lambda scale: self(scale)[name][0] - level, *bracket, xtol=1e-13, rtol=1e-11)
+                scipy.optimize.brentq(
+                    lambda scale: self(scale)[name][0] - level, *bracket, xtol=1e-13, rtol=1e-11
+                )
             )
         return np.nan
 

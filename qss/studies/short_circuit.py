@@ -56,7 +56,7 @@ def strength_map(
         "max_infeed_mw": np.maximum(sc_mva - qc_mvar, 0) / (escr + filter_ratio),
     }
     table = {"kv": case._tables["bus"]["kv"], **{name: column * live for name, column in columns.items()}}
-    frame = pd.DataFrame(table, pd.Index(case._tables["bus"].ids.copy(), name="bus"))
+    frame = pd.DataFrame(table, case._tables["bus"].index("bus"))
     notes = assumptions(solution.network, machines, reactances=True)
     return labelled(frame, "strength_map", machines, notes, escr=escr, filter_ratio=filter_ratio)
 

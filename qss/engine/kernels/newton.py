@@ -7,7 +7,7 @@ equations, and the bias is chosen so that it, or one unknown, reaches `lane.targ
 from qss.engine.jit.lanes import any_lane, larger, smaller, where
 from qss.engine.jit.stages import Lanes, Ws, helper, stage
 from qss.engine.kernels import lu, network, regulation
-from qss.engine.kernels.arithmetic import rotation
+from qss.engine.kernels.arithmetic import SMALL_ANGLE, rotation, small_rotation
 from qss.engine.kernels.codes import (
     BY_BIAS,
     CYCLING,
@@ -98,10 +98,12 @@ def advance(ws: Ws) -> None:
     """Move every unknown by `lane.scale` times the step in `node.rhs`. A scale of 0 leaves a lane as it is."""
     node, lcc, scale = ws.node, ws.lcc, ws.lane.scale[0]
     moving = scale != 0.0
+    small = not any_lane(moving & ~(ws.lane.turn[0] < SMALL_ANGLE))
     for row in range(len(ws.ac)):
         i = ws.ac.node[row]
         step = where(moving, node.rhs[i] * scale, 0j)
-        node.u[i] = node.u[i] * rotation(step.real) * (1.0 + step.imag)
+        turn = small_rotation(step.real) if small else rotation(step.real)
+        node.u[i] = node.u[i] * (turn * (1.0 + step.imag))
         node.v[i] *= 1.0 + step.imag
     for k in range(len(ws.dc)):
         node.v[ws.dc.own[k]] += where(moving, node.rhs[ws.dc.own[k], 0] * scale, 0.0)
@@ -170,6 +172,7 @@ def _step_scale(ws: Ws) -> Lanes:
         turn, change = larger(turn, step.real), larger(change, step.imag)
     for k in range(len(ws.dc)):
         change = larger(change, abs(rhs[ws.dc.own[k], 0]) / ws.node.v[ws.dc.own[k]])
+    ws.lane.turn[0] = turn
     return smaller(smaller(_LARGEST_STEP / change, _LARGEST_TURN / turn), 1.0)
 
 
@@ -177,6 +180,7 @@ def _step_scale(ws: Ws) -> Lanes:
 def iterate(ws: Ws) -> None:
     """Take the running lanes from their present state to a verdict."""
     run, lane = ws.run, ws.lane
+    run.evaluated[0] = 0.0
     regulation.configure(ws)
     least = lane.status[0] * 0.0 + NO_LIMIT
     idle = least * 0.0
@@ -197,6 +201,7 @@ def iterate(ws: Ws) -> None:
             lane.changed[0] = where(converged, 1.0, 0.0)
             outer_loops(ws)
             if not any_lane(lane.status[0] == RUNNING):
+                run.evaluated[0] = 1.0
                 return
             run.chord[0] = 0.0
             regulation.configure(ws)

@@ -112,7 +112,7 @@ def _past_right_angle(ws: Ws) -> Lanes:
 
 @stage
 def check_branch(ws: Ws, reject: int) -> None:
-    """Mark lanes on a lower branch: there, reactive support at every bus lowers a voltage that is low already.
+    """Mark lanes on a lower branch: there, reactive support at the loads and converters lowers voltages.
 
     Chord steps cannot leave the base point's branch, so they need no test.
     """
@@ -127,7 +127,10 @@ def check_branch(ws: Ws, reject: int) -> None:
     for i in range(len(node)):
         node.rhs[i] = 0j
     for row in range(len(ws.ac)):
-        node.rhs[ws.ac.node[row], 1] = node.live[ws.ac.node[row]]
+        i = ws.ac.node[row]
+        node.rhs[i, 1] = where(squared(node.injection[i]) > 0.0, 1.0, 1e-3) * node.live[i]
+    for c in range(len(ws.converter)):
+        node.rhs[ws.converter.node[c], 1] = ws.converter.on[c]
     regulation.clear_held_rows(ws)
     lu.substitute(ws, EVERY_NODE)
     fall = rise = lane.status[0] * 0.0
@@ -186,8 +189,9 @@ def freeze(ws: Ws) -> None:
     """Fix the slow controls where they have settled. The point stays a solution, now of the frozen system."""
     run, node, hold, lcc, generator = ws.run, ws.node, ws.hold, ws.lcc, ws.generator
     run.chord[0] = run.damping[0] = run.gentle[0] = 0.0
-    regulation.configure(ws)
-    evaluate(ws, 0)
+    if run.evaluated[0] == 0.0:
+        regulation.configure(ws)
+        evaluate(ws, 0)
     regulation.absorb_surplus(ws, ws.lane.status[0] == SOLVED)
     _share_out(ws)
     for h in range(len(hold)):
