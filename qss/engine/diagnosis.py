@@ -25,7 +25,7 @@ REASONS = {
 _OUT_OF_RANGE = {
     codes.OVERLAP: "the overlap would pass 60°, which is outside the model; lower the order or xc_ohm",
     codes.REVERSED: "the DC current or voltage would have to reverse; check the roles, orders and valve_kv",
-    codes.OVERLOAD: "the active power alone is beyond rated_mva or i_max_ka; lower p_mw or raise the rating",
+    codes.OVERLOAD: "the power that it must carry is beyond rated_mva, i_max_ka or its Q limits; lower it or raise them",
 }
 
 

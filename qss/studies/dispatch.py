@@ -46,20 +46,24 @@ class _Dispatch:
             for bracket in brackets
         ]
 
+    def giving(self, v_pu: float, top: dict[str, Any]) -> list[dict[str, Any]]:
+        """The dispatches at which the LCC has a voltage."""
+        return self.roots("v_pu", v_pu, self(np.sort(np.append(self.scan["p_mw"], top["p_mw"]))))
+
     def best(self) -> tuple[dict[str, Any], str]:
         """The point, and the limit that it lies on, if any."""
-        scan = self.scan
+        scan, free = self.scan, self.scan["v_pu"][self.scan["within_limits"]]
+        if len(free) > 1 and np.ptp(free) < 1e-9:
+            raise no_answer(
+                f"the dispatch of {self.pair.vsc} does not move the LCC's voltage, so none is best",
+                self.pair.vsc,
+            )
         tops = [
             root for root in self.roots("p", 0.0, scan) if root["within_limits"] and abs(root["p"]) < 1e-6
         ]
         tops = [root for root in tops if root["v_pu"] >= np.nanmax(scan["v_pu"]) - 1e-9]
         if tops:
             return min(tops, key=lambda root: abs(root["p_mw"])), ""
-        if np.nanmax(scan["v_pu"]) - np.nanmin(scan["v_pu"]) < 1e-9:
-            raise no_answer(
-                f"the dispatch of {self.pair.vsc} does not move the LCC's voltage, so none is best",
-                self.pair.vsc,
-            )
         for _ in range(5):
             at = int(np.nanargmax(scan["v_pu"]))
             beside = [max(at - 1, 0), min(at + 1, len(scan["p_mw"]) - 1)]
@@ -134,19 +138,19 @@ def apparent_line_length(
     if not target["converged"]:
         raise no_answer(f"with line {line!r} at {apparent_km:g} km the case has no solution", f"line.{line}")
     top, other_top = real.best()[0], other.best()[0]
-    roots = real.roots("v_pu", target["v_pu"], real(np.sort(np.append(real.scan["p_mw"], top["p_mw"]))))
+    roots, other_roots = real.giving(target["v_pu"], top), other.giving(target["v_pu"], other_top)
     if not roots:
         raise no_answer(
             f"no dispatch gives the {target['v_pu']:.4f} pu of a {apparent_km:g} km line: at {length_km:g} km the LCC's "
             f"voltage runs from {np.nanmin(real.scan['v_pu']):.4f} to {top['v_pu']:.4f} pu",
             f"line.{line}",
         )
-    # Oliveira, eq. 27: each voltage falls from its top by hPVIF q times the rise of the VSC's Q.
-    fall_pu = (
-        top["v_pu"]
-        - other_top["v_pu"]
-        + other_top["q"] * (target["q_mvar"] - other_top["q_mvar"]) / case.base_mva
+    # Oliveira, eq. 27: each voltage falls from its top by hPVIF q times the rise of Q, on the same side of the top.
+    other_q = {root["p_mw"] > other_top["p_mw"]: root["q_mvar"] for root in other_roots}
+    rise_mvar = (
+        np.array([other_q.get(root["p_mw"] > top["p_mw"], np.nan) for root in roots]) - other_top["q_mvar"]
     )
+    fall_pu = top["v_pu"] - other_top["v_pu"] + other_top["q"] * rise_mvar / case.base_mva
     table = pd.DataFrame(roots)[["p_mw", "q_mvar", "within_limits"]]
     table.insert(2, "q_estimate_mvar", top["q_mvar"] + fall_pu / top["q"] * case.base_mva)
     figures = {"length_km": float(length_km), "apparent_km": float(apparent_km), "v_pu": target["v_pu"]}

@@ -154,6 +154,8 @@ def psi_curve(
             raise CaseError('family takes one path and its values, such as {"vsc.vsc2.p_mw": [0, 800, 1600]}')
         ((path, values),) = family.items()
         values = np.atleast_1d(values).tolist()
+        if None in values:
+            raise CaseError(f"{path!r}: a family needs a value for each curve, not None")
         curves = [
             _curve(_Weakening(case.with_values({path: value}), str(lcc), source, options)) for value in values
         ]

@@ -6,6 +6,7 @@ from qss.engine.kernels.arithmetic import phase, sine_from, size
 from qss.engine.kernels.codes import AC_DROOP, AC_Q, AC_VOLTAGE, DEGREES, NAN, ORDER
 from qss.engine.kernels.lcc import overlap_cosine
 from qss.engine.kernels.network import adjusted, branch_admittances, emf_injection, shunt_admittance
+from qss.engine.kernels.vsc import dc_current, terminal_voltage
 
 _ROOT_3 = 3**0.5
 
@@ -98,12 +99,13 @@ def converter_states(ws: Ws) -> None:
         lcc.mode_code[k] = where(on, where(by_power, 5.0, lcc.mode[k]), 6.0)
     for k in range(len(vsc)):
         on, m, segment = vsc.on[k], len(ws.generator) + k, vsc.segment[k]
-        vd = ws.node.v[vsc.dc[k]] if vsc.dc[k] >= 0 else on * NAN
+        v, vd = ws.node.v[vsc.node[k]], terminal_voltage(ws, k)
+        current = on * dc_current(ws, k, v * v, vd)[1][0]
         vsc.p_mw[k], vsc.q_mvar[k] = on * vsc.s[k].real * base_mva + 0.0, on * vsc.s[k].imag * base_mva + 0.0
-        vsc.p_dc_mw[k] = vsc.p_dc[k] * base_mva + 0.0
+        vsc.p_dc_mw[k] = current * vd * base_mva + 0.0
         vsc.loss_mw[k] = vsc.p_dc_mw[k] - vsc.p_mw[k]
         vsc.i_ka[k] = on * vsc.current[k] * vsc.ac_base_ka[k]
-        vsc.vd_kv[k], vsc.id_ka[k] = on * vd * vsc.base_kv[k], vsc.p_dc[k] / vd * vsc.base_ka[k]
+        vsc.vd_kv[k], vsc.id_ka[k] = on * vd * vsc.base_kv[k], current * vsc.base_ka[k]
         mode = where((vsc.ac_mode[k] == AC_VOLTAGE) & (ws.member.active[m] == 0.0), AC_Q, vsc.ac_mode[k])
         mode = where((mode == AC_DROOP) & (segment != 0.0), where(segment < 0.0, 4.0, 5.0), mode)
         mode = where(ws.member.limit[m] > 0.0, 6.0, where(ws.member.limit[m] < 0.0, 7.0, mode))

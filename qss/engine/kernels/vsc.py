@@ -8,7 +8,7 @@ plus what leaks across the terminal.
 A *graded* value is the tuple (value, ∂/∂P + j·∂/∂Q, ∂/∂ln V).
 """
 
-from qss.engine.jit.lanes import cplx, larger, sqrt, where
+from qss.engine.jit.lanes import any_lane, cplx, larger, smaller, sqrt, where
 from qss.engine.jit.stages import Lanes, Ws, helper, stage
 from qss.engine.kernels.codes import (
     AC_DROOP,
@@ -35,7 +35,7 @@ def _quadratic(form: Lanes, s: Lanes, v2: Lanes) -> Lanes:
 
 
 @helper
-def _dc_current(ws: Ws, k: int, v2: Lanes, vd: Lanes) -> Lanes:
+def dc_current(ws: Ws, k: int, v2: Lanes, vd: Lanes) -> Lanes:
     """The converter's power and its DC current, both graded, and ∂Id/∂Vd."""
     vsc, s = ws.vsc, ws.vsc.s[k]
     power = _quadratic(vsc.power_form[k], s, v2)
@@ -63,33 +63,44 @@ def _dc_current(ws: Ws, k: int, v2: Lanes, vd: Lanes) -> Lanes:
 
 
 @helper
-def _reactive_limit(ws: Ws, k: int, v2: Lanes, side: float) -> Lanes:
-    """The upper (side 1) or lower (side −1) limit of Q, active power first, and its slopes by P and ln V."""
-    vsc, m, p = ws.vsc, len(ws.generator) + k, ws.vsc.s[k].real
-    enforced = (ws.run.limits[0] > 0.0) & (vsc.dc_mode[k] != DC_SLACK)
-    stated = ws.member.q_max[m] if side > 0.0 else ws.member.q_min[m]
-    limit = where(enforced | (vsc.ac_mode[k] == AC_DROOP), side * stated, NO_LIMIT)
-
-    room = vsc.rating[k] * vsc.rating[k] - p * p
-    by_rating = sqrt(larger(room, 0.0))
-    binds = enforced & (by_rating < limit)
-    limit, by_p = where(binds, by_rating, limit), where(binds & (room > 1e-12), -p / by_rating, 0.0)
-
-    # |I| ≤ i_max is a circle about (·, centre) whose radius grows with V.
-    (squares, linear), i_max = vsc.current_form[k], vsc.i_max[k]
-    scale = v2 / squares.real
-    centre, offset = -0.5 * linear.imag * scale, (linear.real * p - i_max * i_max) * scale
-    current_room = centre * centre - p * p - squares.imag * v2 * scale - offset
-    radius = sqrt(larger(current_room, 0.0))
-    half = where(current_room > 1e-12, 0.5 / radius, 0.0)
-    binds = enforced & (side * centre + radius < limit)
-    radius_by_v = (4.0 * (centre * centre - squares.imag * v2 * scale) - 2.0 * offset) * half
-    vsc.headroom[k] = where(room < current_room, room, where(ws.run.limits[0] > 0.0, current_room, room))
+def _tighter(limit: Lanes, other: Lanes, binds: Lanes) -> Lanes:
     return (
-        side * where(binds, side * centre + radius, limit),
-        side * where(binds, -(2.0 * p + linear.real * scale) * half, by_p),
-        where(binds, 2.0 * centre + side * radius_by_v, 0.0),
+        where(binds, other[0], limit[0]),
+        where(binds, other[1], limit[1]),
+        where(binds, other[2], limit[2]),
     )
+
+
+@helper
+def _reactive_limits(ws: Ws, k: int, v2: Lanes) -> Lanes:
+    """The upper and the lower limit of Q, active power first, each with its slopes by P and ln V."""
+    vsc, m, p = ws.vsc, len(ws.generator) + k, ws.vsc.s[k].real
+    enforced, flat = ws.run.limits[0] > 0.0, p * 0.0
+    stated = enforced | (vsc.ac_mode[k] == AC_DROOP)
+    high = where(stated, ws.member.q_max[m], NO_LIMIT), flat, flat
+    low = where(stated, ws.member.q_min[m], -NO_LIMIT), flat, flat
+    room = vsc.rating[k] * vsc.rating[k] - p * p
+    if enforced:
+        q = sqrt(larger(room, 0.0))
+        by_p = where(room > 1e-12, -p / q, 0.0)
+        high, low = (
+            _tighter(high, (q, by_p, flat), q < high[0]),
+            _tighter(low, (-q, -by_p, flat), -q > low[0]),
+        )
+    if enforced and any_lane(vsc.i_max[k] < NO_LIMIT):
+        # |I| ≤ i_max is a circle in P and Q whose radius grows with V.
+        (squares, linear), i_max = vsc.current_form[k], vsc.i_max[k]
+        scale = v2 / squares.real
+        centre, offset = -0.5 * linear.imag * scale, (linear.real * p - i_max * i_max) * scale
+        fourth = centre * centre - squares.imag * v2 * scale  # the terms in V⁴
+        inside = fourth - p * p - offset
+        q, room = sqrt(larger(inside, 0.0)), smaller(room, inside)
+        half = where(inside > 1e-12, 0.5 / q, 0.0)
+        by_p, by_v = -(2.0 * p + linear.real * scale) * half, (4.0 * fourth - 2.0 * offset) * half
+        high = _tighter(high, (centre + q, by_p, 2.0 * centre + by_v), centre + q < high[0])
+        low = _tighter(low, (centre - q, -by_p, 2.0 * centre - by_v), centre - q > low[0])
+    vsc.headroom[k] = smaller(room, high[0] - low[0])
+    return high, low
 
 
 @helper
@@ -104,8 +115,11 @@ def _next_segment(segment: Lanes, x: Lanes, low: Lanes, high: Lanes) -> Lanes:
 def _reactive_equation(ws: Ws, k: int, v: Lanes, follow: int) -> Lanes:
     """The Q that the VSC should inject, and its slopes by P, ln V and the regulator's level."""
     vsc, member, m = ws.vsc, ws.member, len(ws.generator) + k
-    high, low = _reactive_limit(ws, k, v * v, 1.0), _reactive_limit(ws, k, v * v, -1.0)
-    member.high[m], member.low[m] = high[0], low[0]
+    high, low = _reactive_limits(ws, k, v * v)
+    # One that forms its island cannot give way, so for it a limit that is passed means no solution.
+    forms, q = vsc.dc_mode[k] == DC_SLACK, vsc.s[k].imag
+    vsc.headroom[k] = smaller(vsc.headroom[k], where(forms, smaller(high[0] - q, q - low[0]), 0.0))
+    member.high[m], member.low[m] = where(forms, NO_LIMIT, high[0]), where(forms, -NO_LIMIT, low[0])
     limit, segment, mode = member.limit[m], vsc.segment[k], vsc.ac_mode[k]
     if follow:
         segment = where(limit == 0.0, _next_segment(segment, v, vsc.v_low[k], vsc.v_high[k]), segment)
@@ -142,6 +156,37 @@ def _droop_order(ws: Ws, k: int, vd: Lanes, follow: int) -> Lanes:
 
 
 @helper
+def terminal_voltage(ws: Ws, k: int) -> Lanes:
+    """1 for a VSC that stands alone, whose DC current is then its DC power."""
+    return ws.node.v[ws.vsc.dc[k]] if ws.vsc.dc[k] >= 0 else ws.vsc.on[k] * 0.0 + 1.0
+
+
+@helper
+def _metered_equation(ws: Ws, k: int, follow: int) -> Lanes:
+    """Draw the DC current from the DC bus. Returns the active equation's mismatch, and its slopes by S and ln V."""
+    vsc, d, on, v, vd = ws.vsc, ws.vsc.dc[k], ws.vsc.on[k], ws.node.v[ws.vsc.node[k]], terminal_voltage(ws, k)
+    power, dc, dc_by_vd = dc_current(ws, k, v * v, vd)
+    vsc.p_dc[k] = on * vd * dc[0]
+    at_bus, at_converter = vsc.side[k] == AT_BUS, vsc.side[k] == AT_CONVERTER
+    order, order_by_vd = _droop_order(ws, k, vd, follow)
+    holds_vd = vsc.dc_mode[k] == DC_VOLTAGE
+    metering = where(holds_vd | (vsc.dc_mode[k] == DC_SLACK), 0.0, 1.0)
+    if d >= 0:
+        by_vd = where(at_bus | at_converter, 0.0, dc[0] + vd * dc_by_vd) - order_by_vd
+        ws.node.rhs[d, 0] -= on * dc[0]
+        vsc.own_dc[k] = (cplx(on * where(holds_vd, 1.0, by_vd * metering), 0.0), 0j)
+        vsc.dc_node[k] = (0j, cplx(on * dc[2], 0.0))
+        vsc.dc_own[k] = (cplx(on * dc[1].real, 0.0), cplx(on * dc[1].imag, 0.0))
+        vsc.dc_dc[k] = (cplx(on * dc_by_vd, 0.0), 0j)
+    metered = where(at_bus, vsc.s[k].real, where(at_converter, power[0], vd * dc[0]))
+    return (
+        where(holds_vd, vsc.vd_set[k] - vd, order - metered),
+        where(at_bus, 1.0, where(at_converter, power[1], dc[1] * vd)) * metering,
+        where(at_bus, 0.0, where(at_converter, power[2], dc[2] * vd)) * metering,
+    )
+
+
+@helper
 def _follow_leader(ws: Ws, k: int, leader: int) -> None:
     """Two cannot both fix one DC voltage or one angle, so the second matches the first's DC current, or P."""
     vsc = ws.vsc
@@ -149,7 +194,7 @@ def _follow_leader(ws: Ws, k: int, leader: int) -> None:
     follows = (vsc.on[k] * vsc.on[leader] > 0.0) & (forms | (vsc.vd_set[k] == vsc.vd_set[leader]))
     by_p, by_dc = where(follows & forms, 1.0, 0.0), where(follows & ~forms, 1.0, 0.0)
     kept, own = 1.0 - by_p - by_dc, vsc.own[k]
-    vd = ws.node.v[vsc.dc[k]] if vsc.dc[k] >= 0 else kept + 1.0
+    vd = terminal_voltage(ws, k)
     gap = by_p * (vsc.s[leader].real - vsc.s[k].real) + by_dc * (vsc.p_dc[leader] - vsc.p_dc[k]) / vd
     ws.node.rhs[own, 0] = kept * ws.node.rhs[own, 0] + gap
     for at in range(0, 4, 2):
@@ -171,39 +216,28 @@ def vsc_equations(ws: Ws, follow: int) -> None:
     for k in range(len(vsc)):
         i, d, on, s = vsc.node[k], vsc.dc[k], vsc.on[k], vsc.s[k]
         v = node.v[i]
-        vd = node.v[d] if d >= 0 else v * 0.0 + 1.0
-        power, dc, dc_by_vd = _dc_current(ws, k, v * v, vd)
-        vsc.p_dc[k] = on * vd * dc[0]
         node.rhs[i] += s * on
         vsc.node_own[k] = (cplx(-on, 0.0), cplx(0.0, -on))
-
-        at_bus, at_converter = vsc.side[k] == AT_BUS, vsc.side[k] == AT_CONVERTER
-        order, order_by_vd = _droop_order(ws, k, vd, follow)
-        holds_vd, forms = vsc.dc_mode[k] == DC_VOLTAGE, vsc.dc_mode[k] == DC_SLACK
-        metering = where(holds_vd | forms, 0.0, 1.0)
-        active = order - where(at_bus, s.real, where(at_converter, power[0], vd * dc[0]))
-        active = where(holds_vd, vsc.vd_set[k] - vd, where(forms, -node.u[i].imag / v, active))
-        by_s = where(at_bus, 1.0, where(at_converter, power[1], dc[1] * vd)) * metering
-        by_v = where(at_bus, 0.0, where(at_converter, power[2], dc[2] * vd)) * metering
-        by_vd = where(at_bus | at_converter, 0.0, dc[0] + vd * dc_by_vd) - order_by_vd
+        active, by_s, by_v, by_angle = vsc.p_set[k] - s.real, cplx(on, 0.0), on * 0.0, on * 0.0
+        if d >= 0 or any_lane(vsc.side[k] != AT_BUS):
+            active, by_s, by_v = _metered_equation(ws, k, follow)
+        forms = vsc.dc_mode[k] == DC_SLACK
+        if any_lane(forms):
+            turn = node.u[i] / v
+            active, by_angle = where(forms, -turn.imag, active), where(forms, on * turn.real, 0.0)
+            by_s, by_v = where(forms, 0j, by_s), where(forms, 0.0, by_v)
 
         q, q_by_p, q_by_v, q_by_level = _reactive_equation(ws, k, v, follow)
         node.rhs[vsc.own[k]] = where(on > 0.0, cplx(active, q - s.imag), 0j)
         vsc.own_own[k] = (where(on > 0.0, cplx(by_s.real, -q_by_p), 1.0), cplx(on * by_s.imag, 1.0))
-        vsc.own_node[k] = (cplx(where(forms, on * node.u[i].real / v, 0.0), 0.0), cplx(by_v, -q_by_v) * on)
+        vsc.own_node[k] = (cplx(by_angle, 0.0), cplx(by_v, -q_by_v) * on)
         vsc.own_regulator[k] = (cplx(0.0, -q_by_level), 0j)
-        if d >= 0:
-            node.rhs[d, 0] -= on * dc[0]
-            vsc.own_dc[k] = (cplx(on * where(holds_vd, 1.0, by_vd * metering), 0.0), 0j)
-            vsc.dc_node[k] = (0j, cplx(on * dc[2], 0.0))
-            vsc.dc_own[k] = (cplx(on * dc[1].real, 0.0), cplx(on * dc[1].imag, 0.0))
-            vsc.dc_dc[k] = (cplx(on * dc_by_vd, 0.0), 0j)
         if vsc.leader[k] >= 0:
             _follow_leader(ws, k, vsc.leader[k])
 
 
 @helper
 def vsc_overloaded(ws: Ws, k: int) -> Lanes:
-    """Whether the active power alone is past the rating or the current limit."""
+    """Whether no reactive power that it may take is within its limits."""
     vsc = ws.vsc
     return (vsc.on[k] * ws.run.limits[0] > 0.0) & (vsc.headroom[k] < -SWITCH_TOLERANCE)
