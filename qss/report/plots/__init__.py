@@ -15,6 +15,7 @@ from qss.report.plots import curves, matrices, one_line, rankings, surfaces, swe
 from qss.report.plots.style import Canvas
 from qss.studies.curves import PowerCurve, PvCurve, QvCurve
 from qss.studies.dispatch import ApparentLength, BestDispatch
+from qss.studies.equivalent import Equivalent
 from qss.studies.hpvif import HpvifSurface
 from qss.studies.jacobian import QvModes
 from qss.studies.limit import Limit
@@ -43,6 +44,7 @@ _BY_TYPE: dict[type, Drawing] = {
     Overvoltage: rankings.overvoltage,
     Screening: rankings.screening,
     GroupStrength: rankings.group_strength,
+    Equivalent: rankings.equivalent,
 }
 # By `attrs["study"]`, with the columns needed: the mark survives any selection that a user makes.
 _BY_STUDY: dict[str, tuple[Drawing, tuple[str, ...]]] = {

@@ -27,7 +27,7 @@ def power(curve: PowerCurve, canvas: Canvas) -> Axes:
     ax.plot(
         curve.max_id_ka, curve.max_p_mw, label=f"Maximum: {figure_text(curve.max_p_mw)} MW{why}", **EXTREME
     )
-    if curve.end_reason:
+    if curve.end_reason not in ("", "range"):
         last = table.iloc[-1]
         ax.plot(last["id_ka"], last["p_mw"], "x", color=style.INK, label=f"Curve ends: {curve.end_reason}")
     shade(ax, table["id_ka"], table["psi"].between(0, PSI_MARGIN, "left"), _LOW_LABEL, _LOW)
@@ -68,7 +68,7 @@ def psi(curve: PsiCurve, canvas: Canvas) -> Axes:
     ax.set_ylim(low, high)
     title = f"PSI of {shown(curve.converter)} as the impedance of {shown(curve.source)} varies"
     family = f"\nfor each {style.with_unit(curve.family)}" if curve.family else ""
-    return finish(ax, title + family, "ESCR, with any voltage-controlling VSC", "PSI (pu)")
+    return finish(ax, title + family, "ESCR, counting any bus that a VSC holds", "PSI (pu)")
 
 
 def pv(curve: PvCurve, canvas: Canvas) -> Axes:
@@ -81,7 +81,7 @@ def pv(curve: PvCurve, canvas: Canvas) -> Axes:
     tip = f"{'Nose' if len(lower) > 1 else 'Curve ends'}: {figure_text(curve.margin_mw)} MW more"
     ax.plot(curve.margin_mw, curve.nose_v_pu, label=tip, **EXTREME)
     for level in style.levels_of("v_pu"):
-        style.threshold(ax, level, f"{level:g} pu")
+        style.threshold(ax, level, f"Threshold: {level:g} pu")
     return finish(ax, f"P–V curve of bus {shown(curve.bus)}", "Added load (MW)", "Voltage (pu)")
 
 

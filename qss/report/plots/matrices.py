@@ -40,7 +40,7 @@ def _heat_map(
     for row, column in np.argwhere(~np.isnan(values) & written):
         value = values[row, column]
         dark = np.dot(palette(scale(cells[row, column]))[:3], (0.3, 0.59, 0.11)) < 0.5
-        text = "none" if np.isinf(value) else format(round(value, 9) + 0.0, digits)
+        text = "none" if np.isinf(value) else format(round(value, 9), f"z{digits}").replace("-", "−")
         ax.text(
             column, row, text, ha="center", va="center", size=style.SMALL_PT, c="white" if dark else "black"
         )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from qss.report.plots import style
 from qss.report.plots.style import (
@@ -19,6 +20,7 @@ from qss.report.plots.style import (
     threshold,
 )
 from qss.studies.common import INTERACTION_LEVEL
+from qss.studies.equivalent import Equivalent
 from qss.studies.overvoltage import Overvoltage
 from qss.studies.point import Point
 from qss.studies.screen import _HIGH_IS_BAD, Screening
@@ -26,7 +28,7 @@ from qss.studies.short_circuit import GroupStrength
 
 _MOST_ROWS, _MOST_BUSES = 40, 20
 _BEFORE: dict[str, Any] = style.OPERATING | {"ms": 6, "zorder": 4}
-_WEAK_ESCR = 3.0  # Wu, section 5: above it the margin is high, whatever is nearby
+_HIGH_ESCR = 3.0  # Wu, section 5: above it the margin is high, whatever is nearby
 
 
 def _worst(
@@ -50,8 +52,8 @@ def strength(frame: pd.DataFrame, canvas: Canvas) -> Axes:
     frame, some = _worst(frame, -frame["escr"], "weakest")
     ax = canvas.rows(len(frame))
     _dots(ax, {style.NAMES[name]: frame[name] for name in ("scr", "escr", "miescr")})
-    for at, (level, word) in enumerate(((style.levels_of("escr")[0], "Very weak"), (_WEAK_ESCR, "Weak"))):
-        threshold(ax, level, f"{word} for an LCC: below {level:g}", vertical=True, at=at)
+    for at, level in enumerate((*style.levels_of("escr"), _HIGH_ESCR)):
+        threshold(ax, level, f"{('Least', 'High')[at]} ESCR for an LCC: {level:g}", vertical=True, at=at)
     if ax.get_xlim()[1] > 40:
         ax.set_xscale("symlog", linthresh=4)
         ax.xaxis.set_major_formatter("{x:g}")
@@ -85,6 +87,9 @@ def strength_map(frame: pd.DataFrame, canvas: Canvas) -> Axes:
         look: dict[str, Any] = style.series(at) | {"marker": "." * (len(part) < 30)}
         ax.plot(share, np.sort(part["sc_mva"]), label=f"{name} ({len(part):,})", **look)
     ax.set(yscale="log", xlim=(0, 100))
+    ax.yaxis.set_minor_formatter(NullFormatter())
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter(lambda value, _: figure_text(value))
     title = f"Strength of {len(known):,} buses, by voltage level{left_out}"
     return finish(ax, title, "Share of the level's buses that are weaker (%)", "Short-circuit power (MVA)")
 
@@ -107,6 +112,19 @@ def group_strength(group: GroupStrength, canvas: Canvas) -> Axes:
     beside_rows(ax, [f"SCR {figure_text(scr)}" for scr in table["scr"]])
     title = f"Group strength: gSCR {group.gscr:.2f}, WSCR {group.wscr:.2f}, CSCR {group.cscr:.2f}{some}"
     return finish(ax, title, "Participation in the weakest mode", "", grid="x")
+
+
+def equivalent(small: Equivalent, canvas: Canvas) -> Axes:
+    difference, indices = small.table["difference"], small.table.index.unique("index")
+    ax = canvas.rows(len(indices))
+    ax.axvline(0, color=GREY, lw=0.8)
+    rows = indices.get_indexer(difference.index.get_level_values("index"))
+    ax.plot(difference, rows, "o", color=BLUE, alpha=0.7, label="A converter")
+    name_rows(ax, (style.with_unit(name, style.NAMES.get(name, name.capitalize())) for name in indices))
+    furthest = difference.dropna().abs().groupby("index").idxmax()
+    beside_rows(ax, [shown(furthest[name][0], 20) if name in furthest else "" for name in indices])
+    title = "How the equivalent differs from the full grid\nthe converter that differs most is named"
+    return finish(ax, title, "Equivalent − full", "")
 
 
 def overvoltage(found: Overvoltage, canvas: Canvas) -> Axes:
@@ -145,9 +163,14 @@ def screening(found: Screening, canvas: Canvas, index: str | None = None) -> Axe
     places = worst.index.get_indexer(after["converter"])
     ax.plot(after[index], places, "|", color=BLUE, ms=9, label="After an outage", rasterized=len(after) > 500)
     ax.plot(worst["intact"], rows, label="Intact", **_BEFORE)
-    ax.plot(worst[index], rows, label="Worst, named at the right", **style.EXTREME)
+    ax.plot(worst[index], rows, label="Worst (named)", **style.EXTREME)
     if index in found.thresholds:
-        threshold(ax, found.thresholds[index], f"Threshold: {found.thresholds[index]:g}", vertical=True)
+        threshold(
+            ax,
+            found.thresholds[index],
+            f"Threshold{' for an LCC' * (not index.endswith('_pu'))}: {found.thresholds[index]:g}",
+            vertical=True,
+        )
     name_rows(ax, worst.index, 20)
     beside_rows(ax, [shown(name, 24) for name in worst["outage"].fillna("")])
     name = style.NAMES.get(index, index)

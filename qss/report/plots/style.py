@@ -34,7 +34,7 @@ OPERATING: dict[str, Any] = {
 }
 EXTREME: dict[str, Any] = {"marker": "D", "ms": 7, "color": RED, "mec": "white", "ls": "", "zorder": 5}
 FAILED: dict[str, Any] = {"facecolor": PALE, "edgecolor": "#A6A6A6", "hatch": "xx", "linewidth": 0}
-LIMITED: dict[str, Any] = {"facecolor": "none", "edgecolor": GREY, "hatch": "//", "linewidth": 0}
+LIMITED: dict[str, Any] = {"facecolor": "#8080802A", "edgecolor": GREY, "hatch": "///", "linewidth": 0}
 
 NAMES = {
     **{name: name.upper() for name in ("scr", "escr", "miescr", "hmiescr", "psi")},
@@ -163,7 +163,7 @@ def finish(ax: Axes, title: str, x: str, y: str, grid: str = "both", twin: Axes 
 
 
 def _legend(ax: Axes, entries: dict[str, Any], inches: float) -> None:
-    columns = int(np.clip(1.1 * inches // (0.6 + 0.06 * max(map(len, entries))), 1, 4))
+    columns = int(np.clip(1.25 * inches // (0.55 + 0.058 * max(map(len, entries))), 1, 4))
     legend = ax.legend(
         entries.values(),
         ["."] * len(entries),  # the texts come later: matplotlib drops a label that starts with "_"

@@ -48,7 +48,7 @@ def level_line(ax: Axes, x: Any, y: Any, z: Any, level: float, label: str, dash:
 
 def hatched(ax: Axes, x: Any, y: Any, where: Any, label: str) -> None:
     if where.any():
-        ax.contourf(x, y, where.astype(float), [0.5, 1.5], colors=[(1, 1, 1, 0.45)], hatches=["//"])
+        ax.contourf(x, y, where.astype(float), [0.5, 1.5], colors=[(1, 1, 1, 0.45)], hatches=["///"])
         style.key(ax, label, style.LIMITED)
 
 

@@ -1,0 +1,89 @@
+"""The report: one self-contained HTML page."""
+
+import hashlib
+import json
+import os
+import warnings
+from datetime import date
+from importlib import resources
+from typing import Any
+
+import jinja2
+
+from qss import __version__
+from qss.engine.settings import is_subtransient, require_case
+from qss.formats import input_files
+from qss.model.case import Case
+from qss.model.errors import DataWarning, warn
+from qss.model.files import check_writable, whole_file
+from qss.report.page import sections, verdicts
+from qss.report.page.findings import Findings
+
+
+def write_report(
+    case: Case,
+    path: str | os.PathLike[str],
+    *,
+    machines: str = "regulating",
+    limits: bool = True,
+    adjust: bool = False,
+    progress: bool | None = None,
+) -> None:
+    """Study a case and write the page: the whole file, or nothing.
+
+    A case without an operating point raises `ConvergenceError`; a study without an answer says so in place.
+    """
+    require_case(case)
+    is_subtransient(machines)
+    check_writable(path)
+    checksums = _checksums(case)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        found = Findings(case, machines, limits, adjust, progress)
+        body = sections.sections(found)
+        cards = verdicts.cards(found)
+    raised = list(dict.fromkeys(str(item.message) for item in caught if item.category is DataWarning))
+    page = _template().render(
+        title=case.name or "Unnamed case",
+        size=sections.size(case),
+        summary=verdicts.summary(found, cards),
+        cards=cards,
+        sections=body,
+        basis=sections.basis(found),
+        warnings=list(dict.fromkeys([*case.notes, *found.point.notes, *raised])),
+        left_out=found.left_out,
+        checksums=checksums,
+        version=__version__,
+        today=date.today().isoformat(),
+    )
+    with whole_file(path) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+    for message in raised:
+        warn(message)
+    for item in caught:
+        if item.category is not DataWarning:
+            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+
+
+def _template() -> jinja2.Template:
+    folder = resources.files(__name__)
+    loader = jinja2.FunctionLoader(lambda name: folder.joinpath(name).read_text(encoding="utf-8"))
+    options: dict[str, Any] = {
+        "undefined": jinja2.StrictUndefined,
+        "trim_blocks": True,
+        "lstrip_blocks": True,
+    }
+    return jinja2.Environment(loader=loader, autoescape=True, **options).get_template("report.html")
+
+
+def _checksums(case: Case) -> list[tuple[str, str]]:
+    """The case's own also covers what was changed after reading, and is the same for any format."""
+    found = []
+    for path in input_files(case):
+        try:
+            with open(path, "rb") as file:
+                found.append((f"File {path.name}", hashlib.file_digest(file, "sha256").hexdigest()))
+        except OSError as error:
+            found.append((f"File {path.name}", f"could not be read again: {error.strerror}"))
+    text = json.dumps(case.to_dict(), sort_keys=True)
+    return [*found, ("Case as solved", hashlib.sha256(text.encode()).hexdigest())]

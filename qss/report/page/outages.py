@@ -1,0 +1,75 @@
+"""Which outages the report screens. A large grid has too many, and most are far from every converter."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qss.engine import graph
+from qss.report.page.blocks import plural
+from qss.studies.common import converter_buses
+from qss.studies.point import Point
+from qss.studies.screen import Screening, screen
+
+# Outages × buses. MIESCR and overvoltage need a solve for each converter, so they are the first to go.
+_WORK_WITH_ALL_INDICES, _MOST_WORK = 1_000_000, 8_000_000
+_BUSIEST = 200
+_AC, _DC = ("line", "transformer", "generator"), ("lcc", "vsc", "dc_line")
+
+
+def screen_what_matters(point: Point, **options: Any) -> tuple[Screening | None, str]:
+    """The screening, if there is anything to take out, and the choice in words."""
+    topology, buses = point._solution.network.topology, len(point.case._tables["bus"])
+    ac, dc = (
+        [path for name in names for path in _paths(point, name, topology.on[name])] for names in (_AC, _DC)
+    )
+    chosen, total, has_converters = ac + dc, len(ac) + len(dc), topology.flags["converter.on"].any()
+    if total * buses <= _MOST_WORK:
+        choice = "Each line, transformer, generator, converter and DC line is taken out in turn: "
+        choice += f"{plural(total, 'outage')}."
+    else:
+        if has_converters:
+            chosen, place = dc + _near_converters(point, 2), "within two branches of"
+            if len(chosen) * buses > _MOST_WORK:
+                chosen, place = dc + _near_converters(point, 1), "at or next to"
+            which = f"each converter and DC line, and each branch and generator {place} a converter's bus"
+        else:
+            chosen, which = _busiest(point, _BUSIEST), "the branches and generators with the most power"
+        choice = (
+            f"Of {total:,} single outages, {len(chosen):,} are screened: {which}. "
+            "The others were not studied; qss screen covers them all."
+        )
+    if has_converters and len(chosen) * buses > _WORK_WITH_ALL_INDICES:
+        options["indices"] = ("escr", "psi")
+        choice += " On a grid of this size, MIESCR and overvoltage are not screened."
+    return screen(point.case, chosen, **options) if chosen else None, choice
+
+
+def _paths(point: Point, table: str, chosen: Any) -> list[str]:
+    return [f"{table}.{name}" for name in point.case._tables[table].ids[chosen]]
+
+
+def _near_converters(point: Point, reach: int) -> list[str]:
+    case, network = point.case, point._solution.network
+    index, on = network.pattern.index, network.topology.on
+    reached = np.zeros(network.pattern.nodes, dtype=bool)
+    reached[index["bus.node"][converter_buses(case)[network.topology.flags["converter.on"]]]] = True
+    start, end = index["branch.start"], index["branch.end"]
+    for _ in range(reach):
+        touched = on["branch"] & (reached[start] | reached[end])
+        reached[start[touched]] = reached[end[touched]] = True
+    generators = (
+        on["generator"] & reached[graph.follow(index["bus.node"], case._references["generator", "bus"])]
+    )
+    lines = len(case._tables["line"])
+    chosen = {"line": touched[:lines], "transformer": touched[lines:], "generator": generators}
+    return [path for table, rows in chosen.items() for path in _paths(point, table, rows)]
+
+
+def _busiest(point: Point, count: int) -> list[str]:
+    powers = {"line": "p_from_mw", "transformer": "p_from_mw", "generator": "p_mw"}
+    flows = [
+        getattr(point, table)[name].astype(float).abs().add_prefix(f"{table}.")
+        for table, name in powers.items()
+    ]
+    return list(pd.concat(flows).nlargest(count).index)

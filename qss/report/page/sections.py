@@ -1,0 +1,319 @@
+"""The report's sections after the verdict, in order."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qss.model.case import Case
+from qss.model.errors import listing
+from qss.report.page.blocks import Block, Section, Text, number, picture, plural, table
+from qss.report.page.findings import Findings, NoAnswer
+from qss.report.page.verdicts import DIGITS, past
+from qss.report.plots import one_line, rankings
+from qss.report.plots.stations import rows_of
+from qss.studies.common import INTERACTION_LEVEL, PSI_MARGIN
+
+_MOST_BUSES, _MOST_PAIRS, _MOST_OUTAGES, _MOST_DIAGRAMS = 20, 10, 15, 6
+_ROWS_OF_WORST = 40
+_BUS = {"bus": ("Bus", None)}
+_POWERS = {"p_mw": ("P (MW)", 1), "q_mvar": ("Q (Mvar)", 1)}
+_DC = {"vd_kv": ("Vd (kV)", 1), "id_ka": ("Id (kA)", 3)}
+_INDICES = {
+    "escr": ("ESCR", 2),
+    "miescr": ("MIESCR", 2),
+    "psi": ("PSI", 3),
+    "v_pu": ("V (pu)", 3),
+    "tov_formula_pu": ("TOV by formula (pu)", 3),
+}
+_NOUNS = {"lcc": "LCC", "vsc": "VSC", "dc_line": "DC line"}
+
+
+def sections(found: Findings) -> list[Section]:
+    parts: dict[str, tuple[str, Callable[[Findings], Iterator[Block]]]] = {
+        "diagram": ("One-line diagram", _diagram),
+        "point": ("Operating point", _point),
+        "strength": ("Strength", _strength),
+        "interaction": ("Interaction", _interaction),
+        "power": ("Power curves", _power_curves),
+        "psi": ("PSI against ESCR", _psi_curves),
+        "hpvif": ("hPVIF surfaces", _surfaces),
+        "outages": ("Worst outages", _outages),
+    }
+    made = [Section(anchor, title, list(blocks(found))) for anchor, (title, blocks) in parts.items()]
+    return [section for section in made if section.blocks]
+
+
+def size(case: Case) -> str:
+    names = ("bus", "line", "transformer", "generator", "source", "lcc", "vsc", "dc_line")
+    counts = {_NOUNS.get(name, name): len(case._tables[name]) for name in names}
+    return ", ".join(plural(count, noun) for noun, count in counts.items() if count)
+
+
+def basis(found: Findings) -> list[str]:
+    machines = "hold their voltage" if found.machines == "regulating" else "are a fixed EMF behind X″"
+    limits = (
+        "apply" if found.limits else "are ignored" + ", except in the hPVIF surfaces" * bool(found.surfaces)
+    )
+    taps = (
+        "regulate at the operating point, and stay there in all other studies"
+        if found.adjust
+        else "stay as the case gives them"
+    )
+    return [
+        "The model is quasi-steady-state: balanced, at fundamental frequency. It says nothing of control "
+        "interactions, harmonics, or the course of a fault and its recovery.",
+        f"When the grid is disturbed, generators {machines} (machines: {found.machines}).",
+        f"Reactive limits of generators and VSCs {limits}.",
+        f"Transformer taps and switched shunts {taps}.",
+        f"Per-unit powers stand on {found.case.base_mva:g} MVA. "
+        "The thresholds are customary planning values, "
+        "not those of any grid code.",
+        f"The largest mismatch left at the operating point is {found.point.mismatch_pu:.1g} pu.",
+    ]
+
+
+def _unanswered(subject: str, outcome: NoAnswer) -> Text:
+    return Text(f"{subject} has no answer: {outcome.reason}.", "unanswered")
+
+
+def _flags(frame: pd.DataFrame, is_lcc: Any) -> dict[str, Any]:
+    return {name: past(name, frame[name].to_numpy(float), is_lcc) for name in DIGITS if name in frame}
+
+
+def _diagram(found: Findings) -> Iterator[Block]:
+    if not (rows := rows_of(found.point)):
+        return
+    yield Text(
+        "Each bar is a converter's bus, with its devices below and its branches to other buses above. Arrows "
+        "show active power. A load's figures are what it consumes; all others are what is fed into the bus."
+    )
+    most = _MOST_DIAGRAMS * one_line.ROWS_IN_A_FIGURE
+    for first in range(0, min(len(rows), most), one_line.ROWS_IN_A_FIGURE):
+        yield picture(
+            rows, "One-line diagram of converter buses", draw=partial(one_line.diagram, first=first)
+        )
+
+    if hidden := sum(map(len, rows[most:])):
+        found.left_out.append(f"One-line diagram of the last {plural(hidden, 'converter bus')}, for length.")
+
+
+def _point(found: Findings) -> Iterator[Block]:
+    point = found.point
+    v_pu = point.bus["v_pu"].dropna()
+    loss_mw = sum(getattr(point, name)["loss_mw"].sum() for name in ("line", "transformer"))
+    text = ""
+    if len(v_pu):
+        low, high = (f"{v_pu[bus]:.3f} pu at bus {bus}" for bus in (v_pu.idxmin(), v_pu.idxmax()))
+        same = np.ptp(v_pu) < 5e-4
+        text += (
+            f"The voltage is {v_pu.iloc[0]:.3f} pu throughout. "
+            if same
+            else f"Voltages run from {low} to {high}. "
+        )
+    text += f"Loads take {number(point.load['p_mw'].sum(), 0)} MW. " * bool(len(point.load))
+    text += f"AC branches lose {number(loss_mw, 1)} MW. " * bool(len(point.line) + len(point.transformer))
+    yield Text(
+        text + "A converter's P and Q are what it feeds into the AC grid." * bool(len(found.converters))
+    )
+    own = {
+        "lcc": {
+            "alpha_deg": ("α (°)", 1),
+            "gamma_deg": ("γ (°)", 1),
+            "mu_deg": ("μ (°)", 1),
+            "tap": ("Tap", 3),
+        },
+        "vsc": {"loss_mw": ("Loss (MW)", 1)},
+    }
+    for kind, columns in own.items():
+        if len(frame := getattr(point, kind).reset_index()):
+            frame["mode"] = frame["mode"].str.replace("_", " ").str.replace(r"^q\b", "Q", regex=True)
+            heads = {
+                "id": (kind.upper(), None),
+                **_BUS,
+                **_POWERS,
+                **_DC,
+                **columns,
+                "mode": ("Control", None),
+            }
+            yield table(f"{kind.upper()}s", frame, heads)
+    if len(v_pu) > _MOST_BUSES:
+        yield picture(point, "Voltage profile", draw=rankings.voltage_profile)
+    buses, caption = point.bus, "Buses"
+    if len(buses) > _MOST_BUSES:
+        buses = buses.loc[list(dict.fromkeys([*v_pu.nsmallest(5).index, *v_pu.nlargest(5).index[::-1]]))]
+        caption = "The buses with the lowest and the highest voltages"
+    heads = {"id": ("Bus", None), "v_pu": ("V (pu)", 3), "v_kv": ("V (kV)", 1), "angle_deg": ("Angle (°)", 2)}
+    yield table(caption, buses.reset_index(), heads, _flags(buses, True))
+    loading = pd.concat(
+        [
+            getattr(point, name)["loading_percent"].astype(float).add_prefix(f"{name}.")
+            for name in ("line", "transformer")
+        ]
+    )
+    if len(over := loading[loading > 100].sort_values(ascending=False)):
+        yield Text(f"Loaded above their rating, up to {over.iloc[0]:.0f} %: {listing(over.index)}.")
+
+
+def _strength(found: Findings) -> Iterator[Block]:
+    if isinstance(frame := found.strength, NoAnswer):
+        yield _unanswered("The strength study", frame)
+    elif frame is not None and found.converters["running"].any():
+        frame = frame[found.converters["running"]]
+        yield Text(
+            "SCR is the short-circuit power Ssc over the converter's rating; "
+            "ESCR takes off the filters, and MIESCR "
+            "also counts the LCCs nearby. PSI is the rise of DC power with DC current: "
+            "at 0, more current brings no "
+            "more power. TOV is the temporary overvoltage when the converter blocks, "
+            "and the critical voltage an "
+            "estimate of where an inverter fails commutation. Figures marked ▲ cross a threshold."
+        )
+        heads = {
+            "converter": ("Converter", None),
+            "sc_mva": ("Ssc (MVA)", 0),
+            "scr": ("SCR", 2),
+            "escr": ("ESCR", 2),
+            "escr_with_vsc": ("ESCR with VSC", 2),
+            "miescr": ("MIESCR", 2),
+            "hmiescr": ("HMIESCR", 2),
+            **{name: _INDICES[name] for name in ("psi", "tov_formula_pu")},
+            "tov_solved_pu": ("TOV solved (pu)", 3),
+            "v_critical_pu": ("Critical V (pu)", 3),
+        }
+        yield table("", frame.reset_index(), heads, _flags(frame, (frame["kind"] == "lcc").to_numpy()))
+
+
+def _interaction(found: Findings) -> Iterator[Block]:
+    if isinstance(frame := found.interaction, NoAnswer):
+        yield _unanswered("The interaction study", frame)
+    elif frame is not None:
+        yield Text(
+            "A factor is the change of voltage at the row's converter, "
+            "as a share of a small change made at the "
+            f"column's. At or below {INTERACTION_LEVEL} both ways, "
+            "two links of like rating can be studied apart."
+        )
+        yield picture(frame, "Heat map of the interaction factors")
+        pairs = (
+            frame.mask(np.eye(len(frame), dtype=bool)).abs().unstack().rename("factor").nlargest(_MOST_PAIRS)
+        )
+        if len(frame) > _MOST_PAIRS:
+            heads = {
+                "responds": ("Responds", None),
+                "disturbed": ("Disturbed", None),
+                "factor": ("Factor", 3),
+            }
+            yield table("The strongest factors", pairs.reset_index(), heads)
+
+
+def _pictures(introduction: str, results: dict[str, Any]) -> Iterator[Block]:
+    if results:
+        yield Text(introduction)
+    for subject, result in results.items():
+        yield _unanswered(subject, result) if isinstance(result, NoAnswer) else picture(result, subject)
+
+
+def _power_curves(found: Findings) -> Iterator[Block]:
+    return _pictures(
+        "DC power as the current rises, at constant angle and tap, "
+        "and without regard to the converter's thermal "
+        "rating. Left of the top, more current gives more power.",
+        {f"The power curve of {name}": curve for name, curve in found.power_curves.items()},
+    )
+
+
+def _psi_curves(found: Findings) -> Iterator[Block]:
+    return _pictures(
+        "How much weaker the grid may get. "
+        f"The margin is low once PSI falls below {PSI_MARGIN}, and gone at the "
+        "critical ESCR, where PSI is 0.",
+        {f"PSI against ESCR of {name}": curve for name, curve in found.psi_curves.items()},
+    )
+
+
+def _surfaces(found: Findings) -> Iterator[Block]:
+    return _pictures(
+        "The LCC's voltage for each dispatch of a VSC near it; "
+        "the slopes are the hybrid power-voltage interaction "
+        "factors (hPVIF). A higher voltage makes commutation failure less likely. "
+        "Sources keep the operating point's EMF.",
+        {f"The hPVIF surface of {lcc} and {vsc}": item for (lcc, vsc), item in found.surfaces.items()},
+    )
+
+
+def _outages(found: Findings) -> Iterator[Block]:
+    if isinstance(screening := found.screening, NoAnswer):
+        yield _unanswered("The screening of outages", screening)
+        return
+    if screening is None:
+        return
+    yield Text(found.outage_choice)
+    if (settling := found.case.source.dropna(subset="bus_v_pu").query("in_service")).size:
+        yield Text(
+            f"Source {listing(settling.index)} restores the voltage "
+            "of its bus after each outage, because the "
+            "case gives bus_v_pu. Give e_pu instead to see that voltage move."
+        )
+    rows = screening.table[~screening.table["status"].isin(["off", "no_solution"])]
+    if len(rows):
+        is_lcc = rows["converter"].map(found.converters["kind"]) == "lcc"
+        rows = rows.assign(is_lcc=is_lcc, rank=rows["psi"].where(is_lcc, rows["escr"]))
+        for index in ("escr", "psi"):
+            if rows[index].notna().any():
+                yield picture(
+                    screening,
+                    f"{index.upper()} after each outage",
+                    draw=partial(rankings.screening, index=index),
+                )
+        count = int(np.clip(_ROWS_OF_WORST // len(screening.intact), 1, 3))
+        worst = rows.sort_values("rank", kind="stable").groupby("converter").head(count)
+        worst = worst.iloc[screening.intact.index.get_indexer(worst["converter"]).argsort(kind="stable")]
+        heads = {"converter": ("Converter", None), "outage": ("Outage", None), **_INDICES}
+        caption = "Each converter's worst: by PSI for an LCC, by ESCR for a VSC"
+        yield table(caption, worst, heads, _flags(worst, worst["is_lcc"].to_numpy()))
+        others = rows[rows["violations"] != ""].drop(worst.index, errors="ignore").sort_values("rank")
+        if len(others):
+            caption = "Others past a threshold" + _first_of(len(others))
+            others = others.head(_MOST_OUTAGES)
+            yield table(caption, others, heads, _flags(others, others["is_lcc"].to_numpy()))
+    elif screening.intact.empty and screening.outages["min_v_pu"].notna().any():
+        yield picture(screening, "Lowest voltage after each outage")
+    yield from _severe(screening.outages)
+
+
+def _first_of(count: int) -> str:
+    return f": the first {_MOST_OUTAGES} of {count:,}" * (count > _MOST_OUTAGES)
+
+
+def _severe(outages: pd.DataFrame) -> Iterator[Block]:
+    words = {"no_solution": "no solution", "blocked": "blocks a link", "split": "splits the grid"}
+    severe = pd.concat(
+        [
+            outages[outages["status"] == status].sort_values("lost_load_mw", ascending=False)
+            for status in words
+        ]
+    )
+    if severe.empty:
+        yield Text(
+            "Every outage screened has a solution, and none splits the grid or blocks another converter."
+        )
+        return
+    why = (": " + severe["reason"].str.replace("_", " ")).where(severe["status"] == "no_solution", "")
+    frame = severe.assign(result=severe["status"].map(words) + why).head(_MOST_OUTAGES).reset_index()
+    heads = {
+        "outage": ("Outage", None),
+        "result": ("Result", None),
+        "lost_load_mw": ("Load cut off (MW)", 1),
+        "min_v_pu": ("Lowest V (pu)", 3),
+        "max_v_pu": ("Highest V (pu)", 3),
+    }
+    flags = {
+        "min_v_pu": past("v_pu", frame["min_v_pu"]),
+        "max_v_pu": past("tov_solved_pu", frame["max_v_pu"]),
+    }
+    yield table(
+        f"Outages without a solution, or that split or block{_first_of(len(severe))}", frame, heads, flags
+    )
