@@ -1,0 +1,56 @@
+"""The kernel cache and other processors. Each test compiles afresh, in processes of its own."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+pytestmark = pytest.mark.slow
+
+SOLVE = "import qss; print(qss.solve(qss.example('zhou2015')).lcc['q_mvar'].iloc[0])"
+Q_MVAR = -528.6695  # tests/reference/independent.csv
+
+
+def start(code, folder, **environment):
+    command = [sys.executable, "-B", "-c", code]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, cwd=folder, env=os.environ | environment, text=True, **pipes)
+
+
+def finish(process):
+    out, err = process.communicate()
+    assert process.returncode == 0, err
+    return float(out), err
+
+
+def test_cache_serves_two_processes_at_once_writes_nothing_to_the_install_and_is_never_stale(tmp_path):
+    install = tmp_path / "install"
+    shutil.copytree(ROOT / "qss", install / "qss", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(ROOT / "data", install / "qss" / "data")
+    files, cache = set(install.rglob("*")), {"QSS_CACHE_DIR": str(tmp_path / "cache")}
+    results = [finish(process) for process in [start(SOLVE, install, **cache) for _ in range(2)]]
+    assert [value for value, _ in results] == pytest.approx([Q_MVAR] * 2)
+    assert any("compiling" in err for _, err in results)
+    assert finish(start(SOLVE, install, **cache)) == (results[0][0], "")
+    assert set(install.rglob("*")) == files
+
+    # numba's own cache would miss this: the file that changes is not the one that defines the stage.
+    helpers = install / "qss" / "engine" / "kernels" / "arithmetic.py"
+    helpers.write_text(helpers.read_text().replace("return 4.0 * first", "return 4.04 * first"))
+    assert abs(finish(start(SOLVE, install, **cache))[0] - Q_MVAR) > 1
+
+
+def test_sweeps_are_right_without_avx_and_without_a_cache(tmp_path):
+    code = (
+        "import qss; from qss.engine.jit.stages import native_width; assert native_width() == 4;"
+        "print(qss.sweep(qss.example('zhou2015'), {'lcc.lcc1.id_ka': [1, 9, 0, 1.5, 1, 2]}, 'lcc.lcc1.q_mvar')"
+        "['lcc.lcc1.q_mvar'].values[-1])"
+    )
+    (tmp_path / "file").touch()
+    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "QSS_LANES": ""}
+    value, err = finish(start(code, tmp_path, QSS_CACHE_DIR=str(tmp_path / "file" / "cache"), **plain))
+    assert value == pytest.approx(Q_MVAR)
+    assert "cannot keep compiled kernels" in err
