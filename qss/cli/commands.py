@@ -1,0 +1,292 @@
+"""One function a command: it hands the arguments to a study, and the result to its summary."""
+
+import itertools
+import math
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+import qss
+from qss.cli import values
+from qss.cli.job import Job, destination
+from qss.cli.messages import say
+from qss.cli.options import PLOT_FILES, TABLE_FILES
+from qss.engine.network import network_of
+from qss.engine.outputs import CONVERTER_INDICES, LCC_INDICES, converter_ids
+from qss.formats import input_files
+from qss.formats.examples import example_names, example_path
+from qss.formats.toml import toml_text
+from qss.model.errors import CaseError, ConvergenceError, suggest, warn
+from qss.model.files import whole_file
+from qss.report.export import check_fits_excel
+from qss.report.summaries import counted, curves, grid, indices, outages, papers, sweeps
+
+_SCREENED = ("scr", "escr", "miescr", "psi", "tov_formula_pu")
+_MOST_PAIRS = 2_000_000
+
+
+def _running(job: Job, table: str) -> Any:
+    return job.case._tables[table].ids[network_of(job.case).topology.on[table]]
+
+
+def _lcc(job: Job) -> str:
+    return job.choose("--lcc", "LCC", _running(job, "lcc")) if job.args.lcc is None else job.args.lcc
+
+
+def _with_converters(job: Job) -> "qss.Point":
+    if not converter_ids(job.case):
+        raise CaseError(
+            f"{job.args.case} has no converter; add an lcc or a vsc, or see every bus with qss strength-map"
+        )
+    return job.solve()
+
+
+def solve(job: Job) -> None:
+    job.deliver(grid.solved(job.solve()))
+
+
+def strength(job: Job) -> None:
+    frame = qss.strength(_with_converters(job), machines=job.args.machines)
+    job.deliver(indices.strength(job.case, frame, job.args.all))
+
+
+def interaction(job: Job) -> None:
+    point, method, machines = _with_converters(job), job.args.method, job.args.machines
+    if method == "all":
+        job.deliver(indices.comparison(job.case, qss.compare_interaction(point, machines=machines)))
+    else:
+        job.deliver(indices.interaction(job.case, qss.interaction(point, method, machines=machines)))
+
+
+def power_curve(job: Job) -> None:
+    lcc = _lcc(job)
+    job.deliver(curves.power_curve(job.case, qss.power_curve(job.solve(), lcc, machines=job.args.machines)))
+
+
+def psi_curve(job: Job) -> None:
+    args, case, lcc = job.args, job.case, _lcc(job)
+    family = dict([values.series(case, "--family", args.family)]) if args.family else None
+    options = {"machines": args.machines, "limits": args.limits}
+    levels = (
+        {} if args.psi is None else {args.psi: qss.critical_escr(case, lcc, args.source, args.psi, **options)}
+    )
+    job.deliver(
+        curves.psi_curve(case, qss.psi_curve(case, lcc, args.source, family=family, **options), levels)
+    )
+
+
+def hpvif(job: Job) -> None:
+    args, case, lcc, vsc = job.args, job.case, _lcc(job), job.args.vsc
+    if vsc is None:
+        running = _running(job, "vsc")
+        ordered = running[case.vsc.loc[running, "dc_control"].isin(["power", "droop"]).to_numpy()]
+        vsc = job.choose("--vsc", "VSC", ordered if len(ordered) else running)
+    over = values.axes(case, args.vary)
+    powers = {name: over.pop(f"vsc.{vsc}.{name}", None) for name in ("p_mw", "q_mvar")}
+    if len(over) + (powers["q_mvar"] is not None) > 1:
+        raise CaseError(
+            f"--vary: the surface has two axes, vsc.{vsc}.p_mw and one other field; keep one other"
+        )
+    factors = qss.hpvif(qss.solve(case), lcc, vsc, machines=args.machines)
+    best = surface = None
+    if args.vary or args.table == "surface" or job.files(*PLOT_FILES):
+        surface = qss.hpvif_surface(case, lcc, vsc, over=over or None, machines=args.machines, **powers)
+    try:
+        best = qss.best_dispatch(case, lcc, vsc, machines=args.machines)
+    except (CaseError, ConvergenceError) as error:
+        warn(f"there is no best dispatch: {error}")
+    summary = curves.hpvif(case, factors, best, surface)
+    if surface is not None:  # asked for, so it is what a CSV file holds
+        summary.tables = {"surface": surface.table} | summary.tables
+    job.deliver(summary)
+
+
+def overvoltage(job: Job) -> None:
+    running = itertools.compress(converter_ids(job.case), network_of(job.case).topology.flags["converter.on"])
+    blocked = job.args.block or [job.choose("--block", "converter", list(running))]
+    job.deliver(
+        indices.overvoltage(job.case, qss.overvoltage(job.solve(), blocked, machines=job.args.machines))
+    )
+
+
+def strength_map(job: Job) -> None:
+    args = job.args
+    frame = qss.strength_map(
+        job.solve(), escr=args.escr, filter_ratio=args.filter_ratio, machines=args.machines
+    )
+    job.deliver(indices.strength_map(job.case, frame))
+
+
+def limit(job: Job) -> None:
+    args, case = job.args, job.case
+    found = qss.find_limit(
+        case, values.span(case, args.vary), args.until, machines=args.machines, limits=args.limits
+    )
+    job.deliver(curves.limit(case, found))
+
+
+def equivalent(job: Job) -> None:
+    result = qss.equivalent(job.solve(), job.args.bus, machines=job.args.machines)
+    summary = indices.equivalent(job.case, result)
+    _write_case(job, result.case)
+    if not job.files(".toml"):
+        summary.blocks.append("--out FILE.toml saves the small case.")
+    job.deliver(summary)
+
+
+def sweep(job: Job) -> None:
+    args = job.args
+    if args.store is not None:
+        job.outs = list(dict.fromkeys([*job.outs, destination("--store", args.store, [".nc"])]))
+    if len(stores := job.files(".nc")) > 1:
+        raise CaseError("a sweep has one .nc file; give either --store or --out FILE.nc")
+    vary = values.axes(job.case, args.vary)
+    shape = [len(axis) for axis in vary.values()][: 1 if args.zip else None]
+    if job.files(".xlsx"):
+        check_fits_excel(math.prod(shape))
+    if job.files(*PLOT_FILES) and sum(size > 1 for size in shape) > 2:
+        raise CaseError(
+            f"a plot shows one or two varied fields, not {len(shape)}; save this sweep as .nc or .csv"
+        )
+    outputs = [path for text in args.output for path in values.paths(job.case, text, ",")] or ["bus.v_pu"]
+    data = qss.sweep(
+        job.case,
+        vary,
+        outputs,
+        "zip" if args.zip else "grid",
+        args.threads,
+        args.limits,
+        tol=args.tol,
+        adjust=args.adjust,
+        machines=args.machines,
+        store=stores[0] if stores else None,
+        client=args.scheduler,
+    )
+    with data:
+        for store in stores:
+            job.wrote(store)
+        summary = sweeps.sweep(job.case, data, list(vary))
+        job.deliver(summary)
+    if not summary.figures["solved"]:
+        raise ConvergenceError("no point of the sweep has a solution")
+
+
+def screen(job: Job) -> None:
+    args, case = job.args, job.case
+    thresholds, known = values.levels(args.threshold), [*CONVERTER_INDICES, *LCC_INDICES, "v_pu"]
+    for name in (args.by, *thresholds):
+        if name not in known:
+            raise CaseError(f"there is no index {name!r}; {suggest(name, known)}")
+    measured = [name for name in dict.fromkeys([*_SCREENED, args.by, *thresholds]) if name != "v_pu"]
+    listed = [values.outage(case, text) for text in args.outage] or None
+    options = {"limits": args.limits, "threads": args.threads}
+    if args.pairs:
+        listed = _with_pairs(case, list(qss.screen(case, listed, indices=(), **options).outages.index))
+    result = qss.screen(
+        case,
+        listed,
+        converters=args.converter or None,
+        indices=measured,
+        thresholds=thresholds,
+        machines=args.machines,
+        **options,
+    )
+    job.deliver(outages.screening(case, result, args.by, args.worst))
+
+
+def _with_pairs(case: "qss.Case", names: list[str]) -> list[Any]:
+    if (count := math.comb(len(names), 2)) > _MOST_PAIRS:
+        raise CaseError(
+            f"--pairs: {len(names):,} outages make {count:,} pairs, and the limit is {_MOST_PAIRS:,}; "
+            "choose some with --outage"
+        )
+    singles = [tuple(values.paths(case, name, "+")) for name in names]
+    return [
+        *singles,
+        *(tuple(dict.fromkeys(one + other)) for one, other in itertools.combinations(singles, 2)),
+    ]
+
+
+def report(job: Job) -> None:
+    from qss.report.page import write_report
+
+    args, case = job.args, job.case
+    for path in job.outs:
+        write_report(case, path, machines=args.machines, limits=args.limits, adjust=args.adjust)
+        job.wrote(path)
+    point = qss.solve(case, limits=args.limits, adjust=args.adjust)
+    job.show(indices.report(case, qss.strength(point, machines=args.machines, solved_overvoltage=False)))
+
+
+def check(job: Job) -> None:
+    outcome: qss.Point | CaseError | ConvergenceError
+    try:
+        outcome = job.solve()
+    except (CaseError, ConvergenceError) as error:
+        outcome = error
+    summary = grid.checked(job.args.case, outcome, job.warnings)
+    if isinstance(outcome, CaseError):
+        job.show(summary)  # and no file: the inputs of a case that cannot be read are not all known
+        raise CaseError(
+            f"{counted(len(outcome.faults), 'fault')} found{'; nothing is written' if job.outs else ''}"
+        )
+    job.deliver(summary)
+    if isinstance(outcome, ConvergenceError):
+        raise ConvergenceError(f"{job.args.case} has no solution")
+
+
+def _write_case(job: Job, case: "qss.Case") -> None:
+    for path in job.files(".toml"):
+        case.write(path)
+        job.wrote(path)
+
+
+def convert(job: Job) -> None:
+    _write_case(job, job.case)
+    if job.outs or job.args.json:
+        job.show(grid.contents(job.case, with_data=job.args.json))
+    else:
+        job.print_toml(toml_text(job.case))
+
+
+def examples(job: Job) -> None:
+    if job.args.name is None:
+        if job.files(".toml"):
+            raise CaseError(
+                f"say which example to copy, as in: qss examples wu2021 --out {job.files('.toml')[0]}"
+            )
+        job.deliver(grid.examples({name: qss.example(name) for name in example_names()}))
+        return
+    source = example_path(job.args.name)
+    if job.files(*TABLE_FILES):
+        raise CaseError("an example is a TOML file; end the name after --out with .toml")
+    case = qss.read(source)
+    job.protect(input_files(case))
+    for path in job.outs:
+        with whole_file(path) as draft:
+            shutil.copyfile(source, draft)
+        job.wrote(path)
+    if job.outs or job.args.json:
+        job.show(grid.contents(case, with_data=job.args.json))
+    else:
+        job.print_toml(source.read_text(encoding="utf-8"))
+
+
+def reproduce(job: Job) -> None:
+    from qss.report.papers import PAPERS
+    from qss.report.papers import reproduce as reproduce_papers
+
+    for name in job.args.papers:
+        if name not in PAPERS:
+            raise CaseError(f"there is no paper {name!r}; {suggest(name, PAPERS)}")
+    folder = Path(os.path.expanduser(job.args.folder))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise CaseError(f"cannot make the folder {folder}: {error.strerror}; choose another") from None
+    if not os.access(folder, os.W_OK):
+        raise CaseError(f"cannot write in {folder}: the folder is read-only; choose another")
+    table = reproduce_papers(list(dict.fromkeys(job.args.papers or PAPERS)), folder)
+    say("", f"wrote the tables and figures in {folder}")
+    job.show(papers.reproduced(table))

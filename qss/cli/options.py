@@ -1,0 +1,288 @@
+"""Every command, with its options and its examples."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from qss.model.errors import suggest
+
+TABLE_FILES = (".csv", ".json", ".xlsx")
+PLOT_FILES = (".png", ".svg", ".pdf")
+_ANY_FILE = (*TABLE_FILES, *PLOT_FILES)
+
+
+class Option(NamedTuple):
+    flag: str
+    settings: dict[str, Any]
+
+
+def _option(flag: str, metavar: str, text: str, **settings: Any) -> Option:
+    return Option(flag, {"metavar": metavar, "help": text, **settings})
+
+
+def _switch(flag: str, text: str, **settings: Any) -> Option:
+    return Option(flag, {"action": "store_true", "help": text, **settings})
+
+
+def _repeated(flag: str, metavar: str, text: str) -> Option:
+    return _option(flag, metavar, f"{text}; may be repeated", action="append", default=[])
+
+
+def _choice(flag: str, text: str, choices: Sequence[str], default: str | None = None) -> Option:
+    def one_of(word: str) -> str:
+        if word.lower() not in choices:
+            raise argparse.ArgumentTypeError(f"{word!r} is not known; {suggest(word, choices)}")
+        return word.lower()
+
+    listed = ", ".join(f"{name} (default)" if name == default else name for name in choices)
+    return _option(flag, "NAME", f"{text}: {listed}", type=one_of, default=default)
+
+
+def _typed(convert: Callable[[str], Any], expected: str) -> Callable[[str], Any]:
+    def parse(word: str) -> Any:
+        try:
+            return convert(word)
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"expected {expected}, not {word!r}") from None
+
+    return parse
+
+
+def _above_zero(word: str) -> int:
+    if int(word) < 1:
+        raise ValueError
+    return int(word)
+
+
+def _machines(default: str = "regulating") -> Option:
+    return _choice("--machines", "how generators respond", ("regulating", "subtransient"), default)
+
+
+def _tables(*names: str) -> Option:
+    return _choice("--table", "print or save just this table", names)
+
+
+_NUMBER, _COUNT = (
+    _typed(float, "a number, with a decimal point"),
+    _typed(_above_zero, "a whole number above 0"),
+)
+_CASE = (
+    _option("case", "CASE", "a .toml, .m, .raw or pandapower .json file, or an example's name", nargs="?"),
+    _repeated("--set", "PATH=VALUE", "change table.id.field first; none unsets it"),
+    _option("--dc", "FILE", "the DC file of a MatACDC pair, whose AC file is CASE"),
+)
+_NO_LIMITS = Option(
+    "--no-limits", {"dest": "limits", "action": "store_false", "help": "turn off reactive limits"}
+)
+_ADJUST = _switch("--adjust", "let taps and switched shunts regulate")
+_TOL = _option("--tol", "PU", "largest mismatch (default 1e-8)", type=_NUMBER, default=1e-8)
+_SOLVER = (
+    _NO_LIMITS,
+    _ADJUST,
+    _choice("--start", "first voltages", ("auto", "flat", "stored"), "auto"),
+    _TOL,
+)
+_AT_POINT = (_machines(), *_SOLVER)
+_LCC = _option("--lcc", "ID", "the LCC (default: the first that runs)")
+_THREADS = _option("--threads", "N", "threads to use (default: every core)", type=_COUNT)
+_ALL = _switch("--all", "print every row and column of long tables")
+_JSON = _switch("--json", "print the whole result as JSON")
+_ELEMENT_TABLES = (
+    *("bus", "source", "generator", "line", "transformer", "load", "shunt", "lcc", "vsc"),
+    *("dc_bus", "dc_line", "dc_load", "dc_source"),
+)
+_METHODS = ("exact", "step", "vector", "operating-admittance", "impedance", "admittance", "all")
+
+
+class Command(NamedTuple):
+    """`files` are the suffixes that --out may have, and `needs` the arguments that must be given."""
+
+    purpose: str
+    examples: tuple[str, ...]
+    options: tuple[Option, ...]
+    files: tuple[str, ...] = _ANY_FILE
+    needs: tuple[str, ...] = ("case",)
+
+    @property
+    def arguments(self) -> tuple[Option, ...]:
+        """Its own options, then those that commands share."""
+        out = [_repeated("--out", "FILE", f"save as {', '.join(self.files)}")] if self.files else []
+        return (*self.options, *(_CASE if "case" in self.needs else ()), *out, _JSON)
+
+
+COMMANDS = {
+    "solve": Command(
+        "find the operating point",
+        ("wu2021", "wu2021 --set vsc.vsc2.ac_control=voltage --out point.xlsx", "cigre_link --table dc_line"),
+        (*_SOLVER, _tables(*_ELEMENT_TABLES), _ALL),
+    ),
+    "strength": Command(
+        "short-circuit ratios, PSI and a verdict for each converter",
+        ("wu2021", "wu2021 --set source.grid1.x_pu=0.7 --json"),
+        (*_AT_POINT, _ALL),
+    ),
+    "interaction": Command(
+        "how far a voltage change at one converter reaches the others",
+        ("wu2021", "liu2024 --method all"),
+        (_choice("--method", "the definition, or all side by side", _METHODS, "exact"), *_AT_POINT, _ALL),
+    ),
+    "power-curve": Command(
+        "an LCC's power against its current, and the most it can carry",
+        ("wu2021 --lcc lcc1 --out curve.png",),
+        (_LCC, *_AT_POINT, _ALL),
+    ),
+    "psi-curve": Command(
+        "PSI against ESCR as the grid weakens, and the critical ESCR",
+        ("wu2021 --psi 0.4", "wu2021 --family vsc.vsc2.ac_control=q,voltage --out psi.svg"),
+        (
+            _LCC,
+            _option(
+                "--source", "ID", "the source, or line.ID, whose impedance varies (default: the LCC's own)"
+            ),
+            _option("--family", "PATH=VALUES", "a curve for each value: A,B,C or START:STOP:COUNT"),
+            _option("--psi", "LEVEL", "also find the ESCR at which PSI has this value", type=_NUMBER),
+            *(_machines(), _NO_LIMITS, _tables("curve", "members"), _ALL),
+        ),
+    ),
+    "hpvif": Command(
+        "how a VSC's powers move an LCC's voltage; the best dispatch",
+        ("oliveira2023 --out surface.png", "oliveira2023 --vary line.tie.length_km=50:200:7 --out s.csv"),
+        (
+            _LCC,
+            _option("--vsc", "ID", "the VSC (default: the first that follows a power order)"),
+            _repeated(
+                "--vary",
+                "PATH=VALUES",
+                "an axis of the surface: the VSC's p_mw or q_mvar, or any field in the place of Q",
+            ),
+            *(_machines(), _tables("factors", "dispatch", "surface"), _ALL),
+        ),
+    ),
+    "overvoltage": Command(
+        "the voltage at every bus when converters are blocked",
+        ("xiao2021 --block lcc1 --block lcc2",),
+        (_repeated("--block", "ID", "a converter to block (default: the first that runs)"), *_AT_POINT, _ALL),
+    ),
+    "sweep": Command(
+        "solve for many values of any fields",
+        (
+            "wu2021 --vary source.grid1.x_pu=0.2:1:100 --output lcc.lcc1.psi",
+            "wu2021 --vary line.tie.x_pu=0.1,0.3 --vary vsc.vsc2.p_mw=0:1600:9 --out sweep.nc",
+        ),
+        (
+            _repeated("--vary", "PATH=VALUES", "a field and its values: START:STOP:COUNT or A,B,C"),
+            _repeated("--output", "PATH", "a result to keep, such as lcc.lcc1.psi (default: bus.v_pu)"),
+            _switch("--zip", "walk the lists side by side, not in every combination"),
+            _THREADS,
+            _option(
+                "--store", "FILE.nc", "write to disk as it goes; the same command resumes a stopped sweep"
+            ),
+            _option("--scheduler", "ADDRESS", "run on the Dask cluster with this scheduler"),
+            *(_machines(), _NO_LIMITS, _ADJUST, _TOL, _ALL),
+        ),
+        (*_ANY_FILE, ".nc"),
+        ("case", "--vary"),
+    ),
+    "screen": Command(
+        "each converter's worst outages, and the thresholds they cross",
+        ("xiao2021 --by psi --threshold escr=2.5", "wu2021 --outage line.tie --outage line.tie+vsc.vsc2"),
+        (
+            _repeated(
+                "--outage",
+                "OUTAGE",
+                "table.id, several joined by +, or a table's name "
+                "(default: every branch, generator and converter)",
+            ),
+            _switch("--pairs", "also take out every two of those outages together"),
+            _repeated("--converter", "ID", "a converter to measure (default: all that run)"),
+            _option("--by", "INDEX", "rank by this column of strength (default escr)", default="escr"),
+            _option("--worst", "N", "outages to rank for each converter (default 5)", type=_COUNT, default=5),
+            _repeated("--threshold", "INDEX=LEVEL", "move or add a threshold"),
+            *(
+                _THREADS,
+                _machines(),
+                _NO_LIMITS,
+                _tables("screen", "worst", "violations", "intact", "outages"),
+                _ALL,
+            ),
+        ),
+    ),
+    "strength-map": Command(
+        "short-circuit power and the largest infeed at every bus",
+        ("xiao2021 --escr 2.5 --out map.csv",),
+        (
+            _option(
+                "--escr", "RATIO", "the ESCR that the infeed must keep (default 3)", type=_NUMBER, default=3.0
+            ),
+            _option(
+                "--filter-ratio",
+                "RATIO",
+                "its filters, in Mvar for each MW (default 0.6)",
+                type=_NUMBER,
+                default=0.6,
+            ),
+            *(*_AT_POINT, _ALL),
+        ),
+    ),
+    "limit": Command(
+        "the value of a field at which a result crosses a level",
+        ('wu2021 --vary source.grid1.x_pu --until "lcc.lcc1.psi < 0.4"',),
+        (
+            _option(
+                "--vary",
+                "PATH[=START:STOP]",
+                "the field to move; without a range, up from its value and then down",
+            ),
+            _option(
+                "--until",
+                "CONDITION",
+                "a result, <, > or =, and a number, in quotes (default: until the solution ends)",
+            ),
+            *(_machines(), _NO_LIMITS, _ALL),
+        ),
+        needs=("case", "--vary"),
+    ),
+    "equivalent": Command(
+        "reduce the grid to its converter buses",
+        ("xiao2021 --out small.toml",),
+        (_repeated("--bus", "ID", "another bus to keep"), _machines("subtransient"), *_SOLVER, _ALL),
+        (".toml", *_ANY_FILE),
+    ),
+    "report": Command(
+        "every study on one self-contained HTML page",
+        ("wu2021 --out report.html",),
+        (_machines(), _NO_LIMITS, _ADJUST),
+        (".html",),
+        ("case", "--out"),
+    ),
+    "check": Command(
+        "list every fault and warning, and say whether the case solves",
+        ("wu2021",),
+        _SOLVER,
+        TABLE_FILES,
+    ),
+    "convert": Command(
+        "write a case of any format as qss TOML",
+        ("wu2021 --set vsc.vsc2.p_mw=800 --out half.toml",),
+        (),
+        (".toml",),
+    ),
+    "examples": Command(
+        "list the example cases, or copy one to start from",
+        ("", "wu2021 --out mine.toml"),
+        (_option("name", "NAME", "the example to print, or with --out FILE.toml to copy", nargs="?"),),
+        (".toml", *TABLE_FILES),
+        (),
+    ),
+    "reproduce": Command(
+        "redo the papers' tables and figures",
+        ("zhou2015 --out results",),
+        (
+            _option("papers", "PAPER", "the papers to redo (default: all)", nargs="*"),
+            _option("--out", "DIR", "the folder to write in; it is made if need be", dest="folder"),
+            _ALL,
+        ),
+        (),
+        ("--out",),
+    ),
+}

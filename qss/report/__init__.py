@@ -1,0 +1,1 @@
+"""Results for people: tables, exported files, plots and the HTML report."""

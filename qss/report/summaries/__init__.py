@@ -1,0 +1,113 @@
+"""What a command has to say, apart from how it is shown: `terminal` prints a summary, `export` saves it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from qss.model.case import Case
+
+MOST_ROWS, SHORT_ROWS = (
+    30,
+    20,
+)  # in the terminal: the longest table shown whole, and what a longer one is cut to
+
+
+class LongTable(NamedTuple):
+    """A table that is made only when wanted, and in parts, as it may exceed memory."""
+
+    rows: int
+    parts: Callable[[], Iterator[pd.DataFrame]]
+
+
+Table: TypeAlias = pd.DataFrame | LongTable
+
+
+class Heading(NamedTuple):
+    text: str
+
+
+class Items(NamedTuple):
+    """Sentences, one below the other."""
+
+    lines: list[str]
+
+
+class Excerpt(NamedTuple):
+    """A table as people read it. A named index holds the rows' labels.
+
+    `short` stands in for a long table, and `which` says what rows it holds; by default they are the first.
+    """
+
+    caption: str
+    table: Table
+    short: pd.DataFrame | None = None
+    which: str = "the first"
+    decimals: int | None = None  # by default, what suits each column's unit and size
+
+
+Block = Heading | Items | Excerpt | str
+
+
+@dataclass
+class Summary:
+    """`blocks` are for reading. `figures` and `tables`, the main one first, are the whole result."""
+
+    blocks: list[Block]
+    tables: dict[str, Table]
+    figures: dict[str, Any] = field(default_factory=dict)
+    machines: str = "regulating"
+    assumptions: tuple[str, ...] = ()
+    drawn: Any = None  # what a plot shows
+
+
+def of_result(result: Any, blocks: list[Block], tables: dict[str, Table]) -> Summary:
+    """The summary of a study's result: a `Result`, or a labelled DataFrame."""
+    figures = dict(result.attrs) if isinstance(result, pd.DataFrame) else result._figures()
+    assumptions = result.attrs["assumptions"] if isinstance(result, pd.DataFrame) else result.assumptions
+    machines = figures["machines"]
+    figures = {
+        name: value for name, value in figures.items() if name not in ("study", "machines", "assumptions")
+    }
+    return Summary(blocks, tables, figures, machines, tuple(assumptions), result)
+
+
+def title(case: Case, subject: str, machines: str | None = None) -> Heading:
+    """How generators respond is said only where the case has some."""
+    basis = f" (machines {machines})" if machines and len(case._tables["generator"]) else ""
+    return Heading(f"{case.name or 'Case'}: {subject}{basis}")
+
+
+def parts(table: Table) -> Iterator[pd.DataFrame]:
+    return table.parts() if isinstance(table, LongTable) else iter([table])
+
+
+def row_count(table: Table) -> int:
+    return table.rows if isinstance(table, LongTable) else len(table)
+
+
+def spaced(count: int, most: int = 11) -> Any:
+    """Evenly spaced positions, with both ends."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(np.int64))
+
+
+def sampled(caption: str, frame: pd.DataFrame) -> Excerpt:
+    return Excerpt(caption, frame, frame.iloc[spaced(len(frame))], "evenly spaced")
+
+
+def filled(frame: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns that say nothing."""
+    return frame.loc[:, (frame.notna() & (frame != "")).any()]
+
+
+def fixed(value: float, decimals: int = 3) -> str:
+    """A number for reading: a dash for none, and no sign on a zero."""
+    if np.isnan(value):
+        return "-"
+    return f"{value:.3e}" if 1e9 <= abs(value) < np.inf else f"{value:z.{decimals}f}"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -1,0 +1,21 @@
+"""The summary of the papers' figures beside ours."""
+
+import pandas as pd
+
+from qss.report.summaries import SHORT_ROWS, Block, Excerpt, Heading, Items, Summary
+
+
+def reproduced(table: pd.DataFrame) -> Summary:
+    counts = [
+        f"{case}: {agree.sum()} of {len(agree)} agree within their tolerance."
+        for case, agree in table.groupby("case", sort=False)["agree"]
+    ]
+    shown = table.set_index(["case", "quantity"])[["published", "ours", "agree"]]
+    furthest = (-table["difference"].abs() / table["tolerance"]).fillna(-float("inf")).argsort()[:SHORT_ROWS]
+    blocks: list[Block] = [
+        Heading("Published values and those of qss"),
+        Items(counts),
+        Excerpt("", shown, shown.iloc[furthest], "those that use most of their tolerance"),
+        "PAPER_comparison.csv gives each value's place in the paper, its settings and its tolerance.",
+    ]
+    return Summary(blocks, {"comparison": table})
