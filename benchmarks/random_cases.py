@@ -1,0 +1,60 @@
+"""Solve random hybrid grids from a flat start, and check each answer without using qss's own equations.
+
+    python benchmarks/random_cases.py [--count 10000] [--first 0]
+
+Each grid is built backwards from a known operating point (tests/random_grids.py), and each answer is checked
+against the equations, controls and limits (tests/physics.py). With limits a grid can have a second valid
+point, so an answer away from the known one is counted but is no fault. Exits with 1 if fewer than 99.9 %
+are solved, or if any answer breaks an equation or a limit.
+"""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+
+import qss
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
+
+from physics import faults
+from random_grids import random_grid
+
+LEAST_SHARE_SOLVED = 0.999
+SAME_POINT_PU = 1e-6
+MOST_LISTED = 20
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--count", type=int, default=10_000, help="how many grids")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", qss.DataWarning)
+
+    unsolved, elsewhere, broken, count = {}, {}, {}, arguments.count
+    for seed in range(arguments.first, arguments.first + count):
+        grid = random_grid(seed)
+        try:
+            point = qss.solve(qss.Case.from_dict(grid.data), start="flat")
+        except qss.ConvergenceError as error:
+            unsolved[seed] = str(error)
+            continue
+        if not (distance := grid.distance(point)) < SAME_POINT_PU:
+            elsewhere[seed] = f"{distance:.2g} pu away"
+        if found := faults(point):
+            broken[seed] = found[0]
+
+    for title, seeds in (("not solved", unsolved), ("on another point", elsewhere), ("broken", broken)):
+        for seed, text in list(seeds.items())[:MOST_LISTED]:
+            print(f"seed {seed}, {title}: {text}", file=sys.stderr)
+    solved = count - len(unsolved)
+    print(f"grids: {count:,}")
+    print(f"solved from a flat start: {solved:,} ({solved / count:.2%})")
+    print(f"on the known point: {solved - len(elsewhere):,} ({(solved - len(elsewhere)) / count:.2%})")
+    print(f"converged, but breaking an equation or a limit: {len(broken):,}")
+    return int(bool(broken) or solved < LEAST_SHARE_SOLVED * count)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
