@@ -1,8 +1,9 @@
 """A sweep's arrays as an xarray Dataset."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qss.model.fields import unit_of
 from qss.sweep.task import REASONS, Chunk, Task
@@ -10,17 +11,18 @@ from qss.sweep.task import REASONS, Chunk, Task
 if TYPE_CHECKING:
     import xarray as xr
 
+_LOWER_BRANCH = REASONS.index("lower_branch")
+
 Variables = dict[str, tuple[tuple[str, ...], Any, dict[str, Any]]]  # name: dimensions, values, attributes
 
 
-def variable_name(task: Task, path: str) -> str:
-    """An output that is also varied gets "_solved" after its name."""
-    return f"{path}_solved" if any(axis.path == path for axis in task.space.axes) else path
+class Result(NamedTuple):
+    """One variable; the first axis of `values` is the points. With `labels`, the values are codes."""
 
-
-def output_dims(task: Task, path: str) -> tuple[str, ...]:
-    table = task.outputs[path].table
-    return (*task.space.dims, table) if table else task.space.dims
+    dims: tuple[str, ...]
+    values: NDArray[Any]
+    attrs: dict[str, str]
+    labels: tuple[str, ...] = ()
 
 
 def units(path: str) -> dict[str, str]:
@@ -31,11 +33,15 @@ def units(path: str) -> dict[str, str]:
 
 
 def coordinates(task: Task) -> Variables:
-    space, found = task.space, {}
+    space = task.space
+    found: Variables = {}
     for at, axis in enumerate(space.axes):
         dim = space.dims[0 if space.zipped else at]
-        layout = ((dim, axis.table), axis.values) if axis.whole_column else ((dim,), axis.values[:, 0].copy())
-        found[axis.path] = (*layout, units(axis.path))
+        if axis.whole_column:
+            found[axis.path] = ((dim, axis.table), axis.values, units(axis.path))
+        else:
+            own = {"case_value": float(task.case._tables[axis.table][axis.field][axis.rows[0]])}
+            found[axis.path] = ((dim,), axis.values[:, 0].copy(), units(axis.path) | own)
     tables = {axis.table for axis in space.axes if axis.whole_column} | {
         item.table for item in task.outputs.values() if item.table
     }
@@ -54,26 +60,40 @@ def attributes(task: Task, notes: list[str]) -> dict[str, Any]:
     }
 
 
+def results(task: Task, chunk: Chunk) -> dict[str, Result]:
+    """The variables by name. An output that is also varied gets "_solved" after its name."""
+    dims, varied, found = task.space.dims, {axis.path for axis in task.space.axes}, {}
+    for path, output in task.outputs.items():
+        found[f"{path}_solved" if path in varied else path] = Result(
+            (*dims, output.table) if output.table else dims,
+            chunk[path],
+            {} if output.labels else units(path),
+            output.labels,
+        )
+    return found | {
+        "converged": Result(dims, chunk["reason"] <= _LOWER_BRANCH, {}),
+        "reason": Result(dims, chunk["reason"], {}, REASONS),
+        "iterations": Result(dims, chunk["iterations"], {}),
+    }
+
+
+def label_codes(values: NDArray[Any]) -> NDArray[Any]:
+    """Indices into the labels followed by "", which stands for NaN."""
+    return np.nan_to_num(values, nan=-1).astype(np.int8) if values.dtype.kind == "f" else values
+
+
+def count_lower_branch(chunk: Chunk) -> int:
+    return int(np.count_nonzero(chunk["reason"] == _LOWER_BRANCH))
+
+
 def as_dataset(task: Task, arrays: Chunk, notes: list[str]) -> "xr.Dataset":
     import xarray as xr
 
-    space, variables = task.space, {}
-    for path, output in task.outputs.items():
-        values, attrs = arrays[path].reshape(space.shape + arrays[path].shape[1:]), units(path)
-        if output.labels:
-            values, attrs = (
-                np.array([*output.labels, ""], dtype=object)[np.nan_to_num(values, nan=-1).astype(int)],
-                {},
-            )
-        variables[variable_name(task, path)] = _variable(output_dims(task, path), values, attrs)
-    reason = arrays["reason"].reshape(space.shape)
-    variables["converged"] = _variable(space.dims, reason <= REASONS.index("lower_branch"))
-    variables["reason"] = _variable(space.dims, np.array(REASONS, dtype=object).take(reason))
-    variables["iterations"] = _variable(space.dims, arrays["iterations"].reshape(space.shape))
-    return xr.Dataset(variables, coordinates(task), attributes(task, notes))
-
-
-def _variable(dims: tuple[str, ...], values: Any, attrs: dict[str, Any] | None = None) -> "xr.Variable":
-    import xarray as xr
-
-    return xr.Variable(dims, values, attrs, fastpath=True)  # else xarray scans every text for dates
+    variables = {}
+    for name, (dims, values, attrs, labels) in results(task, arrays).items():
+        if labels:
+            values = np.array([*labels, ""], dtype=object).take(label_codes(values))
+        values = values.reshape(task.space.shape + values.shape[1:])
+        variables[name] = xr.Variable(dims, values, attrs, fastpath=True)  # else xarray scans texts for dates
+    about = attributes(task, notes) | {"lower_branch_points": count_lower_branch(arrays)}
+    return xr.Dataset(variables, coordinates(task), about)

@@ -10,7 +10,7 @@ _PATIENCE_S = 0.7
 
 @contextmanager
 def progress_bar(label: str, total: int, shown: bool | None) -> Iterator[Callable[[int], None]]:
-    """Yields `advance(count)`. With `shown=None` the bar appears in a terminal or notebook, after a moment."""
+    """Yields `advance(count)`. With `shown=None` it appears in a terminal or notebook, after a moment."""
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     due = time.monotonic() + (
         0.0 if shown else _PATIENCE_S if shown is None and interactive else float("inf")

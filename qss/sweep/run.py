@@ -1,6 +1,8 @@
 """`qss.sweep`, and the plain arrays that studies sweep with."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +14,12 @@ from qss.engine.workspace import Options
 from qss.model.case import Case
 from qss.model.errors import CaseError, warn
 from qss.model.limits import MAX_SWEEP_BYTES
+from qss.sweep import cluster
 from qss.sweep.dataset import as_dataset
 from qss.sweep.lanes import on_threads, thread_count, width_for
 from qss.sweep.progress import progress_bar
-from qss.sweep.task import REASONS, Chunk, Task
+from qss.sweep.store import Receiver, as_path, run_stored
+from qss.sweep.task import Chunk, Task
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,21 +39,31 @@ def sweep(
     adjust: bool = False,
     machines: str = "regulating",
     progress: bool | None = None,
+    store: str | os.PathLike[str] | None = None,
+    client: Any = None,
 ) -> "xr.Dataset":
     """Solve a case at many values of its fields. Each point equals `solve(case.with_values(...))`.
 
     `vary` maps paths to values: every combination for `mode="grid"`, side by side for `mode="zip"`.
     The Dataset holds each of `outputs` by name, with `converged`, `reason` and `iterations`.
     A point without a solution is NaN.
+
+    `store` names a NetCDF file for the results, which may then exceed memory; a sweep that was stopped
+    resumes there. `client`, a `distributed.Client` or a scheduler's address, solves on a Dask cluster.
     """
     outputs = [outputs] if isinstance(outputs, str) else [str(path) for path in outputs]
     threads = thread_count(threads)
-    task = Task(require_case(case), vary, outputs, mode, solve_options(tol, limits, adjust, machines))
-    notes = announce(task)
-    arrays = run_in_memory(task, threads, progress)
-    if lower := np.count_nonzero(arrays["reason"] == REASONS.index("lower_branch")):
+    path = None if store is None else as_path(store)
+    with cluster.connected(client) as client:
+        task = Task(require_case(case), vary, outputs, mode, solve_options(tol, limits, adjust, machines))
+        notes = announce(task)
+        if path is None:
+            dataset = as_dataset(task, run_in_memory(task, threads, progress, client), notes)
+        else:
+            dataset = run_stored(task, path, notes, partial(_solve_ranges, task, threads, client), progress)
+    if lower := dataset.attrs.get("lower_branch_points"):
         warn(f'{lower:,} points lie on the lower branch of the P-V curve; their reason is "lower_branch"')
-    return as_dataset(task, arrays, notes)
+    return dataset
 
 
 def announce(task: Task) -> list[str]:
@@ -67,23 +81,52 @@ def announce(task: Task) -> list[str]:
     return notes
 
 
-def run_in_memory(task: Task, threads: int, progress: bool | None) -> Chunk:
+def run_in_memory(task: Task, threads: int, progress: bool | None, client: Any = None) -> Chunk:
     size = task.space.size
     if (needed := size * (task.bytes_per_point + _LABEL_BYTES)) > MAX_SWEEP_BYTES:
         raise CaseError(
             f"the results of {size:,} points need {needed / 1e9:,.1f} GB, and the limit in memory is "
             f"{MAX_SWEEP_BYTES / 1e9:g} GB; write them to disk with store=, or ask for less"
         )
-    arrays, step = task.blank(size), task.runner.chunk_points(size, threads)
-
-    def work(first: int) -> int:
-        last = min(first + step, size)
-        task.run(first, last, {name: array[first:last] for name, array in arrays.items()})
-        return last - first
-
+    arrays = task.blank(size)
     with progress_bar("sweep", size, progress) as advance:
-        on_threads(work, range(0, size, step), threads if size > step else 1, lambda _, count: advance(count))
+        _solve_ranges(
+            task, threads, client, [(0, size)], lambda first, last, _: advance(last - first), arrays
+        )
     return arrays
+
+
+def _solve_ranges(
+    task: Task,
+    threads: int,
+    client: Any,
+    ranges: list[tuple[int, int]],
+    done: Receiver,
+    into: Chunk | None = None,
+) -> None:
+    """Call `done(first, last, chunk)` in this thread for each chunk. `into` has room for the whole sweep."""
+
+    def chunks(step: int) -> Iterator[tuple[int, int]]:
+        return ((at, min(at + step, last)) for first, last in ranges for at in range(first, last, step))
+
+    def place(first: int, last: int) -> Chunk:
+        return {name: array[first:last] for name, array in (into or {}).items()}
+
+    def arrived(first: int, last: int, chunk: Chunk) -> None:
+        for name, array in place(first, last).items():
+            array[:] = chunk[name]
+        done(first, last, chunk)
+
+    if client is not None:
+        cluster.on_cluster(client, task, chunks(cluster.chunk_points(client, task)), arrived)
+        return
+    step = task.runner.chunk_points(task.space.size, threads)
+    on_threads(
+        lambda span: task.run(span[0], span[1], place(*span)),
+        chunks(step),
+        threads if task.space.size > step else 1,
+        lambda span, chunk: done(span[0], span[1], chunk),
+    )
 
 
 def evaluate(
