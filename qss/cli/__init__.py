@@ -1,5 +1,7 @@
 """The `qss` command: it parses arguments, calls the library, and turns a failure into a line and a status."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -10,10 +12,16 @@ from qss.model.errors import CaseError, ConvergenceError
 
 NO_SOLUTION, BAD_INPUT, OWN_FAULT, INTERRUPTED = 1, 2, 3, 130
 _MOST_FAULTS = 20
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, by default that of `sys.argv`, and return its exit status."""
+    if argv is None:
+        # The process is ours. Searching numba's and pandas' objects for garbage, as they load and again
+        # at exit, would be a third of a short run.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     try:
         _run(sys.argv[1:] if argv is None else list(argv))
     except KeyboardInterrupt:
