@@ -32,7 +32,7 @@ def main():
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", qss.DataWarning)
 
-    unsolved, elsewhere, broken, count = {}, {}, {}, arguments.count
+    unsolved, elsewhere, broken, warned, count = {}, {}, {}, {}, arguments.count
     for seed in range(arguments.first, arguments.first + count):
         grid = random_grid(seed)
         try:
@@ -42,16 +42,20 @@ def main():
             continue
         if not (distance := grid.distance(point)) < SAME_POINT_PU:
             elsewhere[seed] = f"{distance:.2g} pu away"
+        elif any("lower branch" in note for note in point.notes):
+            warned[seed] = "said to be on the lower branch"
         if found := faults(point):
             broken[seed] = found[0]
 
-    for title, seeds in (("not solved", unsolved), ("on another point", elsewhere), ("broken", broken)):
+    kinds = {"not solved": unsolved, "on another point": elsewhere, "broken": broken, "known point": warned}
+    for title, seeds in kinds.items():
         for seed, text in list(seeds.items())[:MOST_LISTED]:
             print(f"seed {seed}, {title}: {text}", file=sys.stderr)
     solved = count - len(unsolved)
     print(f"grids: {count:,}")
     print(f"solved from a flat start: {solved:,} ({solved / count:.2%})")
     print(f"on the known point: {solved - len(elsewhere):,} ({(solved - len(elsewhere)) / count:.2%})")
+    print(f"of those, said to be on the lower branch: {len(warned):,}")
     print(f"converged, but breaking an equation or a limit: {len(broken):,}")
     return int(bool(broken) or solved < LEAST_SHARE_SOLVED * count)
 

@@ -214,7 +214,7 @@ class _Audit:
         self.members[self.node[bus]].append((self.label, e.v_pu, r, q_base, weight, low, high))
 
     def regulation(self, node, members):
-        """One level gives each member its Q within its limits; off the set-point, all push as far as they can."""
+        """One level gives each member its Q, within limits; off the set-point, all are at a limit."""
         least, most = (0, 0) if node in self.source_held else (-np.inf, np.inf)
         for self.label, v_set, r, q_base, weight, low, high in members:
             self.require(low - self.mw <= r.q_mvar <= high + self.mw, f"{r.q_mvar} Mvar is past a limit")

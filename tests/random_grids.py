@@ -1,6 +1,6 @@
 """Random hybrid grids, built backwards from an operating point that is therefore known.
 
-First the DC networks get their currents, and every device a planned power. Then each island's impedances are
+First the DC networks get their currents, and every device a planned power. Each island's impedances are
 scaled until it is well short of collapse, which gives its voltages. Each device's settings are worked out from
 those, with some limits binding, and a load at each bus takes what is left. Impedances are kept in pu on
 1 MVA until they are written, so one seed gives the same grid on any base.
@@ -487,7 +487,7 @@ class _Builder:
         return fields
 
     def vsc_active(self, record, bus, mw, q_mvar, t, leads):
-        """`mw` is the power on the DC side of a networked VSC, and on the AC side of one that stands alone."""
+        """`mw` is the DC power of a networked VSC, and the AC power of one that stands alone."""
         e, p_mw = SimpleNamespace(**_PLAIN_STATION | record), mw
         leak_mw = t.poles * e.loss_dc_us * 1e-6 * t.kv**2 if t else 0
         id_ka = (mw - leak_mw) / t.poles / t.kv if t else 0
