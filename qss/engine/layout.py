@@ -148,7 +148,7 @@ _DECLARED: dict[str, dict[str, str]] = {
     },
     # The distinct nodes that converters are on; `dense` is a square matrix over them.
     "port": {"index": "node", "work": "on pivoted"},
-    "dense": {"work": "z:c"},
+    "dense": {"work": "z:c coupled"},
     # Row j·n + i: the response at converter j to a disturbance at converter i.
     "pair": {"work": "exact vector step operating_admittance impedance admittance"},
     # Row n·(number of VSCs) + k: LCC n and VSC k.

@@ -24,7 +24,7 @@ Parameters = dict[str, Any]
 ASSUMED_X_PU = 0.2
 SHORT_PU = 1e-7  # below this an impedance is none: its admittance would drown the tolerance in rounding
 COUPLING_X_PU = 1e-6  # for a transformer without impedance that has a ratio or a shift
-_LEAST_ANGLE_DEG = {"rectifier": 5.0, "inverter": 15.0}
+_LEAST_ALPHA_DEG, _LEAST_GAMMA_DEG = 5.0, 15.0
 
 
 class Columns:
@@ -221,9 +221,7 @@ def _lcc(t: Columns) -> Parameters:
     angle_deg = np.where(inverter, t["gamma_deg"], t["alpha_deg"])
     has_angle = np.where(inverter, t.given("gamma_deg"), t.given("alpha_deg"))
     has_order = t.given("id_ka") | t.given("p_mw")
-    least_deg = t.value(
-        "angle_min_deg", np.where(inverter, *map(_LEAST_ANGLE_DEG.get, ("inverter", "rectifier")))
-    )
+    least_deg = t.value("angle_min_deg", np.where(inverter, _LEAST_GAMMA_DEG, _LEAST_ALPHA_DEG))
     cos_max, tap_min, tap_max = (
         np.cos(np.radians(least_deg)),
         t.value("tap_min", 1e-3),

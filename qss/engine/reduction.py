@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qss.engine.graph import Ints
-from qss.engine.kernels import codes, impedance, lu, newton, operating, sensitivity
-from qss.engine.kernels.regulation import configure
+from qss.engine.kernels import codes, impedance, lu, operating, sensitivity
 from qss.engine.solution import Solution
 from qss.engine.workspace import Workspace
 
@@ -30,13 +29,9 @@ def hold_column(ws: Workspace, name: str) -> Floats:
 
 
 def linearise(ws: Workspace, released: Sequence[int] | Ints = ()) -> None:
-    """Factor the frozen Jacobian; generators and VSCs that hold the `released` nodes keep their Q instead."""
+    """Factor the frozen Jacobian; generators and VSCs at or holding the `released` nodes keep their Q instead."""
     ws.call(operating.freeze)
-    holds = ws.pattern.index["node.hold"][np.asarray(released, dtype=int)]
-    if (holds >= 0).any():
-        ws["hold.released"][holds[holds >= 0]] = 1.0
-        ws.run([(configure,), (newton.evaluate, 0)])
-    ws.call(sensitivity.linearise)
+    ws.run([*((sensitivity.release, int(node)) for node in released), (sensitivity.refactor, 1)])
 
 
 def ideally_held(solution: Solution) -> NDArray[np.bool_]:
@@ -80,7 +75,7 @@ def own_impedances(solution: Solution) -> NDArray[np.complex128]:
 
     def work(ws: Workspace) -> NDArray[np.complex128]:
         ws.run([(operating.freeze,), (impedance.factor_admittance, codes.SERIES)])
-        return _inverse_diagonal(ws, 0) @ [1, 1j]
+        return np.ascontiguousarray(_inverse_diagonal(ws, 0)).view(np.complex128)[:, 0]
 
     return np.where(ideally_held(solution), 0, solution.checked(work))
 

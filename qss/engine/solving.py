@@ -70,7 +70,7 @@ def solve(
     diagnosis.check_controls(network, options)
     with borrowed(network, options) as ws:
         solved, pivoted = _attempt(ws, start, insist), False
-        if not solved and _pivots_are_poor(ws):
+        if (not solved or ws["lane.lower_branch"][0]) and _pivots_are_poor(ws):
             with pivoting(ws):
                 pivoted, solved = True, _attempt(ws, start, insist)
         with pivoting(ws, pivoted):
@@ -107,9 +107,10 @@ def _attempt(ws: Workspace, start: Solution | NDArray[np.complex128] | None, ins
 
 
 def _pivots_are_poor(ws: Workspace) -> bool:
-    singular = ws["lane.status"][0] == codes.SINGULAR
-    ws["lane.factor_error"][0] = 0.0
+    singular, state, norm = ws["lane.status"][0] == codes.SINGULAR, ws.state.copy(), ws["lane.norm"][0]
+    ws["lane.status"][0], ws["lane.factor_error"][0] = codes.RUNNING, 0.0
     ws.run([(operating.start_cold, codes.FLAT), (configure,), (newton.evaluate, 0), (sensitivity.linearise,)])
+    ws.state[:], ws["lane.norm"][0] = state, norm
     return bool(singular or not ws["lane.factor_error"][0] <= TRUSTED_FACTOR_ERROR)
 
 

@@ -250,7 +250,7 @@ class Wiring:
         levels = (
             [()] * len(transformers) + [item or () for item in self.shape.levels[shunts]] + [()] * len(lccs)
         )
-        self.levels_mvar = np.array([level for item in levels for level in item], dtype=float)
+        self.levels_mvar: NDArray[np.float64] = np.concatenate([(), *levels])
         element, band, bus = (np.concatenate([group[at] for group in groups]) for at in (2, 3, 4))
         kind = np.concatenate([np.full(len(group[2]), group[1]) for group in groups])
         first_level = np.cumsum([0, *map(len, levels)])

@@ -75,7 +75,7 @@ class Table:
             )
         return row
 
-    def label(self, row: int) -> str:
+    def label(self, row: int | np.integer[Any]) -> str:
         return f"{self.spec.name} {self.ids[row]!r}"
 
     def replaced(self, columns: Mapping[str, NDArray[Any]]) -> "Table":

@@ -21,7 +21,7 @@ from qss.model.errors import CaseError, ConvergenceError, warn
 
 T = TypeVar("T")
 
-PSI_MARGIN = 0.4  # Wu, section 4.1
+PSI_MARGIN = 0.4  # Wu, section 4.3
 INTERACTION_LEVEL = 0.15  # CIGRE brochure 364
 _STUDY_TOL = 1e-10  # root-finding on a study's own solves needs them tighter than its answer
 

@@ -16,14 +16,12 @@ from qss.engine.graph import Ints
 from qss.engine.wiring import stacked
 
 
-def _through(
-    injection: Any, start: Ints, end: Ints, at_start: Any, at_end: Any, merged: NDArray[np.bool_]
-) -> Any:
-    """The flow from start to end in each branch, beyond the `at_start` that it has already."""
+def _through(injection: Any, ends: list[Ints], at_ends: list[Any], merged: NDArray[np.bool_]) -> Any:
+    """The flow from start to end in each branch, beyond what flows into it `at_ends` already."""
     left = injection.copy()
-    np.subtract.at(left, start, at_start)
-    np.subtract.at(left, end, at_end)
-    buses, start, end = len(left), start[merged], end[merged]
+    for buses_at, flows in zip(ends, at_ends, strict=True):
+        np.subtract.at(left, buses_at, flows)
+    buses, start, end = len(left), ends[0][merged], ends[1][merged]
     links = graph.adjacency(buses, start, end)
     links = links + links.T
     earth = np.zeros(buses)
@@ -43,7 +41,7 @@ def add_through_flows(point: Any, table: str, columns: dict[str, Any]) -> None:
     if table == "dc_line":
         if shape.merged_dc.any():
             bus = point._columns("dc_bus")
-            flow = _through(bus["p_mw"], *ends, columns["p_from_mw"], columns["p_to_mw"], shape.merged_dc)
+            flow = _through(bus["p_mw"], ends, [columns["p_from_mw"], columns["p_to_mw"]], shape.merged_dc)
             columns["p_from_mw"] += flow
             columns["p_to_mw"] -= flow
             columns["i_ka"] += np.nan_to_num(flow / (bus["v_kv"] * case._tables["dc_bus"]["poles"])[ends[0]])
@@ -57,8 +55,8 @@ def add_through_flows(point: Any, table: str, columns: dict[str, Any]) -> None:
         np.concatenate([part[f"p_{side}_mw"] + 1j * part[f"q_{side}_mvar"] for part in both])
         for side in ("from", "to")
     ]
-    start, end = (stacked(case, ("line", "transformer"), side) for side in ("from_bus", "to_bus"))
-    flow = _through(bus["p_mw"] + 1j * bus["q_mvar"], start, end, *at_ends, shape.merged)[rows]
+    all_ends = [stacked(case, ("line", "transformer"), side) for side in ("from_bus", "to_bus")]
+    flow = _through(bus["p_mw"] + 1j * bus["q_mvar"], all_ends, at_ends, shape.merged)[rows]
     powers = [at_ends[0][rows] + flow, at_ends[1][rows] - flow]
     for side, power, at in zip(("from", "to"), powers, ends, strict=True):
         columns[f"p_{side}_mw"], columns[f"q_{side}_mvar"] = power.real, power.imag

@@ -82,6 +82,10 @@ def power_curve(point: Point, lcc: str, *, machines: str = "regulating") -> Powe
         stride, top_pu = rated_ka / _STRIDES_TO_RATED, top[1] / ws["lcc.base_ka"][k]
         ws.call(continuation.drive_current, k)
         start, now, rows, end = ws.state.copy(), ws["lcc.id"][k], [here], ""
+
+        def far_enough(row: Row) -> bool:
+            return bool(row["id_ka"] > max(top[1], here["id_ka"]) and row["p_mw"] < _PAST_THE_TOP * top[0])
+
         for stop in (0.0, 20 * rated_ka):
             ws.state[:] = start
             if min(now, stop) < top_pu < max(now, stop):  # the top itself is a row
@@ -91,7 +95,7 @@ def power_curve(point: Point, lcc: str, *, machines: str = "regulating") -> Powe
                 stop,
                 stride,
                 record,
-                lambda row, up=stop > 0: up and row["psi"] < 0 and row["p_mw"] < _PAST_THE_TOP * top[0],
+                far_enough,
             )
             rows += more
         ws["lane.factor_error"][0] = error  # the curve's far end may be singular by nature

@@ -66,8 +66,8 @@ class _Dispatch:
             return min(tops, key=lambda root: abs(root["p_mw"])), ""
         for _ in range(5):
             at = int(np.nanargmax(scan["v_pu"]))
-            beside = [max(at - 1, 0), min(at + 1, len(scan["p_mw"]) - 1)]
-            scan = self(np.linspace(*scan["p_mw"][beside], 17))
+            low, high = scan["p_mw"][[max(at - 1, 0), min(at + 1, len(scan["p_mw"]) - 1)]]
+            scan = self(np.linspace(low, high, 17))
         point = self.at(scan["p_mw"][np.nanargmax(scan["v_pu"])])
         if abs(point["p_mw"]) >= self.scan["p_mw"][-1] * (1 - 1e-9):
             return point, "rating"

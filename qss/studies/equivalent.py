@@ -23,6 +23,7 @@ from qss.studies.point import Point, as_point, solve
 from qss.studies.strength import strength
 
 _COMPARED = ("v_pu", "scr", "escr", "miescr", "hmiescr", "psi", "tov_formula_pu", "tov_solved_pu")
+_FARTHEST_EMF = 0.9  # from its bus voltage, relative
 _NEGLIGIBLE = 1e-10  # an admittance, relative to the least self-admittance of its ends
 
 
@@ -83,7 +84,8 @@ def equivalent(point: Point, buses: Sequence[object] = (), *, machines: str = "s
             power[record["bus"]] += complex(-p_mw if table == "shunt" else p_mw, q_mvar) / case.base_mva
     voltage = solved["v_pu"].to_numpy() * np.exp(1j * np.radians(solved["angle_deg"].to_numpy()))
     y = linalg.inv(reduction.impedances(solution, node[rows], codes.SERIES))
-    data |= _network(list(bus.ids[rows]), y, voltage, power.to_numpy())
+    for table, records in _network(list(bus.ids[rows]), y, voltage, power.to_numpy(), case.base_mva).items():
+        data[table] = data.get(table, []) + records
     small = case_from_dict(
         {"name": f"Equivalent of {case.name}".strip(), "base_mva": case.base_mva} | data, "the equivalent"
     )
@@ -125,7 +127,7 @@ def _impedance(y: complex) -> dict[str, float]:
     return {"r_pu": (1 / y).real, "x_pu": (1 / y).imag}
 
 
-def _network(ids: list[str], y: Any, voltage: Any, power: Any) -> dict[str, Any]:
+def _network(ids: list[str], y: Any, voltage: Any, power: Any, base_mva: float) -> dict[str, Any]:
     """Branches and sources whose admittance matrix is y, and which take `power` at `voltage`."""
     lines, shifters, to_earth = [], [], y.diagonal().copy()
     for i, j in zip(*np.triu_indices(len(ids), 1), strict=True):
@@ -147,12 +149,25 @@ def _network(ids: list[str], y: Any, voltage: Any, power: Any) -> dict[str, Any]
                 else:
                     lines.append(record)
                 to_earth[[i, j]] -= admittance
-    emf = (y @ voltage - np.conj(power / voltage)) / to_earth
-    sources = [
-        {"id": name, "bus": name, **_impedance(own), "e_pu": abs(e), "angle_deg": np.degrees(np.angle(e))}
-        for name, own, e in zip(ids, to_earth, emf, strict=True)
-    ]
-    return {"line": lines, "transformer": shifters, "source": sources}
+    network: dict[str, Any] = {"line": lines, "transformer": shifters, "source": [], "load": [], "bus": []}
+    for name, own, self_y, u, current in zip(
+        ids, to_earth, y.diagonal(), voltage, y @ voltage - np.conj(power / voltage), strict=True
+    ):
+        earthed = abs(own) > _NEGLIGIBLE * abs(self_y)
+        emf = current / own if earthed else u
+        if not earthed or abs(emf / u - 1) > _FARTHEST_EMF:
+            # A bus with little or no path of its own to a source gets what it lacks from a load instead.
+            emf, drawn = u, -u * np.conj(current - own * u) * base_mva
+            network["load"].append({"id": name, "bus": name, "p_mw": drawn.real, "q_mvar": drawn.imag})
+        source = {"id": name, "bus": name, "e_pu": abs(emf), "angle_deg": np.degrees(np.angle(emf))}
+        if earthed and own.imag <= 0:
+            network["source"].append(source | _impedance(own))
+        elif earthed:  # off-nominal ratios can make it capacitive, which only a line may be
+            inner = f"{name} (EMF)"
+            network["bus"].append({"id": inner})
+            network["source"].append(source | {"bus": inner, "x_pu": 0})
+            lines.append({"id": inner, "from_bus": inner, "to_bus": name} | _impedance(own))
+    return network
 
 
 def _comparison(full: Point, small: Point, machines: str) -> pd.DataFrame:
@@ -163,7 +178,7 @@ def _comparison(full: Point, small: Point, machines: str) -> pd.DataFrame:
         whole.loc[running],
         interaction(full, machines=machines).loc[running, running].to_numpy(),
     )
-    rows = {}
+    rows: dict[tuple[str, str], tuple[float, float]] = {}
     for at, name in enumerate(running):
         rows |= {(name, index): (whole[index].iloc[at], reduced[index].iloc[at]) for index in _COMPARED}
         if len(running) > 1:

@@ -41,7 +41,7 @@ def find_limit(
     """Move one field until a condition such as "lcc.lcc1.psi < 0.4" first holds, or the solution ends.
 
     `vary` is `{path: (start, stop)}`, or a path alone: from its present value up to about a thousand times
-    that, and failing that down towards 0. `until` may use <, > or = (a crossing either way).
+    that, or down towards 0 if only that way meets the condition. `until` may use <, > or = (a crossing either way).
     """
     options, _ = study_options(case, "regulating", limits)
     options = options._replace(subtransient=machines == "subtransient")
@@ -57,28 +57,28 @@ def find_limit(
         measured = np.where(arrays["reason"] == 0, arrays[output] if output else 0.0, np.nan)
         return values, measured
 
-    for tried in ranges:
-        values, measured = scan(tried)
-        if np.isnan(measured[0]):
-            raise no_answer(
-                f"at the start, {path} = {values[0]:g}, there is no solution or no value; start elsewhere"
-            )
-        side = {"<": 1, ">": -1}.get(relation, 1 if measured[0] >= level else -1)
-        if output and side * (measured[0] - level) < 0:
-            raise no_answer(
-                f"at the start, {path} = {values[0]:g}, {output} is already {measured[0]:.6g}; start elsewhere"
-            )
-
-        def first_beyond(measured: Any, side: int = side) -> int:
-            return int(np.argmax(np.append(np.isnan(measured) | (side * (measured - level) < 0), True)))
-
-        if (at := first_beyond(measured)) < len(values):
-            break
-    else:
-        goal = f"{until} never holds and " if output else ""
+    ways = [scan(tried) for tried in ranges]
+    start, first = ranges[0][0], ways[0][1][0]
+    if np.isnan(first):
         raise no_answer(
-            f"{goal}the solution goes on for {path} from {min(map(min, ranges)):g} to {max(map(max, ranges)):g}"
+            f"at the start, {path} = {start:g}, there is no solution or no value; start elsewhere"
         )
+    side = {"<": 1, ">": -1}.get(relation, 1 if first >= level else -1)
+    if output and side * (first - level) < 0:
+        raise no_answer(f"at the start, {path} = {start:g}, {output} is already {first:.6g}; start elsewhere")
+
+    def first_beyond(measured: Any) -> int:
+        return int(np.argmax(np.append(np.isnan(measured) | (side * (measured - level) < 0), True)))
+
+    def ends_first(way: tuple[Any, Any]) -> bool:
+        return bool(np.isnan(way[1][first_beyond(way[1])]))
+
+    if not (ways := [way for way in ways if first_beyond(way[1]) < len(way[0])]):
+        goal = f"{until} never holds and " if output else ""
+        least, most = min(map(min, ranges)), max(map(max, ranges))
+        raise no_answer(f"{goal}the solution goes on for {path} from {least:g} to {most:g}")
+    values, measured = min(ways, key=ends_first)
+    at = first_beyond(measured)
 
     way = scan(np.linspace(values[0], values[at], _SCAN_POINTS))
     values, measured = way
@@ -123,7 +123,8 @@ def _ranges(case: Case, vary: object) -> tuple[str, list[Any]]:
     if row is None or field.kind != "number" or field.whole:
         raise CaseError(f"{path!r} is not one element's continuous field; write table.id.field")
     if ends is not None:
-        return path, [np.linspace(*(finite_number("the range", end) for end in ends), _SCAN_POINTS)]
+        start, stop = (finite_number("the range", end) for end in ends)
+        return path, [np.linspace(start, stop, _SCAN_POINTS)]
     if np.isnan(present := case._tables[table][field.name][row]):
         raise CaseError(f"{path!r} is unset, so give its range: vary={{{path!r}: (start, stop)}}")
     size = present or (case.base_mva if field.unit in ("MW", "Mvar") else 1.0)

@@ -28,9 +28,7 @@ class _Results:
         if point is None:
             return self
         table = point.case._tables[self.name]
-        places = [name for name in ("bus", "from_bus", "to_bus") if name in table.spec.fields] or [
-            name for name in ("dc_bus",) if name in table.spec.fields
-        ]
+        places = [name for name, field in table.spec.fields.items() if field.required and field.target]
         columns = {name: table[name] for name in places} | point._columns(self.name)
         if self.name in ("line", "transformer", "dc_line"):
             couplers.add_through_flows(point, self.name, columns)

@@ -164,11 +164,16 @@ def psi_curve(
             ignore_index=True,
         )
         members = pd.DataFrame([member for _, member in curves], pd.Index(values, name=path))
-    names = {"converter": str(lcc), "source": own.source, "family": path, "machines": machines}
+    names: dict[str, Any] = {
+        "converter": str(lcc),
+        "source": own.source,
+        "family": path,
+        "machines": machines,
+    }
     return PsiCurve(table=table, members=members, assumptions=notes, **names, **figures)
 
 
-def _curve(weakening: _Weakening) -> tuple[pd.DataFrame, dict[str, float]]:
+def _curve(weakening: _Weakening) -> tuple[pd.DataFrame, dict[str, Any]]:
     found, here = weakening.search(), weakening(1.0)
     weakest = np.fmin(weakening.scale_at(found, "psi", _LOWEST_PSI), found["scale"][-1])
     strongest = np.fmax(

@@ -170,7 +170,7 @@ def _levels(thresholds: Mapping[str, float] | None, names: list[str]) -> dict[st
 
 
 def _outages(case: Case, given: Sequence[str | Sequence[str]] | None) -> list[Outage]:
-    on, found = network_of(case).topology.on, []
+    on, found = network_of(case).topology.on, list[Outage]()
     for item in _SINGLE if given is None else [given] if isinstance(given, str) else given:
         if isinstance(item, str) and item in _OUTAGE_TABLES:
             found += [((item, row),) for row in np.flatnonzero(on[item]).tolist()]

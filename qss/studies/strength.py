@@ -25,7 +25,7 @@ _INDICES = [
     *("tov_formula_pu", "tov_solved_pu", "v_critical_pu", "cfii_percent"),
 ]
 _NEARLY_SINGULAR = 50.0  # dV/dQ over the short-circuit impedance; about 1 in a sound grid
-# Wu, section 5: the ESCR below which the infeed is unstable, and above which its margin is high.
+# Wu, section 4.3: the ESCR below which the infeed is unstable, and above which its margin is high.
 _ESCR_RULE = {"constant_q": (2.0, 3.0), "other": (1.5, None)}
 
 

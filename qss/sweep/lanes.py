@@ -135,7 +135,9 @@ class Runner:
         for result, output in zip(results, self.outputs, strict=True):
             result.reshape(points, -1)[:, output.couplers] = np.nan
         status, iterations, lower_branch, error = verdicts.T
-        poor_pivots = status != codes.SOLVED if self.base and self.base.pivoted else status == codes.SINGULAR
+        poor_pivots = status == codes.SINGULAR
+        if self.base and self.base.pivoted:
+            poor_pivots = (status != codes.SOLVED) | (lower_branch > 0)
         doubtful = poor_pivots | ((status == codes.SOLVED) & ~(error <= TRUSTED_FACTOR_ERROR))
         return Verdicts(status, iterations, lower_branch > 0, doubtful)
 

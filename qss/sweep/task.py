@@ -133,7 +133,7 @@ class Task:
         found, restructured = [], False
         for table, rows in self._rows.items():
             converted = per_unit.convert(per_unit.Columns(network.case, table, network.dc_base, rows, varied))
-            if np.ndim(converted.get("short")) == 2:
+            if np.ndim(converted.get("short", False)) == 2:
                 restructured = restructured | (
                     converted["short"] != network.parameters[table]["short"][rows]
                 ).any(axis=1)
@@ -145,7 +145,7 @@ class Task:
 
     def _disordered(self, values: list[Floats]) -> Any:
         """Points where two varied fields, such as a lower and an upper limit, have crossed."""
-        varied, crossed = self._varied(values), False
+        varied, crossed = self._varied(values), np.zeros(len(values[0]), dtype=bool)
         for table, rows in self._rows.items():
             columns = per_unit.Columns(self.network.case, table, self.network.dc_base, rows, varied)
             for chain in self.case._tables[table].spec.ascending:

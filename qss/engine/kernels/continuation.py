@@ -5,7 +5,7 @@ from qss.engine.jit.stages import Ws, helper, stage
 from qss.engine.kernels.codes import ANGLE, BY_UNKNOWN, INNER, NAN, ORDER, OUTER, SOLVED
 from qss.engine.kernels.newton import evaluate
 from qss.engine.kernels.operating import resolve, restore, save
-from qss.engine.kernels.sensitivity import chosen, linearise, psi
+from qss.engine.kernels.sensitivity import chosen, linearise, psi, release
 
 STEP_SAG = 0.01
 AT_TOP, AT_KINK, BEYOND_RANGE = (
@@ -30,8 +30,7 @@ def drive_voltage(ws: Ws, i: int) -> None:
     """From now on reactive power at node i brings its voltage to `lane.target`; its holders keep their Q."""
     _aim(ws, i, 1, i, 1)
     ws.lane.target[0] = ws.node.v[i]
-    if ws.node.hold[i] >= 0:
-        ws.hold.released[ws.node.hold[i]] = 1.0
+    release(ws, i)
 
 
 @stage

@@ -143,6 +143,8 @@ def short_circuit_ratios(ws: Ws) -> None:
     """Ssc, SCR and the ESCRs (Wu, eq. 25 and section 4.2.2; Oliveira, eq. 6)."""
     converter, count, beside = ws.converter, len(ws.port), ws.node.spare
     port_impedances(ws, SERIES)
+    for at in range(count * count):
+        ws.dense.coupled[at] = where(squared(ws.dense.z[at]) > 0.0, 1.0, 0.0)
     _exchange_held_ports(ws)
     for c in range(len(converter)):
         beside[converter.node[c]] = 0j  # Qc, and the rating of the VSCs on the bus
@@ -166,15 +168,14 @@ def short_circuit_ratios(ws: Ws) -> None:
 
 @stage
 def miescr(ws: Ws, only: int) -> None:
-    """CIGRE brochure 364. It follows `short_circuit_ratios` and `interaction`."""
+    """CIGRE brochure 364, over the LCCs on one AC system. It follows `short_circuit_ratios` and `interaction`."""
     converter, count = ws.converter, len(ws.converter)
     for c in chosen(count, only):
         power = converter.rated[c]
         for other in range(len(ws.lcc)):
-            if other != c:
-                power += where(
-                    converter.on[other] > 0.0, ws.pair.exact[other * count + c] * converter.rated[other], 0.0
-                )
+            coupled = ws.dense.coupled[converter.port[other] * len(ws.port) + converter.port[c]]
+            counts = (converter.on[other] * coupled > 0.0) & (other != c)
+            power += where(counts, ws.pair.exact[other * count + c] * converter.rated[other], 0.0)
         converter.miescr[c] = converter.escr[c] * converter.rated[c] / power
 
 
@@ -204,7 +205,7 @@ def overvoltage_formula(ws: Ws, only: int) -> None:
             total += factor[b]
         strength = where(ws.port.on[a] > 0.0, v * v * size(total), _INFINITE)
         strength = _defined(ws, c, where(converter.unfed[c] > 0.0, NAN, strength))
-        converter.hmiescr[c] = strength / abs(s.real)
+        converter.hmiescr[c] = strength / where(abs(s.real) > 1e-9, abs(s.real), 0.0)
         converter.rise[c] = times_j(s) * (v / strength)
         converter.tov_formula_pu[c] = size(converter.rise[c] + v)
 
@@ -218,7 +219,7 @@ def critical_sag(ws: Ws) -> None:
         drop = 2.0 * lcc.rx[k] * lcc.id[k] / no_load_voltage(ws, k)
         critical = v * drop / (lcc.cos_critical[k] - lcc.cos[k] + drop)
         ws.converter.v_critical_pu[k] = where(
-            lcc.on[k] * lcc.sign[k] > 0.0, where(critical >= 0.0, critical, _INFINITE), NAN
+            lcc.on[k] * lcc.sign[k] > 0.0, where(critical > -1e-12, abs(critical), _INFINITE), NAN
         )
 
 
@@ -233,6 +234,7 @@ def immunity_estimate(ws: Ws) -> None:
         ratio = v / converter.v_critical_pu[k]
         excess = larger(ratio * ratio - 1.0, 0.0)
         b = where(excess == 0.0, 0.0, excess / (z.imag + sqrt(z.imag * z.imag + squared(z) * excess)))
+        b = where(excess == _INFINITE, _INFINITE, b)
         converter.cfii_percent[k] = where(
             converter.unfed[k] > 0.0, NAN, 100.0 * v * v * b / converter.rated[k]
         )

@@ -234,19 +234,35 @@ def lcc_modes(ws: Ws, lanes: Lanes) -> Lanes:
 
 
 @helper
-def converter_taps(ws: Ws, lanes: Lanes) -> Lanes:
-    """Fix each moving tap at its nearest step, or at the end of its range. Returns where one was fixed."""
+def converter_taps(ws: Ws, lanes: Lanes, to_steps: bool) -> Lanes:
+    """Fix the regulating taps that have left their range, or else at their nearest steps. Returns where one was."""
     lcc = ws.lcc
     changed = lanes & False
     for k in range(len(lcc)):
-        wanted, step = 1.0 / lcc.boost[k], lcc.tap_step[k]
-        tap = where(step > 0.0, lcc.tap[k] + step * floor((wanted - lcc.tap[k]) / step + 0.5), wanted)
-        tap = larger(smaller(tap, lcc.tap_max[k]), lcc.tap_min[k])
-        fixed = lanes & (lcc.on[k] * lcc.tap_free[k] > 0.0) & ((step > 0.0) | (tap != wanted))
-        lcc.boost[k] = where(fixed, 1.0 / tap, lcc.boost[k])
-        lcc.tap_free[k] = where(fixed, 0.0, lcc.tap_free[k])
-        changed |= fixed
+        regulating = lanes & (lcc.on[k] * lcc.regulates_tap[k] > ws.run.frozen[0])
+        if any_lane(regulating):
+            tap = wanted = 1.0 / lcc.boost[k]
+            stepped = (lcc.tap_step[k] > 0.0) & to_steps
+            tap = where(
+                stepped, lcc.tap[k] + lcc.tap_step[k] * floor((tap - lcc.tap[k]) / lcc.tap_step[k] + 0.5), tap
+            )
+            at_end = (wanted > lcc.tap_max[k] - 1e-12) | (wanted < lcc.tap_min[k] + 1e-12)
+            tap = larger(smaller(where(at_end, wanted, tap), lcc.tap_max[k]), lcc.tap_min[k])
+            fixed = regulating & ((abs(tap - wanted) > 1e-12) | (stepped & (lcc.tap_free[k] > 0.0)))
+            lcc.boost[k] = where(fixed, 1.0 / tap, lcc.boost[k])
+            lcc.tap_free[k] = where(fixed, 0.0, lcc.tap_free[k])
+            changed |= fixed
     return changed
+
+
+@helper
+def free_taps(ws: Ws, lanes: Lanes) -> None:
+    """After a change of mode somewhere, the taps of the LCCs that are in their own mode regulate again."""
+    lcc = ws.lcc
+    for k in range(len(lcc)):
+        freed = lanes & (lcc.regulates_tap[k] > 0.0) & (lcc.mode[k] == lcc.home[k])
+        lcc.tap_free[k] = where(freed, 1.0, lcc.tap_free[k])
+        lcc.cos[k] = where(freed, lcc.cos_set[k], lcc.cos[k])
 
 
 @helper

@@ -20,7 +20,7 @@ from qss.engine.kernels.codes import (
     SOLVED,
 )
 from qss.engine.kernels.dc import dc_equations
-from qss.engine.kernels.lcc import converter_taps, lcc_equations, lcc_modes, lcc_range
+from qss.engine.kernels.lcc import converter_taps, free_taps, lcc_equations, lcc_modes, lcc_range
 from qss.engine.kernels.vsc import vsc_equations, vsc_overloaded
 
 _MOST_STEPS = 600  # over all rounds of the outer loops
@@ -133,9 +133,12 @@ def outer_loops(ws: Ws) -> None:
     if ws.run.limits[0] > 0.0:
         changed, cycling = regulation.reactive_limits(ws, lanes)
     if ws.run.drive_lcc[0] == 0.0:
-        changed |= converter_taps(ws, lanes & ~changed)
-        switched, stuck = lcc_modes(ws, lanes & ~changed)
-        changed, cycling = changed | switched, cycling | stuck
+        switched = converter_taps(ws, lanes & ~changed, False)
+        moded, stuck = lcc_modes(ws, lanes & ~changed & ~switched)
+        if ws.run.frozen[0] == 0.0:
+            free_taps(ws, changed | moded)
+        changed, cycling = changed | switched | moded, cycling | stuck
+        changed |= converter_taps(ws, lanes & ~changed, True)
     status = where(cycling, CYCLING, where(changed, RUNNING, SOLVED))
     for c in range(len(ws.converter)):
         fault = (
@@ -216,7 +219,7 @@ def iterate(ws: Ws) -> None:
             run.factored[0] = 1.0
         move = _driven_step(ws) if run.driven[0] > 0.0 else norm * 0.0
         scale = _step_scale(ws)
-        singular = moving & ~(scale > 1e-9)
+        singular = moving & ~(scale > 1e-13)
         lane.status[0] = where(singular, SINGULAR, lane.status[0])
         moving &= ~singular
         lane.scale[0] = where(moving, scale, 0.0)

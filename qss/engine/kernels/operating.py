@@ -22,7 +22,7 @@ from qss.engine.kernels.network import machines_are_emfs
 from qss.engine.kernels.newton import assemble, evaluate, iterate
 
 _FIRST_DAMPING = 4.0
-_LOW_PU = 0.75
+_LOW_PU, _VERY_LOW_PU = 0.75, 0.35
 _NO_VOLTAGE_PU = (
     1e-3  # V = 0 balances the power of any bus without a constant-power load, but not its current
 )
@@ -141,7 +141,7 @@ def check_branch(ws: Ws, reject: int) -> None:
         fall, rise, lowest = larger(fall, -change), larger(rise, change), smaller(lowest, v)
         lower |= (change < -1e-9) & (v < _LOW_PU)  # beside a series capacitor a sound voltage falls too
     solved = lane.status[0] == SOLVED
-    lower = solved & (lower | (fall > rise + 1e-9))
+    lower = solved & (lower | (fall > rise + 1e-9) | (lowest < _VERY_LOW_PU))
     lane.lower_branch[0] = where(lower & (reject == 0), 1.0, 0.0)
     status = where(lower & (reject != 0), LOWER_BRANCH, lane.status[0])
     lane.status[0] = where(solved & (lowest < _NO_VOLTAGE_PU), DIVERGED, status)

@@ -2,7 +2,7 @@
 
 A unit in one equation's right-hand side is a *lever*: an injection in a bus's row, a change of
 set-point in a control row. A question that swaps one control for another, such as "at constant angle"
-for an LCC that holds its current, combines the responses to two levers. Nothing is factored again.
+for an LCC that holds its current, combines the responses to two levers. That needs no new factors.
 Converter c is LCC c, or VSC c − (number of LCCs).
 """
 
@@ -12,7 +12,8 @@ from qss.engine.kernels import lu
 from qss.engine.kernels.arithmetic import size
 from qss.engine.kernels.codes import DC_SLACK, DC_VOLTAGE, NAN
 from qss.engine.kernels.lcc import no_load_voltage, resistance
-from qss.engine.kernels.newton import assemble
+from qss.engine.kernels.newton import assemble, evaluate
+from qss.engine.kernels.regulation import configure
 
 
 @stage
@@ -53,6 +54,37 @@ def is_held(ws: Ws, i: int) -> Lanes:
     return ws.hold.holds_v[h] + ws.hold.regulating[h] > 0.0 if h >= 0 else ws.node.v[i] < 0.0
 
 
+@helper
+def _release_remote_regulators(ws: Ws, i: int) -> bool:
+    """A device at node i that regulates another bus would swallow reactive power at i. Returns whether one did."""
+    member, hold, found = ws.member, ws.hold, False
+    for m in range(len(member)):
+        h = member.hold[m]
+        if member.node[m] == i and hold.node[h] != i:
+            swallows = (member.active[m] * hold.regulating[h] > 0.0) & (member.limit[m] == 0.0)
+            hold.released[h] = where(swallows, 1.0, hold.released[h])
+            found |= any_lane(swallows)
+    return found
+
+
+@stage
+def release(ws: Ws, i: int) -> None:
+    """The generators and VSCs at node i, and those that hold its voltage, keep their Q from the next `configure`."""
+    _release_remote_regulators(ws, i)
+    if ws.node.hold[i] >= 0:
+        ws.hold.released[ws.node.hold[i]] = 1.0
+
+
+@stage
+def refactor(ws: Ws, keep_released: int) -> None:
+    """Factor again after releasing some regulators, or with them regulating again."""
+    for h in range(0 if keep_released else len(ws.hold)):
+        ws.hold.released[h] = 0.0
+    configure(ws)
+    evaluate(ws, 0)
+    linearise(ws)
+
+
 @stage
 def disturb(ws: Ws, i: int) -> None:
     """Leave in `node.rhs` the response to reactive power at node i, with those that hold its voltage released."""
@@ -74,9 +106,13 @@ def interaction(ws: Ws, only: int) -> None:
     converter, node, count = ws.converter, ws.node, len(ws.converter)
     for c in chosen(count, only):
         i, h = converter.node[c], ws.node.hold[converter.node[c]]
+        released = _release_remote_regulators(ws, i)
+        if released:
+            refactor(ws, 1)
         disturb(ws, i)
         own = node.rhs[i] * node.v[i]
-        converter.dv_dq[c] = where(ws.hold.holds_v[h] > 0.0, NAN, own.imag) if h >= 0 else own.imag
+        free = converter.on[c] * (1.0 - ws.hold.holds_v[h]) if h >= 0 else converter.on[c]
+        converter.dv_dq[c] = where(free > 0.0, own.imag, NAN)
         by_size, by_phasor = 1.0 / own.imag, 1.0 / size(own)
         for other in range(count):
             j = converter.node[other]
@@ -85,6 +121,8 @@ def interaction(ws: Ws, only: int) -> None:
             on = converter.on[c] * converter.on[other] > 0.0
             ws.pair.exact[other * count + c] = where(on, response.imag * by_size + 0.0, NAN)
             ws.pair.vector[other * count + c] = where(on, size(response) * by_phasor, NAN)
+        if released:
+            refactor(ws, 0)
 
 
 @helper
@@ -115,7 +153,7 @@ def hpvif(ws: Ws, n: int, k: int) -> None:
     weight = where(member.limit[m] == 0.0, member.active[m] * member.weight[m], 0.0)
     alone = (hold.regulating[h] > 0.0) & (weight >= hold.free_weight[h])
     reactive_v, reactive_s = where(alone, holding_v, order_v), where(alone, holding_s, order_s)
-    held_by_others = is_held(ws, j) & ~alone
+    held_by_others = is_held(ws, j) & ~(alone & (hold.node[h] == j))
 
     det = active_s.real * reactive_s.imag - reactive_s.real * active_s.imag
     dv_dp = (active_v.real * reactive_s.imag - reactive_v.real * active_s.imag) / det
@@ -125,10 +163,16 @@ def hpvif(ws: Ws, n: int, k: int) -> None:
     )
 
     # J_R[k, n] is the Q needed at k, with Vk and Pk held, for a unit of Vn.
+    released = _release_remote_regulators(ws, i) | _release_remote_regulators(ws, j)
+    if released:
+        refactor(ws, 1)
     disturb(ws, i)
     v_n, v_k, q_k = node.rhs[i, 1] * node.v[i], node.rhs[j, 1] * node.v[j], node.rhs[vsc.own[k], 1]
-    back = v_k / reactive_v.imag
-    q = -(v_n - back * reactive_v.real) / (q_k - back * reactive_s.imag)
+    disturb(ws, j)
+    back = v_k / (node.rhs[j, 1] * node.v[j])
+    q = -(v_n - back * node.rhs[i, 1] * node.v[i]) / (q_k - back * (1.0 + node.rhs[vsc.own[k], 1]))
+    if released:
+        refactor(ws, 0)
 
     defined = (ws.lcc.on[n] * vsc.on[k] > 0.0) & (vsc.dc_mode[k] != DC_SLACK)
     ws.hpvif.dv_dp[row], ws.hpvif.dv_dq[row] = where(defined, dv_dp, NAN), where(defined, dv_dq, NAN)

@@ -24,6 +24,7 @@ from qss.engine.kernels.codes import (
 )
 from qss.engine.kernels.regulation import member_order
 
+_RAMP = 1e-3  # of the current: the rectified power over which the loss coefficient changes
 _CORNER = 1e-10  # a droop changes segment only this far past a corner
 
 
@@ -42,8 +43,16 @@ def dc_current(ws: Ws, k: int, v2: Lanes, vd: Lanes) -> Lanes:
     i2, i2_by_s, i2_by_v = _quadratic(vsc.current_form[k], s, v2)
     current = sqrt(larger(i2, 0.0))
     vsc.current[k] = current
-    ohmic = where(power[0] > 0.0, vsc.loss_inverter[k], vsc.loss_rectifier[k])
-    loss_by_i2 = ohmic + where(current > 1e-7, 0.5 * vsc.loss_i[k] / current, 0.0)
+    # A jump between the two coefficients would leave some DC powers without a solution, so it is a steep ramp.
+    step, place = vsc.loss_inverter[k] - vsc.loss_rectifier[k], power[0] / (_RAMP * larger(current, 1e-7))
+    on_ramp = (place < 0.0) & (place > -1.0)
+    ohmic = vsc.loss_inverter[k] + step * larger(smaller(place, 0.0), -1.0)
+    by_power = 1.0 + where(on_ramp, step * current / _RAMP, 0.0)
+    loss_by_i2 = (
+        ohmic
+        - where(on_ramp, 0.5 * step * place, 0.0)
+        + where(current > 1e-7, 0.5 * vsc.loss_i[k] / current, 0.0)
+    )
     drawn = power[0] + vsc.loss[k] + vsc.loss_i[k] * current + ohmic * i2
     left = vd - where(drawn > 0.0, vsc.loss_dc[k], -vsc.loss_dc[k])
     root = sqrt(left * left - 4.0 * vsc.loss_dc2[k] * drawn)
@@ -54,11 +63,9 @@ def dc_current(ws: Ws, k: int, v2: Lanes, vd: Lanes) -> Lanes:
         1.0 / where(floored, vd, root),
         where(floored, 0.0, loss_by_i2),
     )
-    graded = (
-        dc + vsc.leak[k] * vd,
-        (power[1] + i2_by_s * loss_by_i2) * slope,
-        (power[2] + i2_by_v * loss_by_i2) * slope,
-    )
+    by_power = where(floored, 1.0, by_power)
+    by_s, by_v = power[1] * by_power + i2_by_s * loss_by_i2, power[2] * by_power + i2_by_v * loss_by_i2
+    graded = dc + vsc.leak[k] * vd, by_s * slope, by_v * slope
     return power, graded, vsc.leak[k] - dc * slope
 
 
@@ -151,7 +158,7 @@ def _droop_order(ws: Ws, k: int, vd: Lanes, follow: int) -> Lanes:
     idle = (vsc.dc_segment[k] == 0.0) & (band > 0.0)
     # A trace of slope in the dead band keeps the DC voltage defined when every converter is in one.
     return vsc.p_set[k] + where(idle, 0.0, droop * (error - vsc.dc_segment[k] * band)), droop * where(
-        idle, 1e-9, 1.0
+        idle, 1e-8, 1.0
     )
 
 
