@@ -47,8 +47,8 @@ def markdown(name, table):
         )
         table = table[["length_km", *(prefix + column for column in ours for prefix in ("published_", ""))]]
         table = table.rename(columns=lambda column: column.replace("published_", "paper's "))
-    rows = [table.columns, ["---"] * table.shape[1], *table.astype(object).fillna("none").to_numpy()]
-    return "".join(f"| {' | '.join(map(str, row))} |\n" for row in rows)
+    rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
+    return "".join(f"| {' | '.join(map(str, row))} |\n" for row in rows).replace("| nan |", "| none |")
 
 
 def page_from(folder):
