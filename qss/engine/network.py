@@ -120,6 +120,8 @@ class Network:
                     self.values[first + part : first + count * parts : parts] = real
 
     def _switched(self, earlier: "Network", changed: set[str]) -> bool:
+        if "generator" in changed and earlier.topology.promoted.any():  # the choice goes by power
+            return True
         return any(
             self.case._tables[name][field] is not earlier.case._tables[name][field]
             for name in changed

@@ -124,7 +124,10 @@ class Topology:
         return bool(stopped.any())
 
     def _partners(self) -> Ints:
-        """For each networked converter, the node whose control gives way when its own current is imposed."""
+        """For each networked converter, the node whose control gives way when its own current is imposed.
+
+        That is the first one that sets the voltage if this one does not, or the reverse; by preference of opposite role.
+        """
         index, tables, network = self.index, self.case._tables, self.network
         running = np.concatenate([self.on[name] for name in _TERMINALS]) & (network >= 0)
         loads = np.full(len(tables["dc_load"]), -1)
@@ -132,9 +135,6 @@ class Topology:
         partner = np.full(len(index["converter.own"]), -1)
         lccs, no_lever = len(tables["lcc"]), np.zeros(len(own), dtype=bool)
         no_lever[lccs : len(partner)] = self.forming | (self.pattern.shape.leader >= 0)
-        power = np.concatenate(
-            [tables["lcc"]["rated_mw"], np.abs(tables["vsc"]["p_mw"]), loads, 0 * index["dc_source.own"]]
-        )
         for c in np.flatnonzero(running[: len(partner)]):
             others = np.flatnonzero(
                 running & (network == network[c]) & (own >= 0) & (own != own[c]) & ~no_lever
@@ -142,7 +142,7 @@ class Topology:
             if len(others):
                 opposite = (self.sends[c] & self.takes[others]) | (self.takes[c] & self.sends[others])
                 complements = self.sets_voltage[others] != self.sets_voltage[c]
-                partner[c] = own[others[np.lexsort((-power[others], ~opposite, ~complements))[0]]]
+                partner[c] = own[others[np.lexsort((~opposite, ~complements))[0]]]
         return partner
 
     def _set_flags(self) -> None:
