@@ -10,12 +10,13 @@ def reproduced(table: pd.DataFrame) -> Summary:
         f"{case}: {agree.sum()} of {len(agree)} agree within their tolerance."
         for case, agree in table.groupby("case", sort=False)["agree"]
     ]
-    shown = table.set_index(["case", "quantity"])[["published", "ours", "agree"]]
+    columns = ["published", "ours"] if table["agree"].all() else ["published", "ours", "agree"]
+    shown = table.set_index(["case", "quantity"])[columns]
     furthest = (-table["difference"].abs() / table["tolerance"]).fillna(-float("inf")).argsort()[:SHORT_ROWS]
     blocks: list[Block] = [
         Heading("Published values and those of qss"),
         Items(counts),
-        Excerpt("", shown, shown.iloc[furthest], "those that use most of their tolerance"),
+        Excerpt("", shown, shown.iloc[furthest], "furthest off for their tolerance"),
         "PAPER_comparison.csv gives each value's place in the paper, its settings and its tolerance.",
     ]
     return Summary(blocks, {"comparison": table})
