@@ -24,6 +24,8 @@ def screen_what_matters(point: Point, **options: Any) -> tuple[Screening | None,
         [path for name in names for path in _paths(point, name, topology.on[name])] for names in (_AC, _DC)
     )
     chosen, total, has_converters = ac + dc, len(ac) + len(dc), topology.flags["converter.on"].any()
+    if not ac and len(dc) == 1:  # a lone converter's outage is its blocking, which the strength study has
+        return None, ""
     if total * buses <= _MOST_WORK:
         choice = "Each line, transformer, generator, converter and DC line is taken out in turn: "
         choice += f"{plural(total, 'outage')}."

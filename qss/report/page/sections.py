@@ -18,6 +18,7 @@ from qss.studies.common import INTERACTION_LEVEL, PSI_MARGIN
 
 _MOST_BUSES, _MOST_PAIRS, _MOST_OUTAGES, _MOST_DIAGRAMS = 20, 10, 15, 6
 _ROWS_OF_WORST = 40
+_SHOWN_PU = 5e-4  # the least difference that three decimals show
 _BUS = {"bus": ("Bus", None)}
 _POWERS = {"p_mw": ("P (MW)", 1), "q_mvar": ("Q (Mvar)", 1)}
 _DC = {"vd_kv": ("Vd (kV)", 1), "id_ka": ("Id (kA)", 3)}
@@ -107,7 +108,7 @@ def _point(found: Findings) -> Iterator[Block]:
     text = ""
     if len(v_pu):
         low, high = (f"{v_pu[bus]:.3f} pu at bus {bus}" for bus in (v_pu.idxmin(), v_pu.idxmax()))
-        same = np.ptp(v_pu) < 5e-4
+        same = np.ptp(v_pu) < _SHOWN_PU
         text += (
             f"The voltage is {v_pu.iloc[0]:.3f} pu throughout. "
             if same
@@ -281,14 +282,14 @@ def _outages(found: Findings) -> Iterator[Block]:
             yield table(caption, others, heads, _flags(others, others["is_lcc"].to_numpy()))
     elif screening.intact.empty and screening.outages["min_v_pu"].notna().any():
         yield picture(screening, "Lowest voltage after each outage")
-    yield from _severe(screening.outages)
+    yield from _severe(screening.outages, found.point.bus["v_pu"])
 
 
 def _first_of(count: int) -> str:
     return f": the first {_MOST_OUTAGES} of {count:,}" * (count > _MOST_OUTAGES)
 
 
-def _severe(outages: pd.DataFrame) -> Iterator[Block]:
+def _severe(outages: pd.DataFrame, intact_pu: pd.Series) -> Iterator[Block]:
     words = {"no_solution": "no solution", "blocked": "blocks a link", "split": "splits the grid"}
     severe = pd.concat(
         [
@@ -310,9 +311,10 @@ def _severe(outages: pd.DataFrame) -> Iterator[Block]:
         "min_v_pu": ("Lowest V (pu)", 3),
         "max_v_pu": ("Highest V (pu)", 3),
     }
-    flags = {
-        "min_v_pu": past("v_pu", frame["min_v_pu"]),
-        "max_v_pu": past("tov_solved_pu", frame["max_v_pu"]),
+    flags = {  # what is past a threshold on the intact grid too is not the outage's doing
+        "min_v_pu": past("v_pu", frame["min_v_pu"]) & (frame["min_v_pu"] < intact_pu.min() - _SHOWN_PU),
+        "max_v_pu": past("tov_solved_pu", frame["max_v_pu"])
+        & (frame["max_v_pu"] > intact_pu.max() + _SHOWN_PU),
     }
     yield table(
         f"Outages without a solution, or that split or block{_first_of(len(severe))}", frame, heads, flags

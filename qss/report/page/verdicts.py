@@ -23,7 +23,7 @@ _MEANINGS = {
     "unknown": "Its power stability could not be judged.",
 }
 _TONES = ("bad", "caution", "good", "plain")  # worst first
-_FEW = 6  # among more converters, an outage without a solution is not laid at the door of each
+_FEW = 6  # with more converters the cards are shorter, and only the summary names outages without a solution
 
 
 class Check(NamedTuple):
@@ -76,6 +76,8 @@ def summary(found: Findings, made: list[Card]) -> str:
         outcomes = "; ".join(f"{count:,} {words}" for words, count in counts.items() if count)
         text += f" Of {plural(len(status), 'outage')} screened, "
         text += (outcomes or "all have a solution and none takes a converter past a threshold") + "."
+        if len(failed := status.index[status == "no_solution"]):
+            text += f" There is no solution without {listing(failed, 3)}."
     return text
 
 
@@ -128,7 +130,7 @@ def _lcc(found: Findings, name: str, row: pd.Series) -> tuple[list[tuple[str, st
     badges = [(verdict, {"unstable": "bad", "high margin": "good"}.get(verdict, "caution"))]
     by_psi, _, escr_reason = row["reason"].partition("; ")
     sentences = [f"{_MEANINGS[verdict].rstrip('.')}: {by_psi}."]
-    if escr_reason:
+    if escr_reason and (len(found.converters) <= _FEW or verdict != "high margin" or by_escr == "unstable"):
         held = " (counting the buses that VSCs hold)" * (
             not np.isclose(row["escr"], row["escr_with_vsc"], atol=5e-3)
         )
@@ -170,7 +172,7 @@ def _outages(
         figures = f"PSI {number(worst['psi'], 3)} and ESCR {number(worst['escr'], 2)}" if is_lcc else ""
         if worst[index] < screening.intact[index][name] - 5e-4:
             figures = figures or f"{number(worst['v_pu'], 3)} pu"
-            sentences.append(f"Its worst outage with a solution, {worst['outage']}, leaves {figures}.")
+            sentences.append(f"Its worst solved outage,  {worst['outage']}, leaves {figures}.")
         if is_lcc and worst["psi"] < 0:
             badges.append(("unstable after an outage", "bad"))
         elif is_lcc and worst["psi"] < PSI_MARGIN <= screening.intact["psi"][name]:

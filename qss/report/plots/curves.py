@@ -50,6 +50,8 @@ def psi(curve: PsiCurve, canvas: Canvas) -> Axes:
         ax.plot(table["escr"], table["psi"], color=BLUE, lw=2)
         if np.isfinite(curve.critical_escr):
             ax.plot(curve.critical_escr, 0, label=f"Critical ESCR: {curve.critical_escr:.2f}", **EXTREME)
+        elif len(solved := table[["escr", "psi"]].dropna()):
+            ax.plot(*solved.iloc[0], "x", color=style.INK, label="Curve ends before PSI reaches 0")
     else:
         for at, (value, part) in enumerate(table.groupby(curve.family, sort=False, dropna=False)):
             critical = curve.members["critical_escr"].loc[[value]].iloc[0]

@@ -172,7 +172,8 @@ def screening(found: Screening, canvas: Canvas, index: str | None = None) -> Axe
             vertical=True,
         )
     name_rows(ax, worst.index, 20)
-    beside_rows(ax, [shown(name, 24) for name in worst["outage"].fillna("")])
+    changed = (worst[index] - worst["intact"]).abs() > 1e-6
+    beside_rows(ax, [shown(name, 24) for name in worst["outage"].where(changed, "")])
     name = style.NAMES.get(index, index)
     return finish(
         ax,

@@ -164,12 +164,13 @@ def finish(ax: Axes, title: str, x: str, y: str, grid: str = "both", twin: Axes 
 
 def _legend(ax: Axes, entries: dict[str, Any], inches: float) -> None:
     columns = int(np.clip(1.25 * inches // (0.55 + 0.058 * max(map(len, entries))), 1, 4))
+    turned = [len(text.get_text()) - 1 for text in ax.get_xticklabels() if text.get_rotation()]
     legend = ax.legend(
         entries.values(),
         ["."] * len(entries),  # the texts come later: matplotlib drops a label that starts with "_"
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        borderaxespad=4.2,
+        borderaxespad=4.2 + 0.62 * max(turned, default=0),
         ncols=columns,
         fontsize=SMALL_PT,
         columnspacing=1.4,
