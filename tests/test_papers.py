@@ -179,3 +179,8 @@ def test_oliveira_a_long_tie_at_the_apparent_dispatch_gives_the_short_one_s_volt
     assert [v_pu(longer | {"vsc.vsc2.p_mw": p_mw}) for p_mw in found.table["p_mw"]] == pytest.approx(
         2 * [v_pu({})], abs=1e-7
     )
+
+
+def test_a_link_s_far_end_is_no_second_infeed():
+    table = qss.strength(qss.solve(qss.example("cigre_link")))
+    assert table["miescr"].to_numpy() == pytest.approx(table["escr"].to_numpy())
