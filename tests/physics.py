@@ -74,8 +74,10 @@ def station(e, v_pu, s_mva, kv, base_mva):
     return (u * i.conjugate()).real * base_mva, abs(i) * base_mva / (3**0.5 * given(e.converter_kv, kv, 1))
 
 
-def converter_loss_mw(e, converter_mw, i_ka, id_ka, poles):
-    ohm = e.loss_inverter_ohm if converter_mw > 0 else e.loss_rectifier_ohm
+def converter_loss_mw(e, converter_mw, i_ka, kv, id_ka, poles):
+    """The rectifier's resistance takes over from the inverter's in the first 0.1 % of rectifying."""
+    blend_mw = 1e-3 * 3**0.5 * given(e.converter_kv, kv, 1) * i_ka
+    ohm = np.interp(converter_mw, [-blend_mw, 0], [e.loss_rectifier_ohm, e.loss_inverter_ohm])
     on_dc = poles * (e.loss_dc_kv * abs(id_ka) + e.loss_dc_ohm * id_ka**2)
     return max(e.loss_mw + e.loss_kv * i_ka + ohm * i_ka**2 + on_dc, e.loss_min_mw)
 
@@ -341,8 +343,8 @@ class _Audit:
         vd, poles = (self.vd[e.dc_bus] if e.dc_bus else 0), self.poles(e)
         leak_ka = e.loss_dc_us * 1e-6 * vd
         id_ka = r.id_ka - leak_ka if e.dc_bus else 0
-        loss_mw = converter_loss_mw(e, converter_mw, i_ka, id_ka, poles) + poles * vd * leak_ka
-        self.terminal(e, r, converter_mw + loss_mw)
+        loss_mw = converter_loss_mw(e, converter_mw, i_ka, self.data["bus"][e.bus].kv, id_ka, poles)
+        self.terminal(e, r, converter_mw + loss_mw + poles * vd * leak_ka)
         self.equal("loss_mw", r.loss_mw, r.p_dc_mw - r.p_mw)
         if e.dc_bus:
             self.equal("Vd·Id", poles * vd * r.id_ka, r.p_dc_mw)

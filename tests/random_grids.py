@@ -1,8 +1,8 @@
 """Random hybrid grids, built backwards from an operating point that is therefore known.
 
 First the DC networks get their currents, and every device a planned power. Each island's impedances are
-scaled until it is well short of collapse, which gives its voltages. Each device's settings are worked out from
-those, with some limits binding, and a load at each bus takes what is left. Impedances are kept in pu on
+scaled until it is well short of collapse, which gives its voltages. Each device is then set to match
+them, with some limits binding, and a load at each bus takes what is left. Impedances are kept in pu on
 1 MVA until they are written, so one seed gives the same grid on any base.
 """
 
@@ -453,8 +453,6 @@ class _Builder:
         q_mvar = side * self.between(0.2 if binds else 0.02, 0.4) * size
         self.plan(bus, complex(mw, q_mvar))
         fields = {"dc_control": dc_control, "ac_control": ac_control, **self.station(size, bus, terminal)}
-        if not mw and "loss_inverter_ohm" in fields:  # the loss law would jump at this very point
-            fields["loss_rectifier_ohm"] = fields["loss_inverter_ohm"]
         record = self.add("vsc", bus=bus.id, dc_bus=terminal and terminal.id, **fields)
 
         def finish():
@@ -494,7 +492,9 @@ class _Builder:
         for _ in range(12):
             converter_mw, i_ka = station(e, abs(bus.u), complex(p_mw, q_mvar), bus.kv, self.base)
             dc_mw = (
-                converter_mw + converter_loss_mw(e, converter_mw, i_ka, id_ka, t.poles if t else 1) + leak_mw
+                converter_mw
+                + converter_loss_mw(e, converter_mw, i_ka, bus.kv, id_ka, t.poles if t else 1)
+                + leak_mw
             )
             p_mw += mw - dc_mw if t else 0
         side = self.pick("ac", "converter", "dc")

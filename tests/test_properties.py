@@ -250,6 +250,17 @@ def released(point, buses):
     return frozen(point).with_values(values)
 
 
+def held_by_its_generators_alone(point, bus):
+    """There `strength` gives no dV/dQ."""
+    node, case = nodes(point.case), point.case
+    generators, vscs = (
+        table[(table["regulated_bus"].fillna(table["bus"]).map(node) == node[bus])]
+        for table in (case.generator, case.vsc)
+    )
+    holding = (point.generator["mode"][generators.index] == "voltage").any()
+    return holding and vscs.empty and (generators["bus"].map(node) == node[bus]).all()
+
+
 def dv_dq(case, buses):
     """Each bus's response, in pu, to reactive power at some of them."""
     pairs = {bus: either_side(case, f"load.probe {bus}.q_mvar", STEP) for bus in buses}
@@ -270,7 +281,8 @@ def test_interaction_matches_solving_again(seed):
         for name in strength.index[strength["bus"] == bus]:
             expected = response[strength["bus"]].to_numpy() / response[bus]
             assert factors[name].to_numpy() == pytest.approx(expected, rel=1e-5, abs=1e-5)
-            assert strength.at[name, "dv_dq"] == pytest.approx(response[bus], **SLOPE)
+            own = np.nan if held_by_its_generators_alone(point, bus) else response[bus]
+            assert strength.at[name, "dv_dq"] == pytest.approx(own, nan_ok=True, **SLOPE)
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -280,6 +292,14 @@ def test_the_reduced_jacobian_matches_solving_again(seed):
         expected = dv_dq(released(point, buses), buses).loc[buses].to_numpy()
         found = np.linalg.inv(qss.reduced_jacobian(point, buses).to_numpy())
         assert found == pytest.approx(expected, **SLOPE)
+
+
+@pytest.mark.parametrize("seed", [0, 4, 7, 9])
+def test_the_maps_dv_dq_matches_solving_again(seed):
+    """On the map every control acts, remote regulators included."""
+    found = qss.strength_map(solved(seed))["dv_dq"]
+    expected = dv_dq(frozen(solved(seed)), found.index).to_numpy().diagonal()
+    assert found.to_numpy() == pytest.approx(expected, **SLOPE)
 
 
 def others_on_its_network(case, name):
