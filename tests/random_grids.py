@@ -548,6 +548,9 @@ class _Builder:
         centre = order - side * min(along, 1) * reach
         v_low = v + side * along * width - band * {1: 0, 0: 0.5, -1: 1}[side]
         record |= {"q_mvar": centre, "q_min_mvar": centre - reach, "q_max_mvar": centre + reach}
+        if unmet_mvar:  # the far end of the law must leave some Q that the rating allows
+            far = max(side * (centre - q_mvar) + 0.1 * reach, reach)
+            record["q_min_mvar" if side > 0 else "q_max_mvar"] = centre - side * far
         record |= {"v_min_pu": v_low - width, "v_low_pu": v_low}
         record |= {"v_high_pu": v_low + band, "v_max_pu": v_low + band + width}
 
