@@ -51,6 +51,7 @@ def island(*extra):
 
 HOLDS_VD = {"dc_control": "voltage", "vd_kv": 500}
 VD_DROOP = {"dc_control": "droop", "vd_kv": 499, "droop_mw_per_kv": 8, "p_mw": 20}
+RAMPED = {"q_mvar": 400, "p_mw": -0.2, "p_side": "converter"}
 AC_GRID = build(
     G,
     bus=buses("3", "4", "5", "dead"),
@@ -139,6 +140,7 @@ CASES = {
         dc_grid(HOLDS_VD | DC_LOSSES, {"p_mw": 80, "p_side": "dc"} | DC_LOSSES),
         ["q", "q"],
     ),
+    "dc, loss ramp": (dc_grid(HOLDS_VD, RAMPED), ["q", "q"]),
     "dc, least loss": (dc_grid(HOLDS_VD | {"loss_min_mw": 9}, {"p_mw": 80, "loss_min_mw": 9}), ["q", "q"]),
     "dc, droops": (
         dc_grid(VD_DROOP | {"p_side": "dc"}, VD_DROOP | {"p_mw": -90, "dead_band_kv": 1}),
@@ -185,7 +187,8 @@ def test_jacobian_matches_central_differences(name, regime):
         ws.call(configure if regime == "operating" else operating.freeze)
         size = 2 * ws.pattern.nodes
         away = np.random.default_rng(1).uniform(-0.004, 0.003, size)
-        assert np.abs(mismatch_after(ws, ws.state.copy(), away)).max() > 1e-3
+        away *= 0.1 if "ramp" in name else 1  # so as to stay on it
+        assert np.abs(mismatch_after(ws, ws.state.copy(), away)).max() > 1e-4
         state = ws.state.copy()
         ws.call(newton.assemble)
         jacobian = sparse_matrix(ws).toarray()

@@ -17,7 +17,11 @@ from qss.model.case import Case
 _PATTERNS_KEPT = 4
 _ZIP_FIELDS = ("p_current_mw", "q_current_mvar", "p_impedance_mw", "q_impedance_mvar")
 # The fields that decide what is energised.
-_SWITCHING = {"generator": ("slack", "control"), "lcc": ("role",), "vsc": ("dc_control", "droop_mw_per_kv")}
+_SWITCHING = {
+    "generator": ("slack", "control"),
+    "lcc": ("role", "rated_mw"),
+    "vsc": ("dc_control", "droop_mw_per_kv", "rated_mva"),
+}
 
 
 def network_of(case: Case) -> "Network":
@@ -147,6 +151,7 @@ class Network:
             slack=generator["slack"] & generator["in_service"] & shares.any(),
             ordering=lcc.given("id_ka") | lcc.given("p_mw"),
             taps=lcc.given("angle_max_deg") & lcc.given("dc_bus"),
+            forming=case._tables["vsc"]["dc_control"] == "slack",
             leader=_leaders(case),
             levels=case._tables["shunt"]["levels_mvar"],
         )

@@ -18,20 +18,27 @@ from qss.model.case import Case, split_path
 from qss.model.errors import CaseError, suggest
 
 ROW = object()  # in a step, stands for the converter asked about, or -1 for all
-_FREEZE = (operating.freeze,)
-_JACOBIAN = (_FREEZE, (sensitivity.linearise,))
+_SETTLE = (operating.settle,)
+_FROZEN = (_SETTLE, (operating.hold_still,))
+_JACOBIAN = (*_FROZEN, (sensitivity.linearise,))
 _EXACT = (*_JACOBIAN, (sensitivity.interaction, ROW))
-_RATIOS = (_FREEZE, (impedance.short_circuit_ratios,))
-_INJECTIONS = (_FREEZE, (results.injections,))
-_STATES = (_FREEZE, (results.converter_states,))
-_FLOWS = (_FREEZE, (results.branch_flows,))
-_DC = (_FREEZE, (results.dc_flows,))
+_RATIOS = (*_FROZEN, (impedance.short_circuit_ratios,))
+_INJECTIONS = (_SETTLE, (results.injections,))
+_STATES = (_SETTLE, (results.converter_states,))
+_FLOWS = (_SETTLE, (results.branch_flows,))
+_DC = (_SETTLE, (results.dc_flows,))
 
 # Stages run in this order: the impedance stages overwrite the Jacobian's factors, the last ones move the point.
 _ORDER = (
-    *(results.bus_voltages, results.bus_angles, operating.freeze),
+    *(results.bus_voltages, results.bus_angles, operating.settle),
     *(results.injections, results.converter_states, results.branch_flows, results.dc_flows),
-    *(sensitivity.linearise, sensitivity.psi, sensitivity.interaction, sensitivity.hpvif),
+    *(
+        operating.hold_still,
+        sensitivity.linearise,
+        sensitivity.psi,
+        sensitivity.interaction,
+        sensitivity.hpvif,
+    ),
     *(
         impedance.short_circuit_ratios,
         impedance.miescr,
@@ -71,7 +78,7 @@ STATE_RESULTS: dict[str, dict[str, Result]] = {
     "source": _group("source", "p_mw q_mvar e_pu angle_deg", *_INJECTIONS),
     "generator": {
         **_group("generator", "p_mw q_mvar", *_INJECTIONS),
-        "mode": Result("generator.mode_code", (_FREEZE,), codes.GENERATOR_MODES),
+        "mode": Result("generator.mode_code", (_SETTLE,), codes.GENERATOR_MODES),
     },
     "line": _BRANCH,
     "transformer": {**_BRANCH, "ratio": Result("branch.tap_ratio", _FLOWS)},
@@ -99,13 +106,13 @@ CONVERTER_INDICES: dict[str, Result] = {
     **_group("converter", "miescr", *_EXACT, *_RATIOS, (impedance.miescr, ROW)),
     **_group("converter", "hmiescr tov_formula_pu", *_EXACT, (impedance.overvoltage_formula, ROW)),
     **_group("converter", "dv_dq", *_EXACT),
-    **_group("converter", "tov_solved_pu", _FREEZE),  # and a blocking for each converter
+    **_group("converter", "tov_solved_pu", *_FROZEN),  # and a blocking for each converter
 }
 LCC_INDICES: dict[str, Result] = {
     **_group("converter", "psi", *_JACOBIAN, (sensitivity.psi, ROW)),
-    **_group("converter", "v_critical_pu", _FREEZE, (impedance.critical_sag,)),
-    **_group("converter", "cfii_percent", _FREEZE, (impedance.immunity_estimate,)),
-    **_group("converter", "max_p_mw max_id_ka", _FREEZE, (continuation.maximum_power, ROW)),
+    **_group("converter", "v_critical_pu", *_FROZEN, (impedance.critical_sag,)),
+    **_group("converter", "cfii_percent", *_FROZEN, (impedance.immunity_estimate,)),
+    **_group("converter", "max_p_mw max_id_ka", *_FROZEN, (continuation.maximum_power, ROW)),
 }
 RESULTS = STATE_RESULTS | {
     "lcc": STATE_RESULTS["lcc"] | CONVERTER_INDICES | LCC_INDICES,
@@ -113,13 +120,13 @@ RESULTS = STATE_RESULTS | {
 }
 INTERACTIONS: dict[str, Result] = {
     "exact": Result("pair.exact", _EXACT),
-    "step": Result("pair.step", (_FREEZE, (continuation.step_interaction, ROW))),
+    "step": Result("pair.step", (*_FROZEN, (continuation.step_interaction, ROW))),
     "vector": Result("pair.vector", _EXACT),
     "operating-admittance": Result(
-        "pair.operating_admittance", (_FREEZE, (impedance.operating_admittance_ratio,))
+        "pair.operating_admittance", (*_FROZEN, (impedance.operating_admittance_ratio,))
     ),
-    "impedance": Result("pair.impedance", (_FREEZE, (impedance.impedance_ratio,))),
-    "admittance": Result("pair.admittance", (_FREEZE, (impedance.admittance_ratio,))),
+    "impedance": Result("pair.impedance", (*_FROZEN, (impedance.impedance_ratio,))),
+    "admittance": Result("pair.admittance", (*_FROZEN, (impedance.admittance_ratio,))),
 }
 HPVIF = ("p", "q", "dv_dp", "dv_dq")
 

@@ -53,7 +53,7 @@ class Topology:
                 wanted[np.asarray(rows) + (name == "vsc") * len(tables["lcc"])] = False
 
         self._describe_terminals()
-        self.forming = tables["vsc"]["dc_control"] == "slack"
+        self.forming = pattern.shape.forming
         while True:  # a blocked link can leave an island dead, and that can block another link
             self._energise_ac()
             if not self._block_links():
@@ -126,7 +126,7 @@ class Topology:
     def _partners(self) -> Ints:
         """For each networked converter, the node whose control gives way when its own current is imposed.
 
-        That is the first one that sets the voltage if this one does not, or the reverse; by preference of opposite role.
+        That is the largest one that sets the voltage if this one does not, or the reverse; by preference of opposite role.
         """
         index, tables, network = self.index, self.case._tables, self.network
         running = np.concatenate([self.on[name] for name in _TERMINALS]) & (network >= 0)
@@ -135,6 +135,16 @@ class Topology:
         partner = np.full(len(index["converter.own"]), -1)
         lccs, no_lever = len(tables["lcc"]), np.zeros(len(own), dtype=bool)
         no_lever[lccs : len(partner)] = self.forming | (self.pattern.shape.leader >= 0)
+        rating = np.nan_to_num(
+            np.concatenate(
+                [
+                    tables["lcc"]["rated_mw"],
+                    tables["vsc"]["rated_mva"],
+                    loads,
+                    np.full(len(tables["dc_source"]), np.inf),
+                ]
+            )
+        )
         for c in np.flatnonzero(running[: len(partner)]):
             others = np.flatnonzero(
                 running & (network == network[c]) & (own >= 0) & (own != own[c]) & ~no_lever
@@ -142,7 +152,7 @@ class Topology:
             if len(others):
                 opposite = (self.sends[c] & self.takes[others]) | (self.takes[c] & self.sends[others])
                 complements = self.sets_voltage[others] != self.sets_voltage[c]
-                partner[c] = own[others[np.lexsort((~opposite, ~complements))[0]]]
+                partner[c] = own[others[np.lexsort((-rating[others], ~opposite, ~complements))[0]]]
         return partner
 
     def _set_flags(self) -> None:

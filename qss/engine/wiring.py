@@ -30,6 +30,7 @@ class Shape(NamedTuple):
     slack: Mask
     ordering: Mask  # LCCs with an order
     taps: Mask  # LCCs with an angle band
+    forming: Mask  # VSCs
     leader: Ints  # for each VSC, the first one that holds the same DC voltage or forms the same AC bus
     levels: NDArray[Any]  # of each switched shunt
 
@@ -118,9 +119,10 @@ class Wiring:
             other=follow(index["vsc.own"], leader),
             meter=follow(index["vsc.node"], leader),
         )
-        self.after.append((index["vsc.own"], index["vsc.node"]))
+        own, node = index["vsc.own"][self.shape.forming], index["vsc.node"][self.shape.forming]
+        self.after.append((own, node))
         self.after.append((index["vsc.own"][leader >= 0], index["vsc.other"][leader >= 0]))
-        self.grounds.append((index["vsc.own"], 0, index["vsc.node"], 0))
+        self.grounds.append((own, 0, node, 0))
         metered_at = np.where(
             ref["lcc", "order_dc_bus"] >= 0, ref["lcc", "order_dc_bus"], ref["lcc", "dc_bus"]
         )

@@ -27,6 +27,7 @@ _MOST_STEPS = 600  # over all rounds of the outer loops
 _PATIENCE = 6  # steps without a new least mismatch
 _LARGEST_STEP = 0.3  # of a voltage, relative
 _LARGEST_TURN = 6.0  # of an angle, in radians
+_LEAST_STEP = 1e-4  # allows for the converters' unknowns, which the size of a step leaves out
 _CHORD_RATE = 0.3  # a chord step must shrink the mismatch by this, or Newton takes over
 
 
@@ -167,7 +168,7 @@ def _driven_step(ws: Ws) -> Lanes:
 
 @helper
 def _step_scale(ws: Ws) -> Lanes:
-    """The share of the step that is safe to take; NaN where the step is not a number."""
+    """The share of the step that is safe to take, and the step's size. NaN passes, and shows in the next mismatch."""
     rhs = ws.node.rhs
     turn = change = abs(rhs[0, 0]) * 0.0
     for row in range(len(ws.ac)):
@@ -176,7 +177,7 @@ def _step_scale(ws: Ws) -> Lanes:
     for k in range(len(ws.dc)):
         change = larger(change, abs(rhs[ws.dc.own[k], 0]) / ws.node.v[ws.dc.own[k]])
     ws.lane.turn[0] = turn
-    return smaller(smaller(_LARGEST_STEP / change, _LARGEST_TURN / turn), 1.0)
+    return smaller(smaller(_LARGEST_STEP / change, _LARGEST_TURN / turn), 1.0), turn + change + _LEAST_STEP
 
 
 @stage
@@ -186,7 +187,7 @@ def iterate(ws: Ws) -> None:
     run.evaluated[0] = 0.0
     regulation.configure(ws)
     least = lane.status[0] * 0.0 + NO_LIMIT
-    idle = least * 0.0
+    idle, last_step = least * 0.0, least
     for _ in range(_MOST_STEPS):
         evaluate(ws, 1)
         norm, running = lane.norm[0], lane.status[0] == RUNNING
@@ -206,19 +207,23 @@ def iterate(ws: Ws) -> None:
             if not any_lane(lane.status[0] == RUNNING):
                 run.evaluated[0] = 1.0
                 return
-            run.chord[0] = 0.0
+            run.chord[0], last_step = 0.0, least
             regulation.configure(ws)
             continue
 
+        fresh = False
         if run.chord[0] > 0.0:
             lu.substitute_base(ws)
         else:
-            assemble(ws)
-            lu.factor(ws)
+            # The last factors are off by about the last step, so they may be enough to finish with.
+            if any_lane(moving & ~(norm * last_step < 0.1 * run.tol[0])):
+                assemble(ws)
+                lu.factor(ws)
+                run.factored[0], fresh = 1.0, True
             lu.substitute(ws, EVERY_NODE)
-            run.factored[0] = 1.0
         move = _driven_step(ws) if run.driven[0] > 0.0 else norm * 0.0
-        scale = _step_scale(ws)
+        scale, step = _step_scale(ws)
+        last_step = where(fresh & (run.damping[0] == 0.0), step, NO_LIMIT)
         singular = moving & ~(scale > 1e-13)
         lane.status[0] = where(singular, SINGULAR, lane.status[0])
         moving &= ~singular

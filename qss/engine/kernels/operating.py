@@ -18,7 +18,7 @@ from qss.engine.kernels.codes import (
 )
 from qss.engine.kernels.estimate import estimate_voltages
 from qss.engine.kernels.lcc import reset_lcc_controls
-from qss.engine.kernels.network import machines_are_emfs
+from qss.engine.kernels.network import machines_are_emfs, source_admittance
 from qss.engine.kernels.newton import assemble, evaluate, iterate
 
 _FIRST_DAMPING = 4.0
@@ -112,11 +112,11 @@ def _past_right_angle(ws: Ws) -> Lanes:
 
 @stage
 def check_branch(ws: Ws, reject: int) -> None:
-    """Mark lanes on a lower branch: there, reactive support at the loads and converters lowers voltages.
+    """Mark lanes on a lower branch: there, raising every set-point and EMF lowers a voltage.
 
     Chord steps cannot leave the base point's branch, so they need no test.
     """
-    lane, node = ws.lane, ws.node
+    lane, node, hold, source = ws.lane, ws.node, ws.hold, ws.source
     if ws.run.chord[0] > 0.0:
         return
     if ws.run.factored[0] == 0.0:
@@ -126,12 +126,14 @@ def check_branch(ws: Ws, reject: int) -> None:
         lu.factor(ws)
     for i in range(len(node)):
         node.rhs[i] = 0j
-    for row in range(len(ws.ac)):
-        i = ws.ac.node[row]
-        node.rhs[i, 1] = where(squared(node.injection[i]) > 0.0, 1.0, 1e-3) * node.live[i]
-    for c in range(len(ws.converter)):
-        node.rhs[ws.converter.node[c], 1] = ws.converter.on[c]
+    for k in range(len(source)):
+        i = source.node[k]
+        node.rhs[i] += node.u[i] * conj(source_admittance(ws, k) * source.emf[k])
     regulation.clear_held_rows(ws)
+    for h in range(len(hold)):
+        node.rhs[hold.node[h], 1] += hold.holds_v[h] * hold.v_set[h]
+        if hold.own[h] >= 0:
+            node.rhs[hold.own[h], 0] = hold.regulating[h] * hold.v_set[h]
     lu.substitute(ws, EVERY_NODE)
     fall = rise = lane.status[0] * 0.0
     lower, lowest = _past_right_angle(ws), fall + 1.0
@@ -139,7 +141,7 @@ def check_branch(ws: Ws, reject: int) -> None:
         i = ws.ac.node[row]
         change, v = node.rhs[i, 1], where(node.live[i] > 0.0, node.v[i], 1.0)
         fall, rise, lowest = larger(fall, -change), larger(rise, change), smaller(lowest, v)
-        lower |= (change < -1e-9) & (v < _LOW_PU)  # beside a series capacitor a sound voltage falls too
+        lower |= (change < -1e-9) & (v < _LOW_PU)  # near the nose, a remote regulator lowers its own
     solved = lane.status[0] == SOLVED
     lower = solved & (lower | (fall > rise + 1e-9) | (lowest < _VERY_LOW_PU))
     lane.lower_branch[0] = where(lower & (reject == 0), 1.0, 0.0)
@@ -185,9 +187,9 @@ def _share_out(ws: Ws) -> None:
 
 
 @stage
-def freeze(ws: Ws) -> None:
-    """Fix the slow controls where they have settled. The point stays a solution, now of the frozen system."""
-    run, node, hold, lcc, generator = ws.run, ws.node, ws.hold, ws.lcc, ws.generator
+def settle(ws: Ws) -> None:
+    """Work out where the slow controls stand: EMFs, compensating shunts and the generators' powers."""
+    run, node, hold, lcc = ws.run, ws.node, ws.hold, ws.lcc
     run.chord[0] = run.damping[0] = run.gentle[0] = 0.0
     if run.evaluated[0] == 0.0:
         regulation.configure(ws)
@@ -205,13 +207,25 @@ def freeze(ws: Ws) -> None:
             lcc.filter_b[k] = -ws.shunt.on[lcc.filter[k]] * lcc.s[k].imag / squared(node.u[lcc.node[k]])
     for m in range(len(ws.member)):
         ws.member.switches[m] = 0.0
-    run.frozen[0] = 1.0
+
+
+@stage
+def hold_still(ws: Ws) -> None:
+    """After `settle`, fix the slow controls. The point stays a solution, now of the frozen system."""
+    node, generator = ws.node, ws.generator
+    ws.run.frozen[0] = 1.0
     if machines_are_emfs(ws):
         for k in range(len(generator)):
             u = node.u[generator.node[k]]
             generator.emf[k] = u + conj(generator.s[k] / u) / generator.y[k]
     regulation.configure(ws)
     evaluate(ws, 0)
+
+
+@stage
+def freeze(ws: Ws) -> None:
+    settle(ws)
+    hold_still(ws)
 
 
 @stage

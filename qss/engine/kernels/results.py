@@ -1,4 +1,4 @@
-"""Results in engineering units. All but the voltages need a frozen point. What is dead is NaN."""
+"""Results in engineering units. All but the voltages follow `operating.settle`. What is dead is NaN."""
 
 from qss.engine.jit.lanes import conj, cplx, larger, where
 from qss.engine.jit.stages import Lanes, Ws, helper, stage

@@ -157,8 +157,10 @@ def _droop_order(ws: Ws, k: int, vd: Lanes, follow: int) -> Lanes:
     droop = where(vsc.dc_mode[k] == DC_DROOP, vsc.droop[k], 0.0)
     idle = (vsc.dc_segment[k] == 0.0) & (band > 0.0)
     # A trace of slope in the dead band keeps the DC voltage defined when every converter is in one.
+    # The last attempt takes more, to outweigh the losses, whose slope can point the wrong way.
+    trace = 0.2 if ws.run.gentle[0] > 0.0 else 1e-8
     return vsc.p_set[k] + where(idle, 0.0, droop * (error - vsc.dc_segment[k] * band)), droop * where(
-        idle, 1e-8, 1.0
+        idle, trace, 1.0
     )
 
 
