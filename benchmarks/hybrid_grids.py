@@ -26,9 +26,7 @@ def matpower_case(name):
 def _sites(case):
     """The extra-high-voltage buses without a generator, in random order."""
     bus = case.bus
-    return np.random.default_rng(0).permutation(
-        bus.index[(bus.kv >= 380) & ~bus.index.isin(case.generator.bus)]
-    )
+    return np.random.default_rng(0).permutation(bus.index[(bus.kv >= 380) & ~bus.index.isin(case.generator.bus)])
 
 
 def _add_lcc(data, bus, role, **control):
@@ -45,9 +43,7 @@ def _add_vsc(data, bus, **control):
         "loss_mw": 0.3,
         "loss_kv": 0.9,
     }
-    data.setdefault("vsc", []).append(
-        {"id": f"vsc{bus}", "bus": bus, "rated_mva": 4 * _MW, **station, **control}
-    )
+    data.setdefault("vsc", []).append({"id": f"vsc{bus}", "bus": bus, "rated_mva": 4 * _MW, **station, **control})
 
 
 def with_infeeds(case, count):
@@ -94,9 +90,7 @@ def with_dc_networks(case):
     for mixed in (False, True) * 10:
         holding, drooping, sending, receiving = network(4)
         _add_vsc(data, holding, dc_bus=holding, dc_control="voltage", vd_kv=_DC_KV)
-        _add_vsc(
-            data, drooping, dc_bus=drooping, dc_control="droop", vd_kv=_DC_KV, droop_mw_per_kv=4, p_mw=10
-        )
+        _add_vsc(data, drooping, dc_bus=drooping, dc_control="droop", vd_kv=_DC_KV, droop_mw_per_kv=4, p_mw=10)
         if mixed:
             _add_lcc(data, sending, "rectifier", dc_bus=sending, p_mw=_MW, alpha_deg=15)
             _add_lcc(data, receiving, "inverter", dc_bus=receiving, p_mw=_MW / 2, gamma_deg=20)
@@ -108,11 +102,7 @@ def with_dc_networks(case):
 
 def ac_part(point):
     """The grid with each converter as a constant load, so that it has the same AC voltages."""
-    data = {
-        key: value
-        for key, value in point.case.to_dict().items()
-        if key not in ("lcc", "vsc", "dc_bus", "dc_line")
-    }
+    data = {key: value for key, value in point.case.to_dict().items() if key not in ("lcc", "vsc", "dc_bus", "dc_line")}
     data["load"] += [
         {"id": row.Index, "bus": row.bus, "p_mw": -row.p_mw, "q_mvar": -row.q_mvar}
         for table in (point.lcc, point.vsc)

@@ -212,9 +212,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", metavar="CASE", help="such as case14; default: all")
     names = parser.parse_args().cases
-    paths = [DATA / f"{name}.m" for name in names] or sorted(
-        DATA.glob("case*.m"), key=lambda p: p.stat().st_size
-    )
+    paths = [DATA / f"{name}.m" for name in names] or sorted(DATA.glob("case*.m"), key=lambda p: p.stat().st_size)
     warnings.simplefilter("ignore", qss.DataWarning)
     logging.disable(logging.WARNING)
     print("| case | buses | read, ms | from peer, pu | mismatch, pu | flat start | with limits |")
@@ -224,9 +222,7 @@ def main():
         cells, passed = compare(path)
         print("|", " | ".join(cells), "|", flush=True)
         failed += [] if passed else [path.stem]
-    print(
-        f"\n{len(paths) - len(failed)} of {len(paths)} cases pass.", *(["Failed:", *failed] if failed else [])
-    )
+    print(f"\n{len(paths) - len(failed)} of {len(paths)} cases pass.", *(["Failed:", *failed] if failed else []))
     return bool(failed)
 
 

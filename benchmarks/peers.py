@@ -156,6 +156,4 @@ class Powsybl:
         """The AC phasors in pu, and one pole's DC voltages in kV."""
         bus = self.net.get_bus_breaker_view_buses().loc[self.buses]
         dc = self.net.get_dc_nodes().drop("earth").sort_index()
-        return (
-            bus.v_mag / self.kv * np.exp(1j * np.radians(bus.v_angle))
-        ).to_numpy(), dc.v.to_numpy() / self.poles
+        return (bus.v_mag / self.kv * np.exp(1j * np.radians(bus.v_angle))).to_numpy(), dc.v.to_numpy() / self.poles

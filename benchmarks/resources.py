@@ -107,9 +107,7 @@ def reader_growth(files, effort):
         few, many = (peak_bytes(partial(qss.read, path))[0] for path in paths)
     growth = sizes[1] / sizes[0]
     note = f"the file grows {growth:.1f}×, time {large / small:.1f}×, memory {many / few:.1f}×"
-    return Figure(
-        duration(large), f"{duration(small)} at {megabytes(sizes[0])}", large / small / growth, note=note
-    )
+    return Figure(duration(large), f"{duration(small)} at {megabytes(sizes[0])}", large / small / growth, note=note)
 
 
 def process(command, **environment):
@@ -124,9 +122,7 @@ def process(command, **environment):
 def start_up(effort):
     commands = (_SOLVE, [sys.executable, "-c", "import numba, pandas"])
     process(_SOLVE)
-    ours, imports = best_times(
-        [Side("", process, prepare=command.copy) for command in commands], effort.rounds
-    )
+    ours, imports = best_times([Side("", process, prepare=command.copy) for command in commands], effort.rounds)
     return Figure(duration(ours), f"{duration(imports)} `import numba, pandas`", ours)
 
 
@@ -145,9 +141,7 @@ RESOURCES = {
     "growth-memory": Row("memory at 70,000 buses, for each block of the factors", memory_growth, "cost", 1),
     "memory-sweep": Row("memory beyond the outputs, 50,000 points of 118 buses", sweep_memory, "cost"),
     **{
-        f"read-{suffix}": Row(
-            f"a far larger .{suffix} file, for each byte", partial(reader_growth, files), "cost"
-        )
+        f"read-{suffix}": Row(f"a far larger .{suffix} file, for each byte", partial(reader_growth, files), "cost")
         for suffix, files in _READERS.items()
     },
     "start": Row("a warm `qss solve wu2021`", start_up, "seconds", 1.5),

@@ -63,9 +63,7 @@ def reached(row, value):
     def meets(level):
         return level is not None and (value >= level if row.kind == "faster" else value <= level)
 
-    return (
-        "" if row.must is None else "aim" if meets(row.aim) else "must" if meets(row.must) else "**neither**"
-    )
+    return "" if row.must is None else "aim" if meets(row.aim) else "must" if meets(row.must) else "**neither**"
 
 
 def cells(row, effort):
@@ -84,12 +82,8 @@ def main():
         description=__doc__, epilog=f"rows: {' '.join(ROWS)}", formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("rows", nargs="*", metavar="ROW", help="default: all")
-    parser.add_argument(
-        "--rounds", type=int, default=Effort().rounds, help="turns for each side (%(default)s)"
-    )
-    parser.add_argument(
-        "--quick", action="store_true", help="a tenth of the outages and of the million points"
-    )
+    parser.add_argument("--rounds", type=int, default=Effort().rounds, help="turns for each side (%(default)s)")
+    parser.add_argument("--quick", action="store_true", help="a tenth of the outages and of the million points")
     arguments = parser.parse_args()
     if arguments.rounds < 1:
         parser.error("--rounds must be at least 1")

@@ -43,9 +43,7 @@ def one_solve(case, name="qss"):
 def solve_again(buses, effort):
     case, peer = matpower_case(CASES[buses]), peers.Lightsim(matpower_file(CASES[buses]))
     slack_deg = case.generator.angle_deg[case.generator.slack].iloc[0]
-    theirs = Side(
-        "lightsim2grid", peer.solve, prepare=lambda: np.full(buses, np.exp(1j * np.radians(slack_deg)))
-    )
+    theirs = Side("lightsim2grid", peer.solve, prepare=lambda: np.full(buses, np.exp(1j * np.radians(slack_deg))))
     theirs.run(theirs.prepare())
     steps = f"from flat, {flat_solve(case).iterations} and {peer.grid.get_algo().get_nb_iter()} iterations"
     return Race(one_solve(case), [theirs], voltage_gap, note=steps)
@@ -79,8 +77,7 @@ def load_sweep(buses, effort):
     case, peer = matpower_case(CASES[buses]), peers.Lightsim(matpower_file(CASES[buses]))
     vary, points = varied_loads(case, _SWEEP_POINTS[buses]), _SWEEP_POINTS[buses]
     others = [
-        Side(f"lightsim2grid {policy}", peer.load_sweep(policy, *vary.values()), points)
-        for policy in peers.POLICIES
+        Side(f"lightsim2grid {policy}", peer.load_sweep(policy, *vary.values()), points) for policy in peers.POLICIES
     ]
     return Race(
         our_load_sweep(case, vary, 1),
@@ -132,9 +129,7 @@ def against_script(case, ranges, outputs, script, effort):
         return largest(sample - np.array(theirs)) if ours.converged.all() else np.inf
 
     return Race(
-        Side(
-            "qss", lambda _: qss.sweep(case, vary, outputs, threads=1, limits=False, progress=False), count**2
-        ),
+        Side("qss", lambda _: qss.sweep(case, vary, outputs, threads=1, limits=False, progress=False), count**2),
         [Side("fsolve", lambda _: [[script(a, b) for b in second] for a in first], _SCRIPT_POINTS**2)],
         gap,
         tolerance=1e-4,
@@ -157,9 +152,7 @@ def hpvif_map(effort):
 
 def in_solves(case, study, note=""):
     """The study gets a new point each time, so that nothing it worked out before is at hand."""
-    return Race(
-        Side("qss", study, prepare=lambda: flat_solve(case)), [one_solve(case, "one solve")], note=note
-    )
+    return Race(Side("qss", study, prepare=lambda: flat_solve(case)), [one_solve(case, "one solve")], note=note)
 
 
 def indices(effort):
@@ -176,9 +169,7 @@ def indices(effort):
             [qss.hpvif(point, *pair) for pair in pairs],
         )
 
-    return in_solves(
-        case, study, "strength, reduced Jacobian, group strength, 5 interaction methods, 10 hPVIFs"
-    )
+    return in_solves(case, study, "strength, reduced Jacobian, group strength, 5 interaction methods, 10 hPVIFs")
 
 
 def strength_alone(effort):
@@ -194,8 +185,7 @@ def many_converters(effort):
     hybrid = with_dc_networks(matpower_case(CASES[9241]))
     cases = {"AC/DC": hybrid, "AC alone": ac_part(flat_solve(hybrid))}
     ours, ac = (
-        Side(name, lambda _, case=case: flat_solve(case), flat_solve(case).iterations)
-        for name, case in cases.items()
+        Side(name, lambda _, case=case: flat_solve(case), flat_solve(case).iterations) for name, case in cases.items()
     )
     return Race(
         ours,
@@ -233,14 +223,10 @@ def screening(effort):
         return largest(ours[["min_v_pu", "max_v_pu"]].fillna(0).to_numpy()[whole] - extremes)
 
     others = [
-        Side(
-            f"lightsim2grid {policy}", peer.screen, len(outages), partial(peer.contingencies, policy, places)
-        )
+        Side(f"lightsim2grid {policy}", peer.screen, len(outages), partial(peer.contingencies, policy, places))
         for policy in peers.POLICIES
     ]
-    return Race(
-        our_screening("qss", case, outages, indices=()), others, gap, note=f"an outage, of {len(outages):,}"
-    )
+    return Race(our_screening("qss", case, outages, indices=()), others, gap, note=f"an outage, of {len(outages):,}")
 
 
 def screening_with_indices(effort):

@@ -8,9 +8,7 @@ KINDS = {"flag": "true or false", "text": "text", "numbers": "a list of numbers"
 def row(field):
     allowed = field.bounds or KINDS.get(field.kind) or ", ".join(f"`{choice}`" for choice in field.choices)
     allowed = f"id of a `{field.target}`" if field.target else allowed
-    default = (
-        "required" if field.required else "" if field.default is None else f"`{str(field.default).lower()}`"
-    )
+    default = "required" if field.required else "" if field.default is None else f"`{str(field.default).lower()}`"
     return f"| `{field.name}` | {field.unit} | {default} | {allowed} | {field.meaning} |"
 
 

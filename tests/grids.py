@@ -61,9 +61,7 @@ def vsc_link(p_mw, inverter_bus="b"):
 def lcc_link(rectifier=None, inverter=None, **network):
     """An LCC link of 0.8 kA at constant γ between two grids of SCR 5; the arguments change each end."""
     ends = [
-        lcc(
-            "a", "rectifier", "rectifier", dc_bus="a", **({"id_ka": 0.8, "valve_kv": 225} | (rectifier or {}))
-        ),
+        lcc("a", "rectifier", "rectifier", dc_bus="a", **({"id_ka": 0.8, "valve_kv": 225} | (rectifier or {}))),
         lcc("b", "inverter", dc_bus="b", **({"gamma_deg": 18} | (inverter or {}))),
     ]
     filters = [on(name, name, q_mvar=100) for name in "ab"]

@@ -288,9 +288,7 @@ class _Audit:
         if held is not None and (by_order or excess is not None):
             too_low = (angle - held) / degrees if by_order else excess / slack
             at_top, at_bottom = r.tap >= given(e.tap_max, 9) - 1e-9, r.tap <= given(e.tap_min, 0) + 1e-9
-            self.require(
-                given(e.tap_min, 0) - 1e-9 <= r.tap <= given(e.tap_max, 9) + 1e-9, "tap out of range"
-            )
+            self.require(given(e.tap_min, 0) - 1e-9 <= r.tap <= given(e.tap_max, 9) + 1e-9, "tap out of range")
             if e.tap_step and not (at_top or at_bottom):
                 self.equal("its tap, off a step", math.remainder(r.tap - e.tap, e.tap_step), 0, 1e-9)
                 off = math.cos(math.radians(angle)) / math.cos(math.radians(held)) - 1 if by_order else excess
@@ -323,9 +321,7 @@ class _Audit:
                 self.require(r.mode == ("current" if e.p_mw is None else "power"), f"its mode is {r.mode}")
         elif r.mode == "current_margin":
             self.require(limited and min(limited) < slack > -max(limited), "it does not hold the margin")
-            self.require(
-                excess < slack if held is None else angle > held - degrees, "it took over needlessly"
-            )
+            self.require(excess < slack if held is None else angle > held - degrees, "it took over needlessly")
         elif r.mode == "least_angle":
             self.require(held is None and excess < slack, "it could hold its voltage")
         else:
@@ -371,9 +367,7 @@ class _Audit:
         if e.i_max_ka is not None:
             # The squared current is a parabola in Q, so three points give it.
             below, middle, above = (self.station(e, complex(p_mw, q))[1] ** 2 for q in (-100, 0, 100))
-            roots = 100 * np.roots(
-                [(above + below) / 2 - middle, (above - below) / 2, middle - e.i_max_ka**2]
-            )
+            roots = 100 * np.roots([(above + below) / 2 - middle, (above - below) / 2, middle - e.i_max_ka**2])
             self.require(np.isreal(roots).all(), "its active power is past its current limit")
             low, high = max(low, roots.real.min()), min(high, roots.real.max())
         return np.clip([given(e.q_min_mvar, -np.inf), given(e.q_max_mvar, np.inf)], low, high)

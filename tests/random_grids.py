@@ -21,9 +21,7 @@ _LCC_WEIGHT = 1.4  # an LCC and its filter strain a grid more than their net pow
 _REFERENCES = ("emf", "bus_voltage", "ideal", "slack", "distributed")
 _NETWORKS = ("lcc_link", "lcc_link", "back_to_back", "lcc_terminals", "vsc_slack", "vsc_droop", "mixed")
 _PLAIN_STATION = {
-    **dict.fromkeys(
-        ("transformer_r_pu", "transformer_x_pu", "filter_b_pu", "reactor_r_pu", "reactor_x_pu"), 0
-    ),
+    **dict.fromkeys(("transformer_r_pu", "transformer_x_pu", "filter_b_pu", "reactor_r_pu", "reactor_x_pu"), 0),
     **dict.fromkeys(("loss_mw", "loss_kv", "loss_rectifier_ohm", "loss_inverter_ohm", "loss_min_mw"), 0),
     **dict.fromkeys(("loss_dc_kv", "loss_dc_ohm", "loss_dc_us"), 0),
     "transformer_ratio": 1,
@@ -339,14 +337,8 @@ class _Builder:
             self.lcc_link(*terminals)
             return
         for at, t in enumerate(terminals):
-            if (
-                kind == "lcc_terminals"
-                or (kind == "mixed" and at == 1)
-                or (kind == "mixed" and self.chance(0.3))
-            ):
-                self.networked_lcc(
-                    t, self.pick("current", "power") if at else self.pick("voltage", "angle_tap")
-                )
+            if kind == "lcc_terminals" or (kind == "mixed" and at == 1) or (kind == "mixed" and self.chance(0.3)):
+                self.networked_lcc(t, self.pick("current", "power") if at else self.pick("voltage", "angle_tap"))
             elif at == 0 and kind == "vsc_slack" and self.chance(0.15):
                 self.add("dc_source", dc_bus=t.id, vd_kv=t.kv)
             elif at == 0:
@@ -358,12 +350,8 @@ class _Builder:
                 self.plan_vsc(t.mw, "slack" if self.chance(0.15) else follows, t)
 
     def lcc_link(self, setter, orderer):
-        state = (
-            self.pick("normal", "normal", "normal", "margin", "least_angle") if setter.ka > 0 else "normal"
-        )
-        holds = (
-            self.pick("angle", "voltage", "angle_tap") if setter.ka > 0 else self.pick("voltage", "angle_tap")
-        )
+        state = self.pick("normal", "normal", "normal", "margin", "least_angle") if setter.ka > 0 else "normal"
+        holds = self.pick("angle", "voltage", "angle_tap") if setter.ka > 0 else self.pick("voltage", "angle_tap")
         if state != "normal":
             holds = self.pick("angle", "voltage") if state == "margin" else "voltage"
         meter = self.pick(None, None, setter)
@@ -402,9 +390,7 @@ class _Builder:
             fields |= {name: angle} if tapped or not terminal else {}
             fields |= voltage if tapped and not terminal else {}
         elif holds == "voltage":
-            fields |= voltage | {
-                "vd_kv": voltage["vd_kv"] * (1 + (limited or yields) * self.between(0.01, 0.04))
-            }
+            fields |= voltage | {"vd_kv": voltage["vd_kv"] * (1 + (limited or yields) * self.between(0.01, 0.04))}
         else:
             fields |= {name: angle - yields * self.between(1, 4)} | (voltage if tapped else {})
         fields |= self.tap(tap, fields, name) if tapped else {"tap": tap}
@@ -444,9 +430,7 @@ class _Builder:
         else:
             bus, ac_control = self.any_bus(), self.pick("q", "voltage", "voltage", "droop", "power_factor")
             target = self.regulated(bus) if ac_control == "voltage" else None
-            if (ac_control == "voltage" and target is None) or (
-                ac_control == "power_factor" and abs(mw) < 50
-            ):
+            if (ac_control == "voltage" and target is None) or (ac_control == "power_factor" and abs(mw) < 50):
                 ac_control = "q"
         side = math.copysign(1, target.node.level) if target else self.pick(1, -1)
         binds = self.binds(target) if target else dc_control != "slack" and self.chance(0.3)
@@ -492,9 +476,7 @@ class _Builder:
         for _ in range(12):
             converter_mw, i_ka = station(e, abs(bus.u), complex(p_mw, q_mvar), bus.kv, self.base)
             dc_mw = (
-                converter_mw
-                + converter_loss_mw(e, converter_mw, i_ka, bus.kv, id_ka, t.poles if t else 1)
-                + leak_mw
+                converter_mw + converter_loss_mw(e, converter_mw, i_ka, bus.kv, id_ka, t.poles if t else 1) + leak_mw
             )
             p_mw += mw - dc_mw if t else 0
         side = self.pick("ac", "converter", "dc")
@@ -516,9 +498,7 @@ class _Builder:
         which = self.pick("stated", "rating", "current") if binds else None
         record["rated_mva"] = abs(s_mva) if which == "rating" else max(size, 1.05 * abs(s_mva))
         if which == "current" or self.chance(0.3):
-            record["i_max_ka"] = (
-                i_ka * (1 if which == "current" else self.between(1.1, 1.5)) + (not binds) * 0.05
-            )
+            record["i_max_ka"] = i_ka * (1 if which == "current" else self.between(1.1, 1.5)) + (not binds) * 0.05
         record |= self.q_limits(s_mva.imag, which == "stated", size)
 
     def vsc_reactive(self, record, bus, target, s_mva, unmet_mvar):
@@ -530,9 +510,7 @@ class _Builder:
             _set(record, self.voltage_control(bus, target))
             record["q_mvar"] = order - record["rated_mva"] * target.node.level
         elif record["ac_control"] == "power_factor":
-            record["power_factor"] = math.copysign(
-                math.cos(math.atan(order / s_mva.real)), order * s_mva.real
-            )
+            record["power_factor"] = math.copysign(math.cos(math.atan(order / s_mva.real)), order * s_mva.real)
         elif record["ac_control"] == "q":
             record["q_mvar"] = order
         else:

@@ -55,9 +55,7 @@ def test_limit_is_released_when_the_voltage_crosses_back():
 def test_bus_shows_its_net_injection():
     point = qss.solve(build(G, load=[on("2", "l", p_mw=30)], lcc=[lcc("2", "c", p_mw=100, gamma_deg=18)]))
     assert point.bus.at["2", "p_mw"] == approx(70)
-    assert list(point.bus.loc["2", ["p_mw", "q_mvar"]]) == approx(
-        list(point.line.loc["1-2", ["p_to_mw", "q_to_mvar"]])
-    )
+    assert list(point.bus.loc["2", ["p_mw", "q_mvar"]]) == approx(list(point.line.loc["1-2", ["p_to_mw", "q_to_mvar"]]))
 
 
 @pytest.mark.parametrize(("p_mw", "loss_mw"), [(-100, 1.9107), (100, 2.0774)])
@@ -119,9 +117,7 @@ def test_lcc_without_current():
     assert psi == approx(3 * np.sqrt(2) / np.pi * 210 * np.cos(np.radians(18)) / 250)
 
 
-@pytest.mark.parametrize(
-    "band", [(0.9, 1, 1.05, 1.1), (0.9, 0.95, 1, 1.1), (0.9, 1, 1, 1.1), (0.9999, 1, 1, 1.0001)]
-)
+@pytest.mark.parametrize("band", [(0.9, 1, 1.05, 1.1), (0.9, 0.95, 1, 1.1), (0.9, 1, 1, 1.1), (0.9999, 1, 1, 1.0001)])
 def test_vsc_on_a_droop_corner(band):
     corners = dict(zip(("v_min_pu", "v_low_pu", "v_high_pu", "v_max_pu"), band, strict=True))
     case = build(
@@ -164,18 +160,14 @@ def test_two_controllers_on_one_bus_share(kinds, limits, shares):
         for kind, name, most in zip(kinds, "ab", limits, strict=True)
     ]
     point = qss.solve(build(G, *parts))
-    assert [
-        getattr(point, kind).at[name, "q_mvar"] for kind, name in zip(kinds, "ab", strict=True)
-    ] == approx(shares)
+    assert [getattr(point, kind).at[name, "q_mvar"] for kind, name in zip(kinds, "ab", strict=True)] == approx(shares)
     assert point.bus.at["2", "v_pu"] == approx((1 + np.sqrt(1 + 0.004 * sum(shares))) / 2)
 
 
 @pytest.mark.parametrize("name", ["=1+1", "<b>x</b>", "a.b", "$x$", "Zürich", "p_mw", "a b"])
 def test_odd_ids_work_in_paths(name, tmp_path):
     converters = {"lcc": [lcc("2", name, id_ka=0.4, gamma_deg=18)], "vsc": [on("1", f"{name}.2")]}
-    case = build(G, converters).with_values(
-        {f"lcc.{name}.id_ka": 0.5, "generator.slack.x_subtransient_pu": 0.1}
-    )
+    case = build(G, converters).with_values({f"lcc.{name}.id_ka": 0.5, "generator.slack.x_subtransient_pu": 0.1})
     case.write(tmp_path / "case.toml")
     point = qss.solve(qss.read(tmp_path / "case.toml"))
     factor = f"interaction.impedance.{name}.2.{name}"

@@ -111,9 +111,7 @@ SAVED_FORMS = {
     "crlf": WU.replace("\n", "\r\n"),
     "cr": WU.replace("\n", "\r"),
     "tabs and blank lines": WU.replace(" = ", "\t=\t").replace("\n", "\n\n"),
-    "letter case": WU.replace("[[bus]]", "[[Bus]]")
-    .replace("x_pu", "X_PU")
-    .replace('"inverter"', '"Inverter"'),
+    "letter case": WU.replace("[[bus]]", "[[Bus]]").replace("x_pu", "X_PU").replace('"inverter"', '"Inverter"'),
     "fortran exponent": WU.replace("0.35", "3.5D-1"),
     "capital flag": WU + "in_service = True\n",
 }
@@ -235,9 +233,7 @@ def test_mutated_files_give_only_our_errors(name, tmp_path):
         mutant = list(lines)
         for at in rng.sample(range(len(lines)), rng.randint(1, 2)):
             key = mutant[at].partition("=")[0]
-            mutant[at] = rng.choice(
-                ["", rng.choice(lines), mutant[at][:-2], *[f"{key}= {rng.choice(values)}"] * 4]
-            )
+            mutant[at] = rng.choice(["", rng.choice(lines), mutant[at][:-2], *[f"{key}= {rng.choice(values)}"] * 4])
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", qss.DataWarning)

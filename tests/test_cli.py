@@ -70,9 +70,7 @@ def large(tmp_path_factory):
         "rated_mw": 5,
         "rated_kv": 50,
     }
-    grid["lcc"] = [
-        {"id": f"inverter_{bus}", "bus": bus, "id_ka": 0.1, "gamma_deg": 18} | converter for bus in buses
-    ]
+    grid["lcc"] = [{"id": f"inverter_{bus}", "bus": bus, "id_ka": 0.1, "gamma_deg": 18} | converter for bus in buses]
     path = tmp_path_factory.mktemp("large") / "large.toml"
     qss.Case.from_dict(grid).write(path)
     return path
@@ -136,19 +134,13 @@ def test_strength_shows_the_verdict_and_its_reason(run):
 def test_interaction_methods(run, method):
     expected = qss.interaction(qss.solve(qss.example("liu2024")), method)
     alone = run(f"interaction liu2024 --method {method} --json").table("interaction").set_index("responds")
-    together = (
-        run("interaction liu2024 --method all --json")
-        .table("comparison")
-        .set_index(["responds", "disturbed"])
-    )
+    together = run("interaction liu2024 --method all --json").table("comparison").set_index(["responds", "disturbed"])
     assert alone.at["lcc1", "vsc2"] == together.at[("lcc1", "vsc2"), method] == expected.at["lcc1", "vsc2"]
 
 
 def test_curves_and_limits_equal_the_library(run):
     case = qss.example("wu2021")
-    assert (
-        run("power-curve wu2021 --json").json["max_p_mw"] == qss.power_curve(qss.solve(case), "lcc1").max_p_mw
-    )
+    assert run("power-curve wu2021 --json").json["max_p_mw"] == qss.power_curve(qss.solve(case), "lcc1").max_p_mw
     curve = run("psi-curve wu2021 --source grid2 --psi 0.5 --family line.tie.x_pu=0.1:0.3:3 --json").json
     assert curve["source"] == "source.grid2"
     assert curve["levels"] == [{"psi": 0.5, "escr": qss.critical_escr(case, "lcc1", "grid2", 0.5)}]
@@ -163,9 +155,9 @@ def test_hpvif_gives_factors_dispatch_and_surface(run):
     assert result["q"] == qss.hpvif(qss.solve(case), "lcc1", "vsc2").q
     assert result["best_dispatch"]["p_mw"] == qss.best_dispatch(case, "lcc1", "vsc2").p_mw
     assert "surface" not in result
-    surface = run(
-        "hpvif oliveira2023 --vary vsc.vsc2.p_mw=300,400 --vary line.tie.length_km=50:150:3 --json"
-    ).table("surface")
+    surface = run("hpvif oliveira2023 --vary vsc.vsc2.p_mw=300,400 --vary line.tie.length_km=50:150:3 --json").table(
+        "surface"
+    )
     assert surface[["p_mw", "line.tie.length_km"]].values.tolist() == [
         [p, km] for p in (300, 400) for km in (50, 100, 150)
     ]
@@ -181,9 +173,7 @@ def test_the_first_fitting_converter_is_named(run):
     assert run("power-curve wu2021").err == ""
     several = run("power-curve xiao2021 --json")
     assert several.json["converter"] == "lcc1" and "'lcc2'" in several.err and "--lcc" in several.err
-    one_left = run(
-        "power-curve xiao2021 --set lcc.lcc1.in_service=false --set shunt.filters1.in_service=no --json"
-    )
+    one_left = run("power-curve xiao2021 --set lcc.lcc1.in_service=false --set shunt.filters1.in_service=no --json")
     assert one_left.json["converter"] == "lcc2" and "--lcc" not in one_left.err
 
 
@@ -227,9 +217,7 @@ def test_sweep_is_stored(run):
     line = "sweep wu2021 --vary source.grid1.x_pu=0.2:1:5 --output lcc.lcc1.psi --json"
     for flag in ("--out", "--store"):
         table = run(line, flag, f"{flag[2:]}.nc").table("sweep")
-        assert (
-            qss.open_sweep(f"{flag[2:]}.nc")["lcc.lcc1.psi"].values.tolist() == table["lcc.lcc1.psi"].tolist()
-        )
+        assert qss.open_sweep(f"{flag[2:]}.nc")["lcc.lcc1.psi"].values.tolist() == table["lcc.lcc1.psi"].tolist()
     assert run(line + " --set line.tie.x_pu=0.2 --out out.nc").status == 2
 
 
@@ -249,9 +237,7 @@ def test_sweep_on_a_cluster(run):
 
 
 def test_screen_ranks_and_counts_crossings(run):
-    line = (
-        "screen wu2021 --outage line.tie --outage 'line.tie + vsc.vsc2' --threshold scr=3 --by scr --worst 1"
-    )
+    line = "screen wu2021 --outage line.tie --outage 'line.tie + vsc.vsc2' --threshold scr=3 --by scr --worst 1"
     result = run(line + " --json").json
     assert [row["outage"] for row in result["outages"]] == ["line.tie", "line.tie + vsc.vsc2"]
     worst = next(row for row in result["worst"] if row["converter"] == "lcc1")
@@ -285,9 +271,7 @@ def test_solver_options_arrive(run):
     assert stored < flat > loose
     band = {"regulated_bus": "b1", "v_low_pu": 1.02, "v_high_pu": 1.04, "q_min_mvar": 0, "q_max_mvar": 1000}
     switched = " ".join(f"--set shunt.{field}={value}" for field, value in band.items())
-    kept, adjusted = (
-        run(f"solve cigre_infeed --json {switched} {flag}").json["bus"][0] for flag in ("", "--adjust")
-    )
+    kept, adjusted = (run(f"solve cigre_infeed --json {switched} {flag}").json["bus"][0] for flag in ("", "--adjust"))
     assert kept["v_pu"] < 1.01 < 1.02 - 1e-6 < adjusted["v_pu"] < 1.04
 
 

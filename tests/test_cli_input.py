@@ -52,13 +52,11 @@ def test_ids_may_hold_what_separates_arguments(run, name):
     assert run("strength case.toml --json --set", f"{path}=0.15").json["strength"][0]["scr"] == pytest.approx(
         1 / 0.35 + 2
     )
-    swept = run(
-        "sweep case.toml --json --vary", f"{path}=0.1:0.2:2", "--output", f"line.{name}.loss_mw"
-    ).table("sweep")
+    swept = run("sweep case.toml --json --vary", f"{path}=0.1:0.2:2", "--output", f"line.{name}.loss_mw").table("sweep")
     assert swept[path].tolist() == [0.1, 0.2] and f"line.{name}.loss_mw" in swept
-    screened = run(
-        "screen case.toml --json --outage", f"line.{name}+vsc.vsc2", "--outage", f"line.{name}"
-    ).table("outages")
+    screened = run("screen case.toml --json --outage", f"line.{name}+vsc.vsc2", "--outage", f"line.{name}").table(
+        "outages"
+    )
     assert screened["outage"].tolist() == [f"line.{name} + vsc.vsc2", f"line.{name}"]
     assert values.span(renamed(name), path) == path
     assert values.span(renamed(name), f"{path}=0.1:2.5") == {path: (0.1, 2.5)}
@@ -142,9 +140,7 @@ def test_no_solution_is_status_one_and_writes_nothing(run, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize(
-    ("error", "status"), [(KeyboardInterrupt, 130), (MemoryError, 2), (ZeroDivisionError, 3)]
-)
+@pytest.mark.parametrize(("error", "status"), [(KeyboardInterrupt, 130), (MemoryError, 2), (ZeroDivisionError, 3)])
 def test_any_failure_is_one_line(run, monkeypatch, error, status):
     def fail(*args, **kwargs):
         raise error

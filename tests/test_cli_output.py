@@ -119,11 +119,7 @@ def test_infinity_is_null_in_json_and_a_word_in_excel(run):
 def test_plots(run, line, suffix):
     outcome = run(f"{line} --out plot.{suffix}")
     assert outcome.status == 0, outcome.err
-    assert (
-        Path(f"plot.{suffix}")
-        .read_bytes()
-        .startswith({"png": b"\x89PNG", "pdf": b"%PDF", "svg": b"<?xml"}[suffix])
-    )
+    assert Path(f"plot.{suffix}").read_bytes().startswith({"png": b"\x89PNG", "pdf": b"%PDF", "svg": b"<?xml"}[suffix])
 
 
 def test_ids_are_no_formulas(run):
@@ -207,8 +203,7 @@ def test_numbers_for_reading():
         ("sweep wu2021 --vary line.tie.x_pu=1,2 --store a.nc --out b.nc", "one .nc"),
         ("sweep wu2021 --vary line.tie.x_pu=1:2:2e6 --out big.xlsx", "Excel"),
         (
-            "sweep wu2021 --vary line.tie.x_pu=1,2 --vary vsc.vsc2.p_mw=1,2 "
-            "--vary vsc.vsc2.q_mvar=1,2 --out a.png",
+            "sweep wu2021 --vary line.tie.x_pu=1,2 --vary vsc.vsc2.p_mw=1,2 --vary vsc.vsc2.q_mvar=1,2 --out a.png",
             "two",
         ),
     ],
@@ -240,9 +235,7 @@ def test_check_does_not_write_over_a_case_that_it_cannot_read(run):
     assert Path("net.json").read_text() == "{"
 
 
-@pytest.mark.parametrize(
-    ("error", "status"), [(OSError(28, "No space left on device"), 2), (KeyboardInterrupt(), 130)]
-)
+@pytest.mark.parametrize(("error", "status"), [(OSError(28, "No space left on device"), 2), (KeyboardInterrupt(), 130)])
 def test_a_failed_write_leaves_the_old_file(run, monkeypatch, tmp_path, error, status):
     def fail(frame, file, **options):
         file.write("half")
@@ -256,9 +249,7 @@ def test_a_failed_write_leaves_the_old_file(run, monkeypatch, tmp_path, error, s
 
 def test_the_real_command_imports_nothing_it_does_not_need(tmp_path):
     environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1", "PYTHONIOENCODING": "ascii"}
-    done = subprocess.run(
-        [QSS, "solve", "wu2021"], capture_output=True, text=True, env=environment, cwd=tmp_path
-    )
+    done = subprocess.run([QSS, "solve", "wu2021"], capture_output=True, text=True, env=environment, cwd=tmp_path)
     assert done.returncode == 0 and "1600.0" in done.stdout
     imported = set(re.findall(r"\| +(\w+)", done.stderr))
     assert "numba" in imported
@@ -274,9 +265,7 @@ def test_help_does_not_wait_for_the_engine():
 @posix
 def test_a_closed_pipe_is_quiet_and_costs_no_file(tmp_path):
     line = [sys.executable, "-m", "qss", "solve", matpower_file("case300"), "--json", "--out", "point.json"]
-    with subprocess.Popen(
-        line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, cwd=tmp_path
-    ) as process:
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, cwd=tmp_path) as process:
         process.stdout.close()
         errors = process.stderr.read()
     assert process.returncode == 0

@@ -22,9 +22,7 @@ BANDS = ("v_min_pu", "v_low_pu", "v_high_pu", "v_max_pu")
 
 
 def with_vsc(**fields):
-    return build(
-        G, vsc=[on("2", "v", **({"p_mw": 60} | STATION | fields))], load=[on("2", "l", p_mw=90, q_mvar=30)]
-    )
+    return build(G, vsc=[on("2", "v", **({"p_mw": 60} | STATION | fields))], load=[on("2", "l", p_mw=90, q_mvar=30)])
 
 
 def with_lcc(role="inverter", **fields):
@@ -40,13 +38,8 @@ def dc_grid(first, second, **more):
 
 def island(*extra):
     grid = two_islands(x_pu=0.1) | {"source": [on("a", "a", x_pu=0.1, e_pu=1)]}
-    forming = [
-        on("b", name, dc_bus="b", dc_control="slack", ac_control="voltage", **STATION)
-        for name in ("f", *extra)
-    ]
-    return build(
-        grid, vsc=[on("a", "1", dc_bus="a", **HOLDS_VD), *forming], load=[on("b", "l", p_mw=50, q_mvar=9)]
-    )
+    forming = [on("b", name, dc_bus="b", dc_control="slack", ac_control="voltage", **STATION) for name in ("f", *extra)]
+    return build(grid, vsc=[on("a", "1", dc_bus="a", **HOLDS_VD), *forming], load=[on("b", "l", p_mw=50, q_mvar=9)])
 
 
 HOLDS_VD = {"dc_control": "voltage", "vd_kv": 500}
@@ -56,9 +49,7 @@ AC_GRID = build(
     G,
     bus=buses("3", "4", "5", "dead"),
     line=[line("2", "3", r_pu=0.02, x_pu=0.1, b_pu=0.05, b_to_pu=-0.01), line("4", "5", x_pu=0.05)],
-    transformer=[
-        line("3", "4", r_pu=0.01, x_pu=0.1, ratio=1.04, ratio_to=0.98, shift_deg=7, g_from_pu=0.002)
-    ],
+    transformer=[line("3", "4", r_pu=0.01, x_pu=0.1, ratio=1.04, ratio_to=0.98, shift_deg=7, g_from_pu=0.002)],
     generator=[
         on("2", "pv", p_mw=30, v_pu=1.01, slack_share=1),
         on("3", "limited", v_pu=1.1, q_max_mvar=5, slack_share=2),

@@ -40,9 +40,7 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
             exec(compile(code, page.name, "exec"), scope)
         elif language == "console":
             for command in re.findall(r"(?m)^\$ qss (.*)", code.replace("\\\n", " ")):
-                assert not run_command(shlex.split(command, comments=True)), (
-                    f"{command}\n{capsys.readouterr().err}"
-                )
+                assert not run_command(shlex.split(command, comments=True)), f"{command}\n{capsys.readouterr().err}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -22,9 +22,7 @@ def test_imports_run_one_way():
                 names = [node.module] if isinstance(node, ast.ImportFrom) else []
                 names += [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
                 for package, *inner in (name.split(".") for name in names):
-                    if package == "qss" and (
-                        inner[0] not in allowed if inner else layer not in ("report", "cli")
-                    ):
+                    if package == "qss" and (inner[0] not in allowed if inner else layer not in ("report", "cli")):
                         wrong.append(f"{path.relative_to(ROOT)}:{node.lineno}")
     assert wrong == []
 
@@ -37,7 +35,4 @@ def test_the_public_names_are_all_there():
 def test_solving_imports_no_heavy_library():
     heavy = "{'xarray', 'matplotlib', 'dask', 'jinja2', 'openpyxl', 'h5py', 'scipy.optimize'}"
     code = f"import sys, qss; qss.solve(qss.example('wu2021')); print(sorted({heavy} & set(sys.modules)))"
-    assert (
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-        == "[]\n"
-    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"

@@ -60,16 +60,12 @@ def test_every_column_lands_in_its_field(read):
             ],
             "generator": [
                 {"id": 1, "bus": 1, "v_pu": 1.02, "slack": True, "angle_deg": 5, "rated_mva": 200},
-                {"id": 2, "bus": 2, "p_mw": 40, "q_mvar": 3, "v_pu": 1.01}
-                | {"q_min_mvar": -20, "q_max_mvar": 30},
+                {"id": 2, "bus": 2, "p_mw": 40, "q_mvar": 3, "v_pu": 1.01} | {"q_min_mvar": -20, "q_max_mvar": 30},
             ],
             "line": [
-                {"id": 1, "from_bus": 1, "to_bus": 2, "r_pu": 0.01, "x_pu": 0.1, "b_pu": 0.02}
-                | {"rated_mva": 250}
+                {"id": 1, "from_bus": 1, "to_bus": 2, "r_pu": 0.01, "x_pu": 0.1, "b_pu": 0.02} | {"rated_mva": 250}
             ],
-            "transformer": [
-                {"id": 2, "from_bus": 2, "to_bus": 7, "x_pu": 0.05, "ratio": 0.98, "shift_deg": 2}
-            ],
+            "transformer": [{"id": 2, "from_bus": 2, "to_bus": 7, "x_pu": 0.05, "ratio": 0.98, "shift_deg": 2}],
             "load": [
                 {"id": 2, "bus": 2, "p_mw": 50, "q_mvar": 10},
                 {"id": 7, "bus": 7, "p_mw": 100, "q_mvar": 20},
@@ -174,8 +170,7 @@ SAME = {
     "fortran exponent": changed("0.05", "5.0D-2"),
     "expressions in a row": changed("40 3 30  -20", "sqrt(1600) 4 - 1 (10 *3) -2*10"),
     "a huge limit": changed("Inf -Inf", "1e20 -1e20"),
-    "version 1": changed("function mpc", "function [baseMVA, bus, gen, branch]").replace("mpc.", "")
-    + "return;",
+    "version 1": changed("function mpc", "function [baseMVA, bus, gen, branch]").replace("mpc.", "") + "return;",
     "script": changed("function mpc = grid", "clear; clc; mpc = struct();"),
     "other struct": GRID.replace("mpc", "net"),
     "capitals": GRID.upper(),

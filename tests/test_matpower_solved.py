@@ -41,9 +41,7 @@ def test_voltages_agree_with_lightsim2grid(benchmark_module, name):
     assert abs(ours - theirs).max() < 1e-6
 
 
-@pytest.mark.parametrize(
-    ("name", "loss_kw", "lowest_pu"), [("case33bw", 202.677, 0.9131), ("case69", 224.992, 0.9092)]
-)
+@pytest.mark.parametrize(("name", "loss_kw", "lowest_pu"), [("case33bw", 202.677, 0.9131), ("case69", 224.992, 0.9092)])
 def test_converted_feeders_have_their_well_known_losses(name, loss_kw, lowest_pu):
     """The figures commonly quoted for Baran and Wu's two feeders, whose files are in ohms and kW."""
     case = qss.read(matpower_file(name))
@@ -97,9 +95,7 @@ def test_a_branch_without_impedance_ties_its_buses(two_buses):
 
 
 def test_an_isolated_bus_takes_its_branch_load_and_generator_with_it(two_buses):
-    attached = (
-        "mpc.branch = [mpc.branch; 2 3 0 0.1 0.5 0 0 0 0 0 1]; mpc.gen = [mpc.gen; 3 9 0 9 -9 1 9 1 9 0];"
-    )
+    attached = "mpc.branch = [mpc.branch; 2 3 0 0.1 0.5 0 0 0 0 0 1]; mpc.gen = [mpc.gen; 3 9 0 9 -9 1 9 1 9 0];"
     point = qss.solve(two_buses(BUS_3.format("4 50") + attached))
     assert point.bus.v_pu["2"] == pytest.approx(V_PU)
     assert point.generator.p_mw["1"] == pytest.approx(100)
@@ -114,9 +110,7 @@ def test_a_dcline_run_backwards_gains_power_with_a_warning(two_buses):
 
 
 def test_a_dcline_end_is_the_slack_of_an_island_without_a_generator(two_buses):
-    link = (
-        "mpc.branch(1, 11) = 0; mpc.bus(2, 2) = 3; mpc.dcline = [1 2 1 100 0 0 0 1 1.02 0 0 -9 9 -9 9 0 0];"
-    )
+    link = "mpc.branch(1, 11) = 0; mpc.bus(2, 2) = 3; mpc.dcline = [1 2 1 100 0 0 0 1 1.02 0 0 -9 9 -9 9 0 0];"
     with pytest.warns(qss.DataWarning, match="an end is the slack of its island"):
         point = qss.solve(two_buses(link))
     assert point.bus.v_pu["2"] == pytest.approx(1.02)

@@ -88,9 +88,7 @@ def test_slack_weights_count_only_on_request():
 def test_svc_range_runs_from_full_conduction_to_none():
     net = ring()
     pp.create_svc(net, 2, 121, -242, 1.0, 140)
-    assert qss.from_pandapower(net).vsc.loc["svc_0", ["q_min_mvar", "q_max_mvar"]].tolist() == pytest.approx(
-        [-50, 50]
-    )
+    assert qss.from_pandapower(net).vsc.loc["svc_0", ["q_min_mvar", "q_max_mvar"]].tolist() == pytest.approx([-50, 50])
 
 
 def test_a_shared_tap_table_gives_each_its_own_row():
@@ -253,9 +251,7 @@ def test_classes_named_in_a_file_are_not_loaded(tmp_path):
     entries["extra"] = {"_module": "named_module", "_class": "Thing", "_object": "{}"}
     read_entries(entries, tmp_path)
     script = "import sys, qss; qss.read('net.json'); print({'named_module', 'pandapower'} & set(sys.modules))"
-    run = subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
-    )
+    run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert run.stdout.strip() == "set()"
 
 
@@ -312,11 +308,7 @@ def test_mutated_files_give_a_case_or_a_case_error(tmp_path, rounds=200):
         text = json.dumps(entries)
         if chance.random() < 0.1:
             at = chance.randrange(len(text))
-            text = (
-                text[:at]
-                + chance.choice(["", '"', ",", "]", "\\"])
-                + text[at + chance.choice([1, 40, 10**6]) :]
-            )
+            text = text[:at] + chance.choice(["", '"', ",", "]", "\\"]) + text[at + chance.choice([1, 40, 10**6]) :]
         (tmp_path / "net.json").write_text(text)
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)

@@ -32,9 +32,7 @@ def add_vsc(net, bus, dc_bus, ac, dc, create=pp.create_vsc, **options):
     return create(net, bus, *np.atleast_1d(dc_bus), 0.3, 8, 0.4, **modes, **options)
 
 
-def with_link(
-    near=(("vm_pu", 1.01), ("vm_pu", 1.03)), far=(("vm_pu", 1.0), ("p_mw", 15)), far_bus=2, **options
-):
+def with_link(near=(("vm_pu", 1.01), ("vm_pu", 1.03)), far=(("vm_pu", 1.0), ("p_mw", 15)), far_bus=2, **options):
     net = ring()
     if far_bus == "island":
         far_bus, town = pp.create_buses(net, 2, 110)

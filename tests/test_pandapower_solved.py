@@ -33,9 +33,7 @@ def voltage_error_pu(point, net):
         )
     ]
     if len(net.bus_dc):
-        pairs.append(
-            (point.dc_bus.v_pu[net.bus_dc.index.astype(str)].to_numpy(), net.res_bus_dc.vm_pu.to_numpy())
-        )
+        pairs.append((point.dc_bus.v_pu[net.bus_dc.index.astype(str)].to_numpy(), net.res_bus_dc.vm_pu.to_numpy()))
     for found, expected in pairs:
         np.testing.assert_array_equal(np.isnan(found), np.isnan(expected))
         errors.extend(np.abs(found - expected)[~np.isnan(expected)])

@@ -8,9 +8,7 @@ import pytest
 import qss
 from qss.report.papers import liu, oliveira, wu, xiao
 
-WU, ZHOU, LIU, XIAO, OLIVEIRA = map(
-    qss.example, ("wu2021", "zhou2015", "liu2024", "xiao2021", "oliveira2023")
-)
+WU, ZHOU, LIU, XIAO, OLIVEIRA = map(qss.example, ("wu2021", "zhou2015", "liu2024", "xiao2021", "oliveira2023"))
 HOLDING = {"vsc.vsc2.ac_control": "voltage"}
 POWERS_MW = [0, 800, 1600, 2400]
 
@@ -70,9 +68,7 @@ def test_wu_critical_escr_rises_with_vsc_power_and_its_grid_impedance_and_falls_
 
 def test_wu_vsc_power_barely_matters_in_voltage_mode():
     def swept(case):
-        table = qss.sweep(
-            case, {"vsc.vsc2.p_mw": POWERS_MW}, ["lcc.lcc1.psi", "lcc.lcc1.max_p_mw"]
-        ).to_dataframe()
+        table = qss.sweep(case, {"vsc.vsc2.p_mw": POWERS_MW}, ["lcc.lcc1.psi", "lcc.lcc1.max_p_mw"]).to_dataframe()
         return table[["lcc.lcc1.psi", "lcc.lcc1.max_p_mw"]].to_numpy()
 
     fixed_q, holding = swept(WU), swept(WU.with_values(HOLDING))
@@ -82,15 +78,11 @@ def test_wu_vsc_power_barely_matters_in_voltage_mode():
 
 def test_wu_high_margin_begins_where_the_paper_says():
     """Section 4.3 puts PSI = 0.4 between ESCR 2.45 and 2.9; the tolerance is that of the critical ESCR."""
-    ends = [
-        qss.critical_escr(WU.with_values({"vsc.vsc2.p_mw": p_mw}), "lcc1", "grid1", 0.4) for p_mw in (0, 2400)
-    ]
+    ends = [qss.critical_escr(WU.with_values({"vsc.vsc2.p_mw": p_mw}), "lcc1", "grid1", 0.4) for p_mw in (0, 2400)]
     assert ends == pytest.approx([2.45, 2.9], abs=0.05)
 
 
-@pytest.mark.parametrize(
-    "method", ["exact", "step", "vector", "operating-admittance", "impedance", "admittance"]
-)
+@pytest.mark.parametrize("method", ["exact", "step", "vector", "operating-admittance", "impedance", "admittance"])
 def test_zhou_the_weaker_bus_responds_more_and_a_longer_tie_parts_both(method):
     alike = factors(ZHOU, method, {})
     at_weak, at_strong = factors(ZHOU, method, {"source.grid2.r_ohm": 5, "source.grid2.x_ohm": 18})
@@ -102,9 +94,7 @@ def test_zhou_the_weaker_bus_responds_more_and_a_longer_tie_parts_both(method):
 
 @pytest.mark.parametrize("method", ["operating-admittance", "exact"])
 def test_liu_the_droop_shields_the_vsc_bus_alone_and_the_steeper_slope_more(method):
-    at_lcc, at_vsc = np.transpose(
-        [factors(LIU, method, {"source.grid2.e_pu": e_pu}) for e_pu in (1.0, 0.85, 1.1)]
-    )
+    at_lcc, at_vsc = np.transpose([factors(LIU, method, {"source.grid2.e_pu": e_pu}) for e_pu in (1.0, 0.85, 1.1)])
     assert (np.diff(at_vsc) < -0.02).all()
     assert np.ptp(at_lcc) < 0.003
 
@@ -120,13 +110,9 @@ def test_liu_figure_9():
 
 def test_liu_table_4_covers_both_pairings_and_each_part_of_the_droop():
     table = liu.table4()
-    assert table["mode"].tolist() == 2 * [
-        f"droop_{part}" for part in ("dead_band", "low", "high") for _ in "12"
-    ]
+    assert table["mode"].tolist() == 2 * [f"droop_{part}" for part in ("dead_band", "low", "high") for _ in "12"]
     assert table["pairing"].tolist() == 6 * ["CP-CV"] + 6 * ["CV-CP"]
-    assert table["operating-admittance"].to_numpy() == pytest.approx(
-        table["published_proposed"].to_numpy(), abs=0.003
-    )
+    assert table["operating-admittance"].to_numpy() == pytest.approx(table["published_proposed"].to_numpy(), abs=0.003)
 
 
 @pytest.mark.parametrize("r_ohm", [0.1, 5])

@@ -51,9 +51,7 @@ def test_each_index_of_a_converter_that_is_off_is_nan(name):
     table = qss.strength(qss.solve(OFF))
     assert table.loc["lcc2", "verdict"] == "off"
     assert np.isnan(table.loc["lcc2", name]) and np.isfinite(table.loc["lcc1", name])
-    assert (
-        qss.sweep(OFF, {"vsc.vsc3.p_mw": [500, 600]}, f"lcc.lcc2.{name}")[f"lcc.lcc2.{name}"].isnull().all()
-    )
+    assert qss.sweep(OFF, {"vsc.vsc3.p_mw": [500, 600]}, f"lcc.lcc2.{name}")[f"lcc.lcc2.{name}"].isnull().all()
 
 
 def test_a_converter_that_is_off_has_no_interaction():

@@ -32,9 +32,7 @@ def reproduced(tmp_path_factory):
 def markdown(name, table):
     if name.endswith("comparison"):
         changes = [json.loads(text).items() for text in table["changes"].fillna("{}")]
-        table["changes"] = [
-            ", ".join(f"{path.partition('.')[2]} {value}" for path, value in row) for row in changes
-        ]
+        table["changes"] = [", ".join(f"{path.partition('.')[2]} {value}" for path, value in row) for row in changes]
         table["quantity"] = table["quantity"].str.removeprefix("interaction ")
         table["difference"] = [f"{round(value, 4) + 0.0:+.4f}" for value in table["difference"]]
         table = table.round({"ours": 4})[
@@ -42,9 +40,7 @@ def markdown(name, table):
         ]
     else:
         ours = [column.removeprefix("published_") for column in table.filter(like="published_")]
-        table = table.dropna(subset="published_v_pu").round(
-            {column: 3 if column == "v_pu" else 1 for column in ours}
-        )
+        table = table.dropna(subset="published_v_pu").round({column: 3 if column == "v_pu" else 1 for column in ours})
         table = table[["length_km", *(prefix + column for column in ours for prefix in ("published_", ""))]]
         table = table.rename(columns=lambda column: column.replace("published_", "paper's "))
     rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
@@ -68,9 +64,7 @@ def test_every_published_value_is_returned_and_met(reproduced):
 def test_the_files_are_those_that_the_page_lists(reproduced):
     listed = [
         f"{paper}_{name}{suffix}"
-        for paper, *cells in re.findall(
-            r"(?m)^\| `(\w+)` \| (.*) \| (.*) \|$", PAGE.read_text(encoding="utf-8")
-        )
+        for paper, *cells in re.findall(r"(?m)^\| `(\w+)` \| (.*) \| (.*) \|$", PAGE.read_text(encoding="utf-8"))
         for cell, suffix in zip(cells, (".csv", ".png"), strict=True)
         for name in cell.split(", ")
     ]
@@ -103,9 +97,7 @@ def test_the_figures_in_the_page_s_text_hold(reproduced):
     assert [phrase for phrase in phrases if phrase not in text] == []
 
 
-@pytest.mark.parametrize(
-    ("names", "message"), [(["zhou2015", "wu2012"], "did you mean 'wu2021'"), ([], "no paper")]
-)
+@pytest.mark.parametrize(("names", "message"), [(["zhou2015", "wu2012"], "did you mean 'wu2021'"), ([], "no paper")])
 def test_a_wrong_name_is_refused_before_anything_is_written(names, message, tmp_path):
     with pytest.raises(qss.CaseError, match=message):
         reproduce(names, tmp_path)

@@ -93,9 +93,7 @@ def test_the_map_agrees_with_a_dense_inverse(name):
 @pytest.mark.parametrize("name", ["case14", "case89pegase", "case118", "case300"])
 def test_the_maps_dv_dq_agrees_with_a_dense_jacobian(name):
     jacobian, found = dense_qv_jacobian(matpower_point(name)), qss.strength_map(matpower_point(name))["dv_dq"]
-    expected = pd.Series(np.linalg.inv(jacobian).diagonal(), jacobian.index).reindex(
-        found.index, fill_value=0
-    )
+    expected = pd.Series(np.linalg.inv(jacobian).diagonal(), jacobian.index).reindex(found.index, fill_value=0)
     assert found.to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-6, abs=1e-12)
 
 
@@ -143,9 +141,7 @@ def test_the_map_agrees_with_pandapowers_short_circuit_module():
 
     found, peer = qss.strength_map(qss.solve(build(tables))), net.res_bus_sc
     assert found["sc_mva"].to_numpy() == pytest.approx(peer["skss_mw"].to_numpy() / 1.1, rel=1e-9)
-    assert found["x_over_r"].to_numpy() == pytest.approx(
-        (peer["xk_ohm"] / peer["rk_ohm"]).to_numpy(), rel=1e-9
-    )
+    assert found["x_over_r"].to_numpy() == pytest.approx((peer["xk_ohm"] / peer["rk_ohm"]).to_numpy(), rel=1e-9)
 
 
 # Groups and modes
@@ -172,9 +168,7 @@ def test_group_indices_of_two_converters():
     assert found.wscr == pytest.approx((s1 * p1 + s2 * p2) / (p1 + p2) ** 2)
     assert found.cscr == pytest.approx((1 / x1 + 1 / x2) / (p1 + p2))
     assert found.gscr == pytest.approx((a + d - gap) / 2)
-    assert list(found.table["participation"]) == pytest.approx(
-        [(1 + (d - a) / gap) / 2, (1 - (d - a) / gap) / 2]
-    )
+    assert list(found.table["participation"]) == pytest.approx([(1 + (d - a) / gap) / 2, (1 - (d - a) / gap) / 2])
     assert list(found.table["scr"]) == pytest.approx([s1 / p1, s2 / p2])
 
 
@@ -277,15 +271,9 @@ def test_find_limit_sizes_a_statcom_and_a_condenser():
     emf, until = complex(1, -x * p), f"lcc.infeed.tov_solved_pu < {v}"
     statcom = infeed(vsc=[on("a", "new", ac_control="voltage", rated_mva=1)])
     absorbed = q * v**2 - v * (v - abs(emf)) / x
-    assert qss.find_limit(statcom, "vsc.new.rated_mva", until).value == pytest.approx(
-        100 * absorbed, rel=1e-6
-    )
+    assert qss.find_limit(statcom, "vsc.new.rated_mva", until).value == pytest.approx(100 * absorbed, rel=1e-6)
     condenser = infeed(generator=[on("a", "new", rated_mva=1, x_subtransient_pu=0.25)])
-    y = (
-        qss.find_limit(condenser, "generator.new.rated_mva", until, machines="subtransient").value
-        / 100
-        / 0.25
-    )
+    y = qss.find_limit(condenser, "generator.new.rated_mva", until, machines="subtransient").value / 100 / 0.25
     assert abs(emf / x + y) / (1 / x + y - q) == pytest.approx(v, rel=1e-7)
 
 
@@ -319,9 +307,7 @@ def test_qv_curve(held):
 def test_curves_of_a_real_grid_end_where_its_solution_does():
     """Generators reach their limits on the way."""
     point, own = matpower_point("case118"), matpower_point("case118").case.load.loc["44"]
-    by_p, by_q = (
-        qss.find_limit(point.case, f"load.44.{field}").value - own[field] for field in ("p_mw", "q_mvar")
-    )
+    by_p, by_q = (qss.find_limit(point.case, f"load.44.{field}").value - own[field] for field in ("p_mw", "q_mvar"))
     assert qss.pv_curve(point, "44").margin_mw == pytest.approx(by_p, rel=1e-5)
     assert qss.qv_curve(point, "44").margin_mvar == pytest.approx(by_q, rel=1e-5)
 
@@ -350,13 +336,9 @@ def test_the_equivalent_keeps_the_point_and_the_thevenin_impedances(name):
     for table in ("lcc", "vsc", "dc_bus", "dc_line"):
         found, expected = (getattr(point, table).select_dtypes("number") for point in (small, full))
         pd.testing.assert_frame_equal(found, expected, rtol=1e-6, atol=1e-5)
-    pd.testing.assert_frame_equal(
-        *(point.bus.loc[kept, ["v_pu", "angle_deg"]] for point in (small, full)), atol=1e-6
-    )
+    pd.testing.assert_frame_equal(*(point.bus.loc[kept, ["v_pu", "angle_deg"]] for point in (small, full)), atol=1e-6)
     expected = thevenin(full.case).loc[kept, kept].to_numpy()
-    assert thevenin(result.case).loc[kept, kept].to_numpy() == pytest.approx(
-        expected, abs=1e-6 * abs(expected).max()
-    )
+    assert thevenin(result.case).loc[kept, kept].to_numpy() == pytest.approx(expected, abs=1e-6 * abs(expected).max())
     stated = result.table.xs("escr", level="index")
     assert stated["full"].to_numpy() == pytest.approx(qss.strength(full)["escr"].to_numpy())
     assert stated["difference"].to_numpy() == pytest.approx(0, abs=1e-6)
@@ -372,9 +354,7 @@ STUDIES = {
     "overvoltage": lambda p, **k: qss.overvoltage(p, "lcc", **k),
     "impedance": lambda p, **k: qss.interaction(p, "impedance", **k),
     "compare_interaction": lambda p, **k: qss.compare_interaction(p, **k),
-    "limit of escr": lambda p, **k: qss.find_limit(
-        p.case, {"lcc.lcc.rated_mw": (100, 900)}, "lcc.lcc.escr < 3", **k
-    ),
+    "limit of escr": lambda p, **k: qss.find_limit(p.case, {"lcc.lcc.rated_mw": (100, 900)}, "lcc.lcc.escr < 3", **k),
     "sweep of scr": lambda p, **k: qss.sweep(p.case, {"lcc.lcc.p_mw": [90, 100]}, ["lcc.lcc.scr"], **k),
 }
 JACOBIAN_STUDIES = {
@@ -395,9 +375,7 @@ def states_reactances(study, point, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = study(point, **options)
-    stated = "X″ = 0.2" in str(
-        result.attrs["assumptions"] if hasattr(result, "attrs") else result.assumptions
-    )
+    stated = "X″ = 0.2" in str(result.attrs["assumptions"] if hasattr(result, "attrs") else result.assumptions)
     assert stated == any("X″ = 0.2" in str(warning.message) for warning in caught)
     return stated
 

@@ -58,9 +58,7 @@ def assert_equals_brute_force(case, screening, indices=INDICES, machines="regula
     for outage, summary in screening.outages.iterrows():
         paths, found = outage.split(" + "), rows.loc[outage]
         try:
-            point = qss.solve(
-                case.with_values({f"{path}.in_service": False for path in paths}), limits=limits
-            )
+            point = qss.solve(case.with_values({f"{path}.in_service": False for path in paths}), limits=limits)
         except qss.ConvergenceError:
             assert summary["status"] == "no_solution", outage
             assert set(found["status"]) == {"no_solution"} and found["v_pu"].isna().all(), outage
@@ -89,9 +87,7 @@ def splits(case, paths):
         table.drop([path.partition(".")[2] for path in paths if path.startswith(name)])
         for name, table in (("line", case.line), ("transformer", case.transformer))
     ]
-    start, end = (
-        np.concatenate([case.bus.index.get_indexer(t[end]) for t in kept]) for end in ("from_bus", "to_bus")
-    )
+    start, end = (np.concatenate([case.bus.index.get_indexer(t[end]) for t in kept]) for end in ("from_bus", "to_bus"))
     return connected_components(coo_matrix((np.ones(len(start)), (start, end)), (len(case.bus),) * 2))[0] > 1
 
 
@@ -137,9 +133,7 @@ def test_a_sample_of_2869_buses():
     case, random = with_converters("case2869pegase", *sites), np.random.default_rng(0)
     nearby = case.line.index[case.line[["from_bus", "to_bus"]].isin(sites).any(axis=1)]
     outages = [f"line.{name}" for name in {*nearby[:5], *random.choice(case.line.index, 8)}]
-    outages += [
-        f"{t}.{name}" for t in ("transformer", "generator") for name in getattr(case, t).index[:300:100]
-    ]
+    outages += [f"{t}.{name}" for t in ("transformer", "generator") for name in getattr(case, t).index[:300:100]]
     assert_equals_brute_force(case, qss.screen(case, sorted(outages)))
 
 

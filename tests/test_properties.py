@@ -132,8 +132,7 @@ def test_generation_equals_load_and_losses(seed):
     lost = sum(table["loss_mw"].sum() for table in (point.line, point.transformer, point.dc_line, point.vsc))
     lost += (point.lcc["p_dc_mw"] - point.lcc["p_mw"]).sum()
     from_outside = sum(
-        getattr(point, name)["p_dc_mw"][getattr(point.case, name)["dc_bus"].isna()].sum()
-        for name in ("lcc", "vsc")
+        getattr(point, name)["p_dc_mw"][getattr(point.case, name)["dc_bus"].isna()].sum() for name in ("lcc", "vsc")
     )
     assert generated + from_outside == pytest.approx(consumed + lost, abs=1e-6)
 
@@ -364,9 +363,7 @@ def test_the_power_curve_matches_solving_again(seed):
             curve = qss.power_curve(point, name)
             here = (curve.table["id_ka"] - curve.id_ka).abs().idxmin()
             assert curve.max_p_mw == pytest.approx(curve.table["p_mw"].max(), rel=1e-6)
-            for row in curve.table.loc[
-                curve.table.index.intersection([here - 8, here, here + 3])
-            ].itertuples():
+            for row in curve.table.loc[curve.table.index.intersection([here - 8, here, here + 3])].itertuples():
                 again = qss.solve(drive[0].with_values({drive[1]: row.id_ka}), tol=TOL)
                 r = again.lcc.loc[name]
                 expected = (abs(r["p_dc_mw"]), r["q_mvar"], again.bus.at[e.bus, "v_pu"])
@@ -404,9 +401,7 @@ def test_hpvif_matches_solving_again(seed):
             if abs(by_q) > 1e-4 and node[bus] != node[e.bus] and {bus, e.bus} <= set(releasable(point)):
                 plain = e.regulated_bus is None and e.ac_control != "power_factor"
                 if plain and e.dc_bus is None and e.p_side == "ac":
-                    jacobian = np.linalg.inv(
-                        dv_dq(released(point, [bus, e.bus]), [bus, e.bus]).loc[[bus, e.bus]]
-                    )
+                    jacobian = np.linalg.inv(dv_dq(released(point, [bus, e.bus]), [bus, e.bus]).loc[[bus, e.bus]])
                     assert found.q == pytest.approx(-1 / jacobian[1, 0], rel=1e-4), (lcc, name)
 
 
@@ -432,9 +427,7 @@ def every_output(point, machines):
             if len(series):
                 values[f"{table}.{column}"] = series.to_numpy()
     strength = qss.strength(point, machines=machines)
-    for column in strength.columns.difference(
-        ["kind", "bus", "v_pu", "p_mw", "verdict", "escr_verdict", "reason"]
-    ):
+    for column in strength.columns.difference(["kind", "bus", "v_pu", "p_mw", "verdict", "escr_verdict", "reason"]):
         values[f"lcc.{column}"] = strength[column][case.lcc.index].to_numpy()
     values[f"vsc.{case.vsc.index[0]}.tov_solved_pu"] = strength.at[case.vsc.index[0], "tov_solved_pu"]
     lcc, vsc = case.lcc.index[-1], case.vsc.index[case.vsc["dc_control"] != "slack"][-1]

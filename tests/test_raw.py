@@ -14,8 +14,7 @@ import qss
 pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
 
 _SECTIONS = {
-    30: "bus load generator branch transformer area dc vsc switched correction multi group zone transfer "
-    "owner facts",
+    30: "bus load generator branch transformer area dc vsc switched correction multi group zone transfer owner facts",
     31: "bus load fixed generator branch transformer area dc vsc correction multi group zone transfer owner "
     "facts switched",
 }

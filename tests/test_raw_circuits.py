@@ -56,9 +56,7 @@ def test_one_nameplate_in_every_transformer_code(tmp_path, cw, cz, cm):
 
 
 @pytest.mark.parametrize("code", [1, 2, 3])
-@pytest.mark.parametrize(
-    "z31", [0.002 + 0.14j, 0.005 + 0.25j, 0.004 + 0.3j], ids=["plain", "zero", "negative"]
-)
+@pytest.mark.parametrize("z31", [0.002 + 0.14j, 0.005 + 0.25j, 0.004 + 0.3j], ids=["plain", "zero", "negative"])
 def test_three_windings_against_their_short_circuit_matrix(tmp_path, code, z31):
     """The ids name the arm of winding 2. Impedances are on 100 MVA; the file has each on its own base."""
     z12, z23 = 0.002 + 0.1j, 0.003 + 0.15j
@@ -171,9 +169,7 @@ def assert_converter(point, name, vd_kv, id_ka, tap=1.0):
     row, size = point.lcc.loc[name], abs(id_ka)
     start = math.acos((vd_kv + DROP_OHM * size) / NO_LOAD_KV * tap)
     end = math.acos((vd_kv - DROP_OHM * size) / NO_LOAD_KV * tap)
-    tan_phi = (2 * (end - start) + math.sin(2 * start) - math.sin(2 * end)) / (
-        math.cos(2 * start) - math.cos(2 * end)
-    )
+    tan_phi = (2 * (end - start) + math.sin(2 * start) - math.sin(2 * end)) / (math.cos(2 * start) - math.cos(2 * end))
     found = [row.vd_kv, row.id_ka, row.p_mw, row.q_mvar, row.alpha_deg if id_ka > 0 else row.gamma_deg]
     expected = [vd_kv, size, -vd_kv * id_ka, -vd_kv * size * tan_phi, math.degrees(start)]
     assert found == pytest.approx(expected, abs=1e-6)
@@ -198,9 +194,7 @@ def test_two_terminal_orders(tmp_path, order, inverter_kv, id_ka):
 
 
 def test_a_rectifier_short_of_voltage_gives_up_the_margin(tmp_path):
-    point = solved(
-        tmp_path, **islands(2), dc=f"'L',2,10,1000,470,0,0,0.1\n{bridges(1, 5, 1.15)}\n{bridges(2, 15)}"
-    )
+    point = solved(tmp_path, **islands(2), dc=f"'L',2,10,1000,470,0,0,0.1\n{bridges(1, 5, 1.15)}\n{bridges(2, 15)}")
     vd_kv = NO_LOAD_KV / 1.15 * math.cos(math.radians(5)) - DROP_OHM * 0.9
     assert_converter(point, "L-rectifier", vd_kv, 0.9, tap=1.15)
     assert_converter(point, "L-inverter", vd_kv - 9, -0.9)
@@ -227,9 +221,7 @@ def test_commutating_resistance_is_a_loss(tmp_path):
     link = f"'L',2,10,1000,470\n{bridges(1, 5, rc_ohm=0.5)}\n{bridges(2, 15, rc_ohm=0.25)}"
     point = solved(tmp_path, **islands(2), dc=link)
     assert list(point.lcc.p_mw) == pytest.approx([-482, 469])
-    assert point.lcc.alpha_deg["L-rectifier"] == pytest.approx(
-        math.degrees(math.acos((482 + DROP_OHM) / NO_LOAD_KV))
-    )
+    assert point.lcc.alpha_deg["L-rectifier"] == pytest.approx(math.degrees(math.acos((482 + DROP_OHM) / NO_LOAD_KV)))
 
 
 @pytest.mark.parametrize("mode", [1, 2], ids=["power", "current"])

@@ -117,9 +117,7 @@ def test_a_rectifier_at_its_least_angle_keeps_its_power(link):
 def test_power_ordered_at_the_inverter():
     lcc = point_of("ieee300_lcc_v33").lcc
     assert list(lcc.p_mw) == pytest.approx([-100.293, 100], abs=5e-4)
-    assert [lcc.alpha_deg["1-rectifier"], lcc.gamma_deg["1-inverter"]] == pytest.approx(
-        [16.81, 20.13], abs=5e-3
-    )
+    assert [lcc.alpha_deg["1-rectifier"], lcc.gamma_deg["1-inverter"]] == pytest.approx([16.81, 20.13], abs=5e-3)
 
 
 def test_commutating_resistance_gives_the_stored_active_powers():

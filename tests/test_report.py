@@ -129,17 +129,13 @@ def test_a_converter_that_is_off_is_said_to_be(tmp_path):
 
 def test_a_study_without_an_answer_says_so_in_place(tmp_path):
     case = qss.example("wu2021").with_values({"source.grid1.x_pu": 0.0})
-    assert (
-        "has no answer: source 'grid1' has no impedance to scale" in sections(report(case, tmp_path))["psi"]
-    )
+    assert "has no answer: source 'grid1' has no impedance to scale" in sections(report(case, tmp_path))["psi"]
 
 
 def test_checksums_cover_the_files_and_later_changes(pages, tmp_path):
     digest = hashlib.sha256(example_path("oliveira2023").read_bytes()).hexdigest()
     changed = qss.example("oliveira2023").with_values({"vsc.vsc2.name": "renamed"})
-    before, after = (
-        re.findall(r"<code>(\w{64})<", page) for page in (pages["small"], report(changed, tmp_path))
-    )
+    before, after = (re.findall(r"<code>(\w{64})<", page) for page in (pages["small"], report(changed, tmp_path)))
     assert before[0] == after[0] == digest and before[1] != after[1]
     assert f"qss {qss.__version__}" in sections(pages["small"])["assumptions"]
 
@@ -157,9 +153,7 @@ def test_warnings_reach_the_page_and_the_caller_once(tmp_path):
 def test_with_adjust_the_outages_start_from_the_regulated_point():
     shunt = {"id": "bank", "bus": "b1", "q_mvar": 0, "regulated_bus": "b1", "levels_mvar": [0, 50, 100, 150]}
     data = qss.example("oliveira2023").to_dict()
-    case = qss.Case.from_dict(
-        data | {"shunt": [*data["shunt"], shunt | {"v_low_pu": 1.02, "v_high_pu": 1.08}]}
-    )
+    case = qss.Case.from_dict(data | {"shunt": [*data["shunt"], shunt | {"v_low_pu": 1.02, "v_high_pu": 1.08}]})
     found = findings.Findings(case, "regulating", True, True, False)
     assert qss.solve(case).bus["v_pu"]["b1"] < 1.02 < found.point.bus["v_pu"]["b1"]
     assert found.screening.intact["v_pu"]["lcc1"] == pytest.approx(found.point.bus["v_pu"]["b1"], abs=1e-7)

@@ -33,9 +33,7 @@ def test_lcc_reactive_power_is_the_exact_one(xc_ohm):
     after = np.arccos(np.cos(gamma) - np.sqrt(2) * xc_ohm * 0.8 / 210)
     ratio = np.tan(gamma)
     if xc_ohm > 1:
-        ratio = (2 * (after - gamma) + np.sin(2 * gamma) - np.sin(2 * after)) / (
-            np.cos(2 * gamma) - np.cos(2 * after)
-        )
+        ratio = (2 * (after - gamma) + np.sin(2 * gamma) - np.sin(2 * after)) / (np.cos(2 * gamma) - np.cos(2 * after))
     assert -row["q_mvar"] / row["p_mw"] == approx(ratio, rel=1e-7)
     assert row["mu_deg"] == approx(np.degrees(after - gamma), abs=1e-9)
     assert row["alpha_deg"] + row["mu_deg"] + row["gamma_deg"] == approx(180)
@@ -106,9 +104,7 @@ def test_taps_and_shunts_move_only_on_request():
 
 
 def test_distributed_slack():
-    case = loaded(generator=[on("2", "g", p_mw=20, slack_share=3)]).with_values(
-        {"generator.slack.slack_share": 1}
-    )
+    case = loaded(generator=[on("2", "g", p_mw=20, slack_share=3)]).with_values({"generator.slack.slack_share": 1})
     assert list(qss.solve(case).generator["p_mw"]) == approx([20, 80])
 
 
@@ -130,9 +126,7 @@ def test_lower_branch_is_avoided_or_named():
 
 
 def test_indices_near_collapse_are_warned_of():
-    case = loaded(499.99, vsc=[on("2", "v", rated_mva=10)]).with_values(
-        {"generator.slack.x_subtransient_pu": 1e-3}
-    )
+    case = loaded(499.99, vsc=[on("2", "v", rated_mva=10)]).with_values({"generator.slack.x_subtransient_pu": 1e-3})
     with pytest.warns(qss.DataWarning, match="nearly singular"):
         qss.interaction(qss.solve(case))
 
@@ -188,9 +182,7 @@ UNSOLVABLE = {
         "DC network of vsc 'rectifier', vsc 'inverter'",
     ),
     "controls_conflict": (
-        lambda: build(
-            two_islands(), vsc_link(100), vsc=[on("a", "x", dc_bus="b", dc_control="voltage", vd_kv=490)]
-        ),
+        lambda: build(two_islands(), vsc_link(100), vsc=[on("a", "x", dc_bus="b", dc_control="voltage", vd_kv=490)]),
         "vsc 'inverter', vsc 'x' hold the voltage of one DC bus",
     ),
     "controls_conflict, remote": (

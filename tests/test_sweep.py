@@ -21,20 +21,14 @@ def test_a_million_points_of_psi_against_escr():
     assert result["converged"].dims == tuple(vary)
     assert result["converged"].all()
     for at in np.random.default_rng(0).integers(0, 1000, (12, 2)):
-        single = case.with_values(
-            {path: values[i] for (path, values), i in zip(vary.items(), at, strict=True)}
-        )
+        single = case.with_values({path: values[i] for (path, values), i in zip(vary.items(), at, strict=True)})
         row = qss.strength(qss.solve(single)).loc["lcc1"]
-        assert [result[f"lcc.lcc1.{name}"].values[*at] for name in ("psi", "escr")] == approx(
-            [row["psi"], row["escr"]]
-        )
+        assert [result[f"lcc.lcc1.{name}"].values[*at] for name in ("psi", "escr")] == approx([row["psi"], row["escr"]])
 
 
 @pytest.mark.parametrize("own_mw", [0, 499, 900])
 def test_failed_points_touch_no_other_and_the_rest_stay_on_the_upper_branch(own_mw):
-    p_mw = np.random.default_rng(0).permutation(
-        [*np.linspace(0, 490, 30), 499.9, 499.999, 500.01, 520, 1e4, 1e9]
-    )
+    p_mw = np.random.default_rng(0).permutation([*np.linspace(0, 490, 30), 499.9, 499.999, 500.01, 520, 1e4, 1e9])
     result = qss.sweep(LOADED.with_values({"load.l.p_mw": own_mw}), {"load.l.p_mw": p_mw}, "bus.2.v_pu")
     with np.errstate(invalid="ignore"):
         expected = np.cos(np.arcsin(p_mw / 500) / 2)
@@ -50,9 +44,7 @@ def test_whole_columns_on_any_threads_chunks_and_lanes(limits, spread, monkeypat
     loads = case.load["p_mw"].to_numpy() * np.random.default_rng(1).uniform(
         1 - spread, 1 + spread, (37, len(case.load))
     )
-    result = qss.sweep(
-        case, {"load.p_mw": loads}, ["bus.v_pu", "generator.mode"], "zip", threads=1, limits=limits
-    )
+    result = qss.sweep(case, {"load.p_mw": loads}, ["bus.v_pu", "generator.mode"], "zip", threads=1, limits=limits)
     assert result["bus.v_pu"].dims == ("point", "bus")
     assert list(result["bus"]) == list(case.bus.index)
     for at in (0, 13, 36):
@@ -91,9 +83,7 @@ def test_crossed_limits_fail_only_their_own_points():
 def test_a_sweep_leaves_no_trace_in_the_next():
     case = qss.example("zhou2015")
     before = qss.sweep(case, {"lcc.lcc1.id_ka": [1.5]}, "lcc.lcc2.psi")
-    qss.sweep(
-        case, {"line.tie.x_ohm": [60], "lcc.lcc2.gamma_deg": [30]}, ["lcc.tov_solved_pu", "lcc.max_p_mw"]
-    )
+    qss.sweep(case, {"line.tie.x_ohm": [60], "lcc.lcc2.gamma_deg": [30]}, ["lcc.tov_solved_pu", "lcc.max_p_mw"])
     assert qss.sweep(case, {"lcc.lcc1.id_ka": [1.5]}, "lcc.lcc2.psi").identical(before)
 
 

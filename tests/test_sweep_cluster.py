@@ -74,9 +74,7 @@ def test_the_workers_share_the_work_and_the_result_is_the_local_one(client, loca
 
 
 def test_by_address_into_a_store(client, local, tmp_path):
-    assert_same(
-        qss.sweep(CASE, VARY, OUTPUTS, client=client.scheduler.address, store=tmp_path / "s.nc"), local
-    )
+    assert_same(qss.sweep(CASE, VARY, OUTPUTS, client=client.scheduler.address, store=tmp_path / "s.nc"), local)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")

@@ -139,9 +139,7 @@ def test_a_finished_store_is_just_reopened(tmp_path, solved):
     first = qss.sweep(CASE, GRID, OUTPUTS, store=tmp_path / "s.nc")
     before = contents(tmp_path)
     solved.clear()
-    xr.testing.assert_identical(
-        qss.sweep(CASE, GRID, OUTPUTS[::-1], threads=3, store=tmp_path / "s.nc"), first
-    )
+    xr.testing.assert_identical(qss.sweep(CASE, GRID, OUTPUTS[::-1], threads=3, store=tmp_path / "s.nc"), first)
     assert not solved and contents(tmp_path) == before
 
 
@@ -162,9 +160,7 @@ def test_a_journal_cut_or_spoiled_anywhere_resumes(tmp_path, solved):
     header = whole.index(b"\n") + 1
     record = (len(whole) - header) // 4
     middle = header + 2 * record + 500
-    journals = [
-        (whole[:length], 0) for length in (0, 10, header - 1, header, header + 7, header + record - 1)
-    ]
+    journals = [(whole[:length], 0) for length in (0, 10, header - 1, header, header + 7, header + record - 1)]
     journals += [
         (whole[: header + record], 1),
         (whole[:middle], 2),
@@ -215,12 +211,8 @@ def test_other_files_are_refused_and_untouched(tmp_path):
         (tmp_path / name).mkdir()
         (tmp_path / name / file).write_text("my notes")
     before = contents(tmp_path)
-    foreign = dict.fromkeys(
-        ["other.nc", "case.toml", "empty.nc", "cut.nc", "c.nc"], "not a sweep that qss stored"
-    )
-    for name, message in (
-        foreign | {"part.nc": "only a part", "a.nc": "in the way", "b.nc": "in the way"}
-    ).items():
+    foreign = dict.fromkeys(["other.nc", "case.toml", "empty.nc", "cut.nc", "c.nc"], "not a sweep that qss stored")
+    for name, message in (foreign | {"part.nc": "only a part", "a.nc": "in the way", "b.nc": "in the way"}).items():
         with pytest.raises(qss.CaseError, match=message):
             qss.sweep(CASE, GRID, OUTPUTS, store=tmp_path / name)
     for name, message in {

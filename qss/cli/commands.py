@@ -68,12 +68,8 @@ def psi_curve(job: Job) -> None:
     args, case, lcc = job.args, job.case, _lcc(job)
     family = dict([values.series(case, "--family", args.family)]) if args.family else None
     options = {"machines": args.machines, "limits": args.limits}
-    levels = (
-        {} if args.psi is None else {args.psi: qss.critical_escr(case, lcc, args.source, args.psi, **options)}
-    )
-    job.deliver(
-        curves.psi_curve(case, qss.psi_curve(case, lcc, args.source, family=family, **options), levels)
-    )
+    levels = {} if args.psi is None else {args.psi: qss.critical_escr(case, lcc, args.source, args.psi, **options)}
+    job.deliver(curves.psi_curve(case, qss.psi_curve(case, lcc, args.source, family=family, **options), levels))
 
 
 def hpvif(job: Job) -> None:
@@ -85,9 +81,7 @@ def hpvif(job: Job) -> None:
     over = values.axes(case, args.vary)
     powers = {name: over.pop(f"vsc.{vsc}.{name}", None) for name in ("p_mw", "q_mvar")}
     if len(over) + (powers["q_mvar"] is not None) > 1:
-        raise CaseError(
-            f"--vary: the surface has two axes, vsc.{vsc}.p_mw and one other field; keep one other"
-        )
+        raise CaseError(f"--vary: the surface has two axes, vsc.{vsc}.p_mw and one other field; keep one other")
     factors = qss.hpvif(qss.solve(case), lcc, vsc, machines=args.machines)
     best = surface = None
     if args.vary or args.table == "surface" or job.files(*PLOT_FILES):
@@ -105,24 +99,18 @@ def hpvif(job: Job) -> None:
 def overvoltage(job: Job) -> None:
     running = itertools.compress(converter_ids(job.case), network_of(job.case).topology.flags["converter.on"])
     blocked = job.args.block or [job.choose("--block", "converter", list(running))]
-    job.deliver(
-        indices.overvoltage(job.case, qss.overvoltage(job.solve(), blocked, machines=job.args.machines))
-    )
+    job.deliver(indices.overvoltage(job.case, qss.overvoltage(job.solve(), blocked, machines=job.args.machines)))
 
 
 def strength_map(job: Job) -> None:
     args = job.args
-    frame = qss.strength_map(
-        job.solve(), escr=args.escr, filter_ratio=args.filter_ratio, machines=args.machines
-    )
+    frame = qss.strength_map(job.solve(), escr=args.escr, filter_ratio=args.filter_ratio, machines=args.machines)
     job.deliver(indices.strength_map(job.case, frame))
 
 
 def limit(job: Job) -> None:
     args, case = job.args, job.case
-    found = qss.find_limit(
-        case, values.span(case, args.vary), args.until, machines=args.machines, limits=args.limits
-    )
+    found = qss.find_limit(case, values.span(case, args.vary), args.until, machines=args.machines, limits=args.limits)
     job.deliver(curves.limit(case, found))
 
 
@@ -146,9 +134,7 @@ def sweep(job: Job) -> None:
     if job.files(".xlsx"):
         check_fits_excel(math.prod(shape))
     if job.files(*PLOT_FILES) and sum(size > 1 for size in shape) > 2:
-        raise CaseError(
-            f"a plot shows one or two varied fields, not {len(shape)}; save this sweep as .nc or .csv"
-        )
+        raise CaseError(f"a plot shows one or two varied fields, not {len(shape)}; save this sweep as .nc or .csv")
     outputs = [path for text in args.output for path in values.paths(job.case, text, ",")] or ["bus.v_pu"]
     data = qss.sweep(
         job.case,
@@ -228,9 +214,7 @@ def check(job: Job) -> None:
     summary = grid.checked(job.args.case, outcome, job.warnings)
     if isinstance(outcome, CaseError):
         job.show(summary)  # and no file: the inputs of a case that cannot be read are not all known
-        raise CaseError(
-            f"{counted(len(outcome.faults), 'fault')} found{'; nothing is written' if job.outs else ''}"
-        )
+        raise CaseError(f"{counted(len(outcome.faults), 'fault')} found{'; nothing is written' if job.outs else ''}")
     job.deliver(summary)
     if isinstance(outcome, ConvergenceError):
         raise ConvergenceError(f"{job.args.case} has no solution")
@@ -253,9 +237,7 @@ def convert(job: Job) -> None:
 def examples(job: Job) -> None:
     if job.args.name is None:
         if job.files(".toml"):
-            raise CaseError(
-                f"say which example to copy, as in: qss examples wu2021 --out {job.files('.toml')[0]}"
-            )
+            raise CaseError(f"say which example to copy, as in: qss examples wu2021 --out {job.files('.toml')[0]}")
         job.deliver(grid.examples({name: qss.example(name) for name in example_names()}))
         return
     source = example_path(job.args.name)

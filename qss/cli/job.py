@@ -47,9 +47,7 @@ class Job:
         for source in inputs:
             for path in self.outs:
                 if os.path.exists(path) and os.path.samefile(path, source):
-                    raise CaseError(
-                        f"cannot write {path}: it is an input of this command; choose another name"
-                    )
+                    raise CaseError(f"cannot write {path}: it is an input of this command; choose another name")
 
     def solve(self) -> "qss.Point":
         args = self.args
@@ -76,9 +74,7 @@ class Job:
             partial = others and path.suffix.lower() == ".csv"
             self.wrote(
                 path,
-                f" with the table {first}; for {', '.join(others)}, use --table NAME or .xlsx"
-                if partial
-                else "",
+                f" with the table {first}; for {', '.join(others)}, use --table NAME or .xlsx" if partial else "",
             )
         for path in self.files(*PLOT_FILES):
             from qss.report import plots
@@ -92,9 +88,7 @@ class Job:
             if args.json:
                 export.write_json(stream, self._described(summary), tables)
             else:
-                chosen = (
-                    [*summary.blocks[:1], Excerpt(args.table, tables[args.table])] if args.table else None
-                )
+                chosen = [*summary.blocks[:1], Excerpt(args.table, tables[args.table])] if args.table else None
                 terminal.show(chosen or summary.blocks, stream, args.all)
 
     def print_toml(self, text: str) -> None:
@@ -113,9 +107,7 @@ class Job:
         if (name := self.args.table) is None:
             return summary.tables
         if name not in summary.tables:
-            raise CaseError(
-                f"--table: this result has no table {name!r}; choose from {listing(summary.tables, 13)}"
-            )
+            raise CaseError(f"--table: this result has no table {name!r}; choose from {listing(summary.tables, 13)}")
         return {name: summary.tables[name]}
 
     def _described(self, summary: Summary) -> dict[str, Any]:
@@ -128,9 +120,7 @@ def destination(flag: str, name: str, suffixes: Sequence[str]) -> Path:
     path = Path(os.path.expanduser(name))
     check_writable(path)
     if path.suffix.lower() not in suffixes:
-        raise CaseError(
-            f"{flag} {name}: the suffix picks the format; end the name with {', '.join(suffixes)}"
-        )
+        raise CaseError(f"{flag} {name}: the suffix picks the format; end the name with {', '.join(suffixes)}")
     try:
         os.lstat(path)
     except FileNotFoundError:

@@ -71,9 +71,7 @@ _CASE = (
     _repeated("--set", "PATH=VALUE", "change table.id.field first; none unsets it"),
     _option("--dc", "FILE", "the DC file of a MatACDC pair, whose AC file is CASE"),
 )
-_NO_LIMITS = Option(
-    "--no-limits", {"dest": "limits", "action": "store_false", "help": "turn off reactive limits"}
-)
+_NO_LIMITS = Option("--no-limits", {"dest": "limits", "action": "store_false", "help": "turn off reactive limits"})
 _ADJUST = _switch("--adjust", "let taps and switched shunts regulate")
 _TOL = _option("--tol", "PU", "largest mismatch (default 1e-8)", type=_NUMBER, default=1e-8)
 _SOLVER = (
@@ -136,9 +134,7 @@ COMMANDS = {
         ("wu2021 --psi 0.4", "wu2021 --family vsc.vsc2.ac_control=q,voltage --out psi.svg"),
         (
             _LCC,
-            _option(
-                "--source", "ID", "the source, or line.ID, whose impedance varies (default: the LCC's own)"
-            ),
+            _option("--source", "ID", "the source, or line.ID, whose impedance varies (default: the LCC's own)"),
             _option("--family", "PATH=VALUES", "a curve for each value: A,B,C or START:STOP:COUNT"),
             _option("--psi", "LEVEL", "also find the ESCR at which PSI has this value", type=_NUMBER),
             *(_machines(), _NO_LIMITS, _tables("curve", "members"), _ALL),
@@ -174,9 +170,7 @@ COMMANDS = {
             _repeated("--output", "PATH", "a result to keep, such as lcc.lcc1.psi (default: bus.v_pu)"),
             _switch("--zip", "walk the lists side by side, not in every combination"),
             _THREADS,
-            _option(
-                "--store", "FILE.nc", "write to disk as it goes; the same command resumes a stopped sweep"
-            ),
+            _option("--store", "FILE.nc", "write to disk as it goes; the same command resumes a stopped sweep"),
             _option("--scheduler", "ADDRESS", "run on the Dask cluster with this scheduler"),
             *(_machines(), _NO_LIMITS, _ADJUST, _TOL, _ALL),
         ),
@@ -190,8 +184,7 @@ COMMANDS = {
             _repeated(
                 "--outage",
                 "OUTAGE",
-                "table.id, several joined by +, or a table's name "
-                "(default: every branch, generator and converter)",
+                "table.id, several joined by +, or a table's name (default: every branch, generator and converter)",
             ),
             _switch("--pairs", "also take out every two of those outages together"),
             _repeated("--converter", "ID", "a converter to measure (default: all that run)"),
@@ -211,9 +204,7 @@ COMMANDS = {
         "short-circuit power and the largest infeed at every bus",
         ("xiao2021 --escr 2.5 --out map.csv",),
         (
-            _option(
-                "--escr", "RATIO", "the ESCR that the infeed must keep (default 3)", type=_NUMBER, default=3.0
-            ),
+            _option("--escr", "RATIO", "the ESCR that the infeed must keep (default 3)", type=_NUMBER, default=3.0),
             _option(
                 "--filter-ratio",
                 "RATIO",

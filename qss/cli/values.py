@@ -92,8 +92,7 @@ def series(case: Case, flag: str, text: str) -> tuple[str, Any]:
     start, stop, count = (number(item, where) for item in rest.split(":"))
     if not (count.is_integer() and 1 + (start != stop) <= count <= _MOST_VALUES):
         raise CaseError(
-            f"{where}: the last of START:STOP:COUNT is the number of values, "
-            f"from 2 to {_MOST_VALUES:,}, not {count:g}"
+            f"{where}: the last of START:STOP:COUNT is the number of values, from 2 to {_MOST_VALUES:,}, not {count:g}"
         )
     return path, np.linspace(start, stop, int(count))
 

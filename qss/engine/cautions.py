@@ -28,12 +28,14 @@ def _energising(network: Network) -> Iterator[str]:
             tables["load"]["in_service"] & dead[network.case._references["load", "bus"]]
         ].sum()
         lost = f"; {lost_mw:g} MW of load there is not served" if lost_mw else ""
-        yield f"bus {listing(tables['bus'].ids[dead])}: in an island with no source, so dead, with NaN for a voltage{lost}"
+        names = listing(tables["bus"].ids[dead])
+        yield f"bus {names}: in an island with no source, so dead, with NaN for a voltage{lost}"
     if topology.blocked.any():
         ids = np.concatenate([tables["lcc"].ids, tables["vsc"].ids])[topology.blocked]
         yield f"converter {listing(ids)}: blocked, at 0 MW, because its link has lost an end or its voltage control"
     if topology.promoted.any():
-        yield f"generator {listing(tables['generator'].ids[topology.promoted])}: made the slack of an island that had none"
+        names = listing(tables["generator"].ids[topology.promoted])
+        yield f"generator {names}: made the slack of an island that had none"
     if np.any(assumed := network.parameters["transformer"].get("assumed", False)):
         names = listing(tables["transformer"].ids[assumed])
         yield f"transformer {names}: a ratio but no impedance; x_pu = {per_unit.COUPLING_X_PU:g} is assumed"
@@ -41,9 +43,7 @@ def _energising(network: Network) -> Iterator[str]:
 
 def _member_paths(network: Network, rows: np.ndarray) -> list[str]:
     generator, vsc = (network.case._tables[name].ids for name in ("generator", "vsc"))
-    return [
-        f"generator.{generator[m]}" if m < len(generator) else f"vsc.{vsc[m - len(generator)]}" for m in rows
-    ]
+    return [f"generator.{generator[m]}" if m < len(generator) else f"vsc.{vsc[m - len(generator)]}" for m in rows]
 
 
 def _setpoints(network: Network) -> Iterator[str]:
@@ -64,12 +64,8 @@ def _setpoints(network: Network) -> Iterator[str]:
         phasor, hold = held.astype(complex), index["source.hold"][holding]
         phasor[hold] = setpoint[holding]
         held = np.abs(phasor)
-        overruled = [
-            f"source.{name}" for name in source.ids[holding[np.abs(phasor[hold] - setpoint[holding]) > 1e-9]]
-        ]
-    overruled += _member_paths(
-        network, np.flatnonzero(active & (np.abs(held[index["member.hold"]] - v_set) > 1e-9))
-    )
+        overruled = [f"source.{name}" for name in source.ids[holding[np.abs(phasor[hold] - setpoint[holding]) > 1e-9]]]
+    overruled += _member_paths(network, np.flatnonzero(active & (np.abs(held[index["member.hold"]] - v_set) > 1e-9)))
     if overruled:
         yield (
             f"{listing(overruled)}: the set-point is ignored, since another device holds that bus at a different one; "
@@ -94,9 +90,7 @@ def unit_suspects(network: Network) -> dict[str, str]:
     def suspect(name: str, rows: np.ndarray, field: str, advice: str) -> None:
         table = tables[name]
         for row in np.flatnonzero(rows & table["in_service"])[:20]:
-            suspects[f"{name}.{table.ids[row]}"] = (
-                f"{table.label(row)} has {field} = {table[field][row]:g}, {advice}"
-            )
+            suspects[f"{name}.{table.ids[row]}"] = f"{table.label(row)} has {field} = {table[field][row]:g}, {advice}"
 
     for name, field in (("source", "e_pu"), ("source", "bus_v_pu"), ("generator", "v_pu"), ("vsc", "v_pu")):
         if len(tables[name]):
@@ -112,9 +106,7 @@ def unit_suspects(network: Network) -> dict[str, str]:
             "valve_kv",
             "which is far from what rated_kv needs",
         )
-        suspect(
-            "lcc", (lcc["gamma_deg"] > 0) & (lcc["gamma_deg"] < 1), "gamma_deg", "which looks like radians"
-        )
+        suspect("lcc", (lcc["gamma_deg"] > 0) & (lcc["gamma_deg"] < 1), "gamma_deg", "which looks like radians")
     suspect("load", np.abs(tables["load"]["p_mw"]) > 200_000, "p_mw", "which looks like kW or W")
     return suspects
 
@@ -126,9 +118,7 @@ def impedance_suspects(network: Network) -> dict[str, str]:
         table = network.case._tables[name]
         for row in np.flatnonzero(table["in_service"] & (table["x_pu"] > 5))[:20]:
             advice = "which looks like ohms or percent"
-            suspects[f"{name}.{table.ids[row]}"] = (
-                f"{table.label(row)} has x_pu = {table['x_pu'][row]:g}, {advice}"
-            )
+            suspects[f"{name}.{table.ids[row]}"] = f"{table.label(row)} has x_pu = {table['x_pu'][row]:g}, {advice}"
     return suspects
 
 

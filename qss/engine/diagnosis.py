@@ -25,14 +25,12 @@ REASONS = {
 _OUT_OF_RANGE = {
     codes.OVERLAP: "the overlap would pass 60°, which is outside the model; lower the order or xc_ohm",
     codes.REVERSED: "the DC current or voltage would have to reverse; check the roles, orders and valve_kv",
-    codes.OVERLOAD: "the power that it must carry is beyond rated_mva, i_max_ka or its Q limits; lower it or raise them",
+    codes.OVERLOAD: "the power that it must carry is beyond rated_mva, i_max_ka or its Q limits; raise those",
 }
 
 
 def _named(paths: list[str], most: int = 5) -> str:
-    labels = [
-        f"{table} {element_id!r}" for table, _, element_id in (path.partition(".") for path in paths[:most])
-    ]
+    labels = [f"{table} {element_id!r}" for table, _, element_id in (path.partition(".") for path in paths[:most])]
     return ", ".join(labels) + (f" and {len(paths) - most} more" if len(paths) > most else "")
 
 
@@ -50,15 +48,11 @@ def check_controls(network: Network, options: Options) -> None:
     terminals = ("lcc", "vsc", "dc_load", "dc_source")
     if not topology.flags["node.live"][network.pattern.index["bus.node"]].any():
         buses = _paths(network, ("bus",), np.ones(len(tables["bus"]), dtype=bool))
-        message = (
-            f"the island of {_named(buses)} has no source; add a source, or a generator with slack = true"
-        )
+        message = f"the island of {_named(buses)} has no source; add a source, or a generator with slack = true"
         raise ConvergenceError(f"no solution: {message}", "no_source", buses)
     if topology.uncontrolled.any():
         paths = _paths(network, terminals, topology.uncontrolled)
-        remedy = (
-            'give a VSC dc_control = "voltage" or "droop", or an LCC vd_kv or an angle in place of its order'
-        )
+        remedy = 'give a VSC dc_control = "voltage" or "droop", or an LCC vd_kv or an angle in place of its order'
         message = f"the DC network of {_named(paths)} has no voltage control; {remedy}"
         raise ConvergenceError(f"no solution: {message}", "no_dc_voltage_control", paths)
     if len(tables["dc_bus"]):
@@ -67,7 +61,8 @@ def check_controls(network: Network, options: Options) -> None:
     if options.limits and len(vsc):
         ordered = topology.on["vsc"] & (vsc["dc_control"] == "power") & (vsc["p_side"] == "ac")
         for row in np.flatnonzero(ordered & (np.abs(vsc["p_mw"]) > vsc["rated_mva"] * (1 + 1e-9))):
-            message = f"p_mw is {vsc['p_mw'][row]:g}, beyond rated_mva = {vsc['rated_mva'][row]:g}; lower it or raise the rating"
+            p_mw, rated_mva = vsc["p_mw"][row], vsc["rated_mva"][row]
+            message = f"p_mw is {p_mw:g}, beyond rated_mva = {rated_mva:g}; lower it or raise the rating"
             raise ConvergenceError(
                 f"no solution: {vsc.label(row)}: {message}", "converter_range", [f"vsc.{vsc.ids[row]}"]
             )
@@ -77,18 +72,12 @@ def check_controls(network: Network, options: Options) -> None:
 def _check_dc_conflicts(network: Network, terminals: tuple[str, ...]) -> None:
     topology, tables = network.topology, network.case._tables
     lcc = network.parameters["lcc"]
-    stiff_lcc = (
-        (lcc["lcc.home"] == codes.VOLTAGE) & (lcc["lcc.compounding"] == 0) if lcc else np.zeros(0, dtype=bool)
-    )
+    stiff_lcc = (lcc["lcc.home"] == codes.VOLTAGE) & (lcc["lcc.compounding"] == 0) if lcc else np.zeros(0, dtype=bool)
     vsc, leader = tables["vsc"], network.pattern.shape.leader
     follows = (leader >= 0) & (vsc["vd_kv"] == vsc["vd_kv"][leader])
     stiff = [stiff_lcc, (vsc["dc_control"] == "voltage") & ~follows, False, True]
-    holding = np.concatenate(
-        [topology.on[name] & holds for name, holds in zip(terminals, stiff, strict=True)]
-    )
-    crowded = holding & (
-        np.bincount(topology.dc_node[holding], minlength=network.pattern.nodes)[topology.dc_node] > 1
-    )
+    holding = np.concatenate([topology.on[name] & holds for name, holds in zip(terminals, stiff, strict=True)])
+    crowded = holding & (np.bincount(topology.dc_node[holding], minlength=network.pattern.nodes)[topology.dc_node] > 1)
     if crowded.any():
         paths = _paths(network, terminals, crowded)
         message = f"{_named(paths)} hold the voltage of one DC bus; let one of them hold power, or use droop"
@@ -164,14 +153,18 @@ def explain(
         )
     elif status == codes.CYCLING:
         kind = "controls_cycle"
-        message = f"the controls of {_named(elements)} keep switching; check their set-points and limits, or try limits=False"
+        message = (
+            f"the controls of {_named(elements)} keep switching; check their set-points and limits, or try limits=False"
+        )
     elif status == codes.SINGULAR or cautions.powerless_regulators(network):
         kind = "controls_conflict"
         elements = cautions.powerless_regulators(network) or elements
-        message = f"the equations are singular, so controls conflict or leave something undetermined; look at {_named(elements)}"
+        message = f"controls conflict, or leave something undetermined; look at {_named(elements)}"
     else:
         kind, elements = "no_convergence", list(dict.fromkeys([failure.worst_bus, *elements]))
-        message = f"Newton's method does not converge, even at light load; the mismatch is largest at {_named(elements)}"
+        message = (
+            f"Newton's method does not converge, even at light load; the mismatch is largest at {_named(elements)}"
+        )
     heavy = share is None or share < 0.2
     if suspects := cautions.unit_suspects(network) | (cautions.impedance_suspects(network) if heavy else {}):
         kind, elements = "unit_mistake", [*elements, *suspects]

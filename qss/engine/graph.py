@@ -55,9 +55,7 @@ def shortest_path(neighbours: Any, start: int, end: int) -> list[int]:
             for other in neighbours.indices[neighbours.indptr[node] : neighbours.indptr[node + 1]].tolist()
         ]
         front = [
-            other
-            for other, node in reached
-            if other not in came_from and came_from.setdefault(other, node) == node
+            other for other, node in reached if other not in came_from and came_from.setdefault(other, node) == node
         ]
     path = [end]
     while path[-1] != start:

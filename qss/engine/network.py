@@ -46,9 +46,7 @@ class Network:
             self.dc_base: Ints = graph.first_of(networks, len(networks))[networks]
         else:
             self.dc_base = earlier.dc_base
-        changed = {
-            name for name in tables if earlier is None or tables[name] is not earlier.case._tables[name]
-        }
+        changed = {name for name in tables if earlier is None or tables[name] is not earlier.case._tables[name]}
         stale = set(tables) if changed & {"bus", "dc_bus"} else changed
         self.parameters: dict[str, dict[str, Any]] = dict(earlier.parameters) if earlier else {}
         for name in stale:
@@ -108,9 +106,7 @@ class Network:
 
     def flag_changes(self, other: Topology) -> tuple[Ints, NDArray[np.float64]]:
         """The cells, and their values, that turn this topology into another."""
-        differ = {
-            key: np.flatnonzero(flags != self.topology.flags[key]) for key, flags in other.flags.items()
-        }
+        differ = {key: np.flatnonzero(flags != self.topology.flags[key]) for key, flags in other.flags.items()}
         cells = np.concatenate([self.pattern.cells[key] + rows for key, rows in differ.items()])
         return cells, 1.0 - self.values[cells]
 
@@ -157,9 +153,7 @@ class Network:
         )
         known: list[Pattern] = case._family.get("patterns", [])
         pattern = next((item for item in known if item.fits(case, shape)), None) or Pattern(case, shape)
-        case._family["patterns"] = [pattern, *(item for item in known if item is not pattern)][
-            :_PATTERNS_KEPT
-        ]
+        case._family["patterns"] = [pattern, *(item for item in known if item is not pattern)][:_PATTERNS_KEPT]
         return pattern
 
 

@@ -65,9 +65,7 @@ def _group(table: str, names: str, *steps: Step) -> dict[str, Result]:
     return {name: Result(f"{table}.{name}", steps) for name in names.split()}
 
 
-_BRANCH = _group(
-    "branch", "p_from_mw q_from_mvar p_to_mw q_to_mvar loss_mw i_from_ka i_to_ka loading_percent", *_FLOWS
-)
+_BRANCH = _group("branch", "p_from_mw q_from_mvar p_to_mw q_to_mvar loss_mw i_from_ka i_to_ka loading_percent", *_FLOWS)
 
 STATE_RESULTS: dict[str, dict[str, Result]] = {
     "bus": {
@@ -122,9 +120,7 @@ INTERACTIONS: dict[str, Result] = {
     "exact": Result("pair.exact", _EXACT),
     "step": Result("pair.step", (*_FROZEN, (continuation.step_interaction, ROW))),
     "vector": Result("pair.vector", _EXACT),
-    "operating-admittance": Result(
-        "pair.operating_admittance", (*_FROZEN, (impedance.operating_admittance_ratio,))
-    ),
+    "operating-admittance": Result("pair.operating_admittance", (*_FROZEN, (impedance.operating_admittance_ratio,))),
     "impedance": Result("pair.impedance", (*_FROZEN, (impedance.impedance_ratio,))),
     "admittance": Result("pair.admittance", (*_FROZEN, (impedance.admittance_ratio,))),
 }
@@ -137,18 +133,14 @@ class Output(NamedTuple):
     cells: Ints
     table: str | None = None
     labels: tuple[str, ...] = ()
-    couplers: Ints = np.zeros(
-        0, dtype=np.int64
-    )  # which cells lack the flow through a branch without impedance
+    couplers: Ints = np.zeros(0, dtype=np.int64)  # which cells lack the flow through a branch without impedance
 
 
 def converter_ids(case: Case) -> list[str]:
     """LCCs, then VSCs. An id that both tables use gets its table in front."""
     lcc, vsc = case._tables["lcc"], case._tables["vsc"]
     shared = lcc.row_of.keys() & vsc.row_of.keys()
-    return [
-        f"{table.spec.name}.{name}" if name in shared else name for table in (lcc, vsc) for name in table.ids
-    ]
+    return [f"{table.spec.name}.{name}" if name in shared else name for table in (lcc, vsc) for name in table.ids]
 
 
 def converter_row(case: Case, name: object) -> int:
@@ -203,8 +195,7 @@ class Plan:
         forming = np.append(np.zeros(lccs, dtype=bool), network.topology.forming)
         if (network.pattern.index["converter.dc_bus"][rows] < 0).all() and not forming[rows].any():
             cells = (
-                np.where(rows < lccs, network.pattern.cells["lcc.on"], network.pattern.cells["vsc.on"] - lccs)
-                + rows
+                np.where(rows < lccs, network.pattern.cells["lcc.on"], network.pattern.cells["vsc.on"] - lccs) + rows
             )
             change = (cells, np.zeros(len(cells)))
         else:
@@ -227,14 +218,10 @@ class Plan:
                 self.need(result.steps, converter)
             for converter in converters if name == "tov_solved_pu" else []:
                 self._block_and_record(converter)
-        output = Output(
-            network.cells(result.column, table, rows), table if row is None else None, result.labels
-        )
+        output = Output(network.cells(result.column, table, rows), table if row is None else None, result.labels)
         if table in ("line", "transformer", "dc_line") and name not in ("loss_mw", "ratio"):
             shape = network.pattern.shape
-            merged = (
-                shape.merged_dc if table == "dc_line" else shape.merged[network.first_row(table, "branch") :]
-            )
+            merged = shape.merged_dc if table == "dc_line" else shape.merged[network.first_row(table, "branch") :]
             return output._replace(couplers=np.flatnonzero(merged[rows]))
         return output
 

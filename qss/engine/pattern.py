@@ -40,9 +40,7 @@ class Pattern:
             [(place[source], row, place[target], column) for source, row, target, column in wiring.grounds]
         )
         self._place_columns()
-        self.compact = {
-            key: np.ascontiguousarray(column, dtype=np.int32) for key, column in self.index.items()
-        }
+        self.compact = {key: np.ascontiguousarray(column, dtype=np.int32) for key, column in self.index.items()}
         self.idle_workspaces: dict[int, list[Any]] = {}
 
     def fits(self, case: Case, shape: Shape) -> bool:
@@ -77,9 +75,7 @@ class Pattern:
 
         # A row that ties down another brings its blocks into that row.
         source, target = (np.concatenate([ground[at] for ground in grounds]) for at in (0, 2))
-        source_part, target_part = (
-            np.concatenate([np.full(len(g[0]), g[at]) for g in grounds]) for at in (1, 3)
-        )
+        source_part, target_part = (np.concatenate([np.full(len(g[0]), g[at]) for g in grounds]) for at in (1, 3))
         stamp_keys = np.unique(stamp_row * nodes + stamp_column)
         first, last = (np.searchsorted(stamp_keys, (source + step) * nodes) for step in (0, 1))
         moved = stamp_keys[graph.ranges(first, last)] % nodes
@@ -92,9 +88,7 @@ class Pattern:
         off = rows != columns
         earlier = graph.adjacency(nodes, np.maximum(rows, columns)[off], np.minimum(rows, columns)[off])
         eliminate = array_kernel(symbolic.eliminate, symbolic.SIGNATURE)
-        start, neighbour, update = eliminate(
-            earlier.indptr.astype(np.int32), earlier.indices.astype(np.int32)
-        )
+        start, neighbour, update = eliminate(earlier.indptr.astype(np.int32), earlier.indices.astype(np.int32))
         start, every = start.astype(np.int64), np.arange(nodes)
         self._keys = np.repeat(every, np.diff(start)) * nodes + neighbour
         index |= {"matrix.start": start, "matrix.neighbour": neighbour, "matrix.update": update}
@@ -135,9 +129,7 @@ class Pattern:
         pairs = {"from_to": start * nodes + end, "to_from": end * nodes + start, "own": ac * (nodes + 1)}
         keys, entry = np.unique(np.concatenate(list(pairs.values())), return_inverse=True)
         own = np.zeros(nodes, dtype=np.int64)
-        index["branch.from_to"], index["branch.to_from"], own[ac] = np.split(
-            entry, [len(start), 2 * len(start)]
-        )
+        index["branch.from_to"], index["branch.to_from"], own[ac] = np.split(entry, [len(start), 2 * len(start)])
         index["branch.from_from"], index["branch.to_to"] = own[start], own[end]
         index["shunt.entry"] = own[index["shunt.node"]]
         row, index["y.node"] = np.divmod(keys, nodes)
@@ -192,9 +184,9 @@ def _elimination_order(wiring: Wiring) -> Ints:
     ends = (np.concatenate([row, column, every]), np.concatenate([column, row, every]))
     matrix = sparse.csc_array((weights, ends), shape=(nodes, nodes))
     options = {"SymmetricMode": True}
-    rank = splu(
-        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options
-    ).perm_c.astype(float)
+    rank = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options).perm_c.astype(
+        float
+    )
     for later, earlier in wiring.after:
         np.maximum.at(rank, later, rank[earlier] + 0.125)
     rank[last[:-1]] = 2 * nodes

@@ -128,13 +128,10 @@ def _line(t: Columns) -> Parameters:
     return _branch(t, z, charging) | {"branch.ratio": one, "branch.ratio_to": one, "branch.turn": one + 0j}
 
 
-def _band(
-    low: Array, high: Array, least: Array, most: Array, step: Any, start: Array, sense: Any
-) -> Parameters:
+def _band(low: Array, high: Array, least: Array, most: Array, step: Any, start: Array, sense: Any) -> Parameters:
     names = ("low", "high", "least", "most", "step", "start", "sense")
     return {
-        f"band.{name}": value
-        for name, value in zip(names, (low, high, least, most, step, start, sense), strict=True)
+        f"band.{name}": value for name, value in zip(names, (low, high, least, most, step, start, sense), strict=True)
     }
 
 
@@ -298,9 +295,7 @@ def _vsc(t: Columns) -> Parameters:
         "leak": t["loss_dc_us"] * 1e-6 * kv / ka,
     }
     return {
-        **_member(
-            t, ac_mode == codes.AC_VOLTAGE, np.where(ac_mode == codes.AC_POWER_FACTOR, 0.0, t["q_mvar"])
-        ),
+        **_member(t, ac_mode == codes.AC_VOLTAGE, np.where(ac_mode == codes.AC_POWER_FACTOR, 0.0, t["q_mvar"])),
         **_station(t),
         **{f"vsc.{name}": np.where(np.isnan(value), 0.0, value) for name, value in scaled.items()},
         "vsc.dc_mode": dc_mode,

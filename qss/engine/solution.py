@@ -65,14 +65,10 @@ class Solution:
             if error <= TRUSTED_FACTOR_ERROR:
                 break
         if not error <= _DOUBTFUL_FACTOR_ERROR:
-            warn(
-                "the Jacobian is singular or nearly so at this point; indices derived from it are not reliable"
-            )
+            warn("the Jacobian is singular or nearly so at this point; indices derived from it are not reliable")
         return answer
 
-    def compute(
-        self, plan: Plan, outputs: Sequence[Output], subtransient: bool = False
-    ) -> list[NDArray[Any]]:
+    def compute(self, plan: Plan, outputs: Sequence[Output], subtransient: bool = False) -> list[NDArray[Any]]:
         steps = plan.steps()
 
         def work(ws: Workspace) -> list[NDArray[Any]]:

@@ -90,9 +90,7 @@ class Topology:
         loads, sources = (np.ones(len(tables[name]), dtype=bool) for name in ("dc_load", "dc_source"))
         self.dc_node = np.concatenate([index[f"{name}.dc"] for name in _TERMINALS])
         self.network = graph.follow(self.island, self.dc_node)
-        holds_vd = (vsc["dc_control"] == "voltage") | (
-            (vsc["dc_control"] == "droop") & (vsc["droop_mw_per_kv"] != 0)
-        )
+        holds_vd = (vsc["dc_control"] == "voltage") | ((vsc["dc_control"] == "droop") & (vsc["droop_mw_per_kv"] != 0))
         self.sets_voltage = np.concatenate([~self.pattern.shape.ordering, holds_vd, ~loads, sources])
         either = np.ones(len(vsc) + len(loads) + len(sources), dtype=bool)
         self.sends = np.concatenate([lcc["role"] == "rectifier", either])
@@ -111,8 +109,7 @@ class Topology:
         had_others = np.bincount(whole[wired], minlength=count)[whole] > 1
         alone = np.bincount(network[running], minlength=count)[network] == 1
         sound = [
-            _any_in(network, running & need, count)[network]
-            for need in (self.sets_voltage, self.sends, self.takes)
+            _any_in(network, running & need, count)[network] for need in (self.sets_voltage, self.sends, self.takes)
         ]
         self.uncontrolled = running & never_controlled & ~(alone & had_others)
         stopped = running & ~self.uncontrolled & (~np.all(sound, axis=0) | (alone & had_others))
@@ -126,7 +123,7 @@ class Topology:
     def _partners(self) -> Ints:
         """For each networked converter, the node whose control gives way when its own current is imposed.
 
-        That is the largest one that sets the voltage if this one does not, or the reverse; by preference of opposite role.
+        That is the largest one that sets the voltage if this one does not, or the reverse; of opposite role if any.
         """
         index, tables, network = self.index, self.case._tables, self.network
         running = np.concatenate([self.on[name] for name in _TERMINALS]) & (network >= 0)
@@ -146,9 +143,7 @@ class Topology:
             )
         )
         for c in np.flatnonzero(running[: len(partner)]):
-            others = np.flatnonzero(
-                running & (network == network[c]) & (own >= 0) & (own != own[c]) & ~no_lever
-            )
+            others = np.flatnonzero(running & (network == network[c]) & (own >= 0) & (own != own[c]) & ~no_lever)
             if len(others):
                 opposite = (self.sends[c] & self.takes[others]) | (self.takes[c] & self.sends[others])
                 complements = self.sets_voltage[others] != self.sets_voltage[c]
@@ -174,6 +169,4 @@ class Topology:
             "share.on": on["generator"][index["share.generator"]] & (self.island_of("share") == reference),
         }
         self.flags["dc_line.on"] = on["dc_line"] & self.live[self.island_of("dc_line", "start")]
-        self.flags["balance.on"] = _any_in(
-            index["share.balance"], self.flags["share.on"], len(index["balance.own"])
-        )
+        self.flags["balance.on"] = _any_in(index["share.balance"], self.flags["share.on"], len(index["balance.own"]))

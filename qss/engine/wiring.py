@@ -68,9 +68,7 @@ class Wiring:
 
     def _table(self, table: str, count: int, **columns: Any) -> None:
         self.rows[table] = count
-        self.index |= {
-            f"{table}.{name}": np.asarray(column, dtype=np.int64) for name, column in columns.items()
-        }
+        self.index |= {f"{table}.{name}": np.asarray(column, dtype=np.int64) for name, column in columns.items()}
 
     def _new_nodes(self, count: int) -> Ints:
         self.nodes += count
@@ -123,27 +121,20 @@ class Wiring:
         self.after.append((own, node))
         self.after.append((index["vsc.own"][leader >= 0], index["vsc.other"][leader >= 0]))
         self.grounds.append((own, 0, node, 0))
-        metered_at = np.where(
-            ref["lcc", "order_dc_bus"] >= 0, ref["lcc", "order_dc_bus"], ref["lcc", "dc_bus"]
-        )
+        metered_at = np.where(ref["lcc", "order_dc_bus"] >= 0, ref["lcc", "order_dc_bus"], ref["lcc", "dc_bus"])
         compensated = ref["shunt", "compensates"]
         filters = graph.first_of(compensated, self.rows["lcc"], compensated >= 0)
         self._table("lcc", self.rows["lcc"], meter=follow(self.dc_node, metered_at), filter=filters)
         index["shunt.lcc"] = compensated
 
         columns = {
-            name: np.concatenate([index[f"lcc.{name}"], index[f"vsc.{name}"]])
-            for name in ("node", "bus", "own")
+            name: np.concatenate([index[f"lcc.{name}"], index[f"vsc.{name}"]]) for name in ("node", "bus", "own")
         }
         remote = follow(self.bus_node, np.concatenate([ref["lcc", "bus"], ref["vsc", "regulated_bus"]]))
-        ports, place = np.unique(
-            [columns["node"], np.where(remote >= 0, remote, columns["node"])], return_inverse=True
-        )
+        ports, place = np.unique([columns["node"], np.where(remote >= 0, remote, columns["node"])], return_inverse=True)
         port, regulated_port = place.reshape(2, -1)
         dc_bus = stacked(self.case, ("lcc", "vsc"), "dc_bus")
-        self._table(
-            "converter", len(port), **columns, dc_bus=dc_bus, port=port, regulated_port=regulated_port
-        )
+        self._table("converter", len(port), **columns, dc_bus=dc_bus, port=port, regulated_port=regulated_port)
         self._table("port", len(ports), node=ports)
         self.rows |= {
             "dense": len(ports) ** 2,
@@ -181,9 +172,7 @@ class Wiring:
         own[needs_node] = self._new_nodes(len(needs_node))
         # The last active member's set-point counts, and a generator's comes after a VSC's.
         members = np.lexsort((~is_vsc, hold))
-        self._table(
-            "hold", len(held), node=held, own=own, first=graph.offsets(hold, len(held)), member=members
-        )
+        self._table("hold", len(held), node=held, own=own, first=graph.offsets(hold, len(held)), member=members)
         self._table("member", len(node), node=node, hold=hold)
         index["generator.hold"], index["source.hold"] = (
             hold_of[index["generator.node"]],
@@ -213,19 +202,13 @@ class Wiring:
             sharing = sharing[first_slack[sharing] >= 0]
             reference, balance = np.unique(first_slack[sharing], return_inverse=True)
         own = self._new_nodes(len(reference))
-        self._table(
-            "balance", len(own), hold=index["generator.hold"][reference], node=node[reference], own=own
-        )
-        self._table(
-            "share", len(sharing), generator=sharing, balance=balance, node=node[sharing], own=own[balance]
-        )
+        self._table("balance", len(own), hold=index["generator.hold"][reference], node=node[reference], own=own)
+        self._table("share", len(sharing), generator=sharing, balance=balance, node=node[sharing], own=own[balance])
         self.grounds.append((own, 0, node[reference], 0))
 
     def _adjusters(self) -> None:
         ref, rows = self.ref, self.rows
-        transformers, shunts = (
-            np.flatnonzero(ref[name, "regulated_bus"] >= 0) for name in ("transformer", "shunt")
-        )
+        transformers, shunts = (np.flatnonzero(ref[name, "regulated_bus"] >= 0) for name in ("transformer", "shunt"))
         lccs = np.flatnonzero(self.shape.taps)
         groups = (
             (
@@ -249,9 +232,7 @@ class Wiring:
             self.index[f"{table}.adjuster"] = np.full(rows[table], -1)
             self.index[f"{table}.adjuster"][elements] = count + np.arange(len(elements))
             count += len(elements)
-        levels = (
-            [()] * len(transformers) + [item or () for item in self.shape.levels[shunts]] + [()] * len(lccs)
-        )
+        levels = [()] * len(transformers) + [item or () for item in self.shape.levels[shunts]] + [()] * len(lccs)
         self.levels_mvar: NDArray[np.float64] = np.concatenate([(), *levels])
         element, band, bus = (np.concatenate([group[at] for group in groups]) for at in (2, 3, 4))
         kind = np.concatenate([np.full(len(group[2]), group[1]) for group in groups])

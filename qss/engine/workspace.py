@@ -19,9 +19,7 @@ from qss.engine.pattern import Pattern
 Step = tuple[Any, ...]  # a stage, and up to two whole numbers for it
 
 _IDLE_KEPT = 4  # workspaces of one pattern and width
-_SETTINGS = {
-    column.name: at for at, column in enumerate(c for c in layout.COLUMNS.values() if c.kind == "setting")
-}
+_SETTINGS = {column.name: at for at, column in enumerate(c for c in layout.COLUMNS.values() if c.kind == "setting")}
 _pool_lock = threading.Lock()
 
 

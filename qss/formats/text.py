@@ -51,7 +51,5 @@ def _decode(data: bytes, path: Path, notes: list[str]) -> str:
         if encoding is not None:
             raise CaseError(f"{path}: the file is not valid {encoding.upper()}; save it as UTF-8") from None
         line = data.count(b"\n", 0, error.start) + 1
-        notes.append(
-            f"line {line}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8"
-        )
+        notes.append(f"line {line}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8")
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")

@@ -16,9 +16,7 @@ from qss.model.files import whole_file
 from qss.model.schema import TABLES
 from qss.model.table import as_text, lower_keys
 
-_FORTRAN_EXPONENT = re.compile(
-    r"(?m)^([ \t]*\w+[ \t]*=[ \t]*[-+]?\d+(?:\.\d+)?)[dD]([-+]?\d+[ \t]*(?:#.*)?)$"
-)
+_FORTRAN_EXPONENT = re.compile(r"(?m)^([ \t]*\w+[ \t]*=[ \t]*[-+]?\d+(?:\.\d+)?)[dD]([-+]?\d+[ \t]*(?:#.*)?)$")
 _CAPITAL_FLAG = re.compile(r"(?mi)^([ \t]*\w+[ \t]*=[ \t]*)(true|false)\b")
 _CAUSES = (
     (r"=\s*[-+]?\d+,\d", "a number has a decimal comma; write a point, and no thousands separator"),

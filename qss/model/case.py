@@ -122,9 +122,7 @@ class Case:
         return f"<qss.Case {self.name!r}: {counts}; base {self.base_mva:g} MVA>"
 
 
-def _new(
-    name: str, base_mva: float, notes: tuple[str, ...], tables: Any, references: Any, family: Any
-) -> Case:
+def _new(name: str, base_mva: float, notes: tuple[str, ...], tables: Any, references: Any, family: Any) -> Case:
     case = object.__new__(Case)
     case._name, case._base_mva, case._notes, case._tables = name, base_mva, notes, tables
     case._references, case._own, case._family = references, {}, family
@@ -216,9 +214,7 @@ def case_from_dict(data: Mapping[str, Any], origin: str = "", inherited: Sequenc
     version = entries.pop("format", FORMAT_VERSION)
     if isinstance(version, bool) or version != FORMAT_VERSION:
         prefix = f"{origin}: " if origin else ""
-        raise CaseError(
-            f"{prefix}format is {version!r:.40}, but this qss reads format 1; correct it or upgrade"
-        )
+        raise CaseError(f"{prefix}format is {version!r:.40}, but this qss reads format 1; correct it or upgrade")
     if "base_mva" not in entries:
         faults.append("base_mva is missing; add base_mva = 100, or the power that the pu values stand on")
     header: dict[str, Any] = {"name": "", "base_mva": 100.0}

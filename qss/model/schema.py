@@ -35,9 +35,7 @@ _BRANCH_SHUNTS = (
     Field("g_pu", "Shunt conductance, half at each end of the impedance.", default=0),
     Field("b_pu", "Charging susceptance, half at each end of the impedance.", default=0),
     Field("g_from_pu", "Conductance at `from_bus`, switched with the branch.", default=0),
-    Field(
-        "b_from_pu", "Susceptance at `from_bus`, switched with the branch; a reactor is negative.", default=0
-    ),
+    Field("b_from_pu", "Susceptance at `from_bus`, switched with the branch; a reactor is negative.", default=0),
     Field("g_to_pu", "Conductance at `to_bus`, switched with the branch.", default=0),
     Field("b_to_pu", "Susceptance at `to_bus`, switched with the branch.", default=0),
     Field("rated_mva", "Thermal rating, for `loading_percent`.", above=0),
@@ -124,9 +122,7 @@ TRANSFORMER = TableSpec(
         *_ENDS,
         Field("r_pu", "Resistance on `base_mva`.", default=0),
         Field("x_pu", "Leakage reactance on `base_mva`.", required=True),
-        Field(
-            "ratio", "Off-nominal ratio on the from side; this is the one a tap moves.", default=1, above=0
-        ),
+        Field("ratio", "Off-nominal ratio on the from side; this is the one a tap moves.", default=1, above=0),
         Field("ratio_to", "Off-nominal ratio on the to side.", default=1, above=0),
         Field("shift_deg", "Phase shift; positive makes `from_bus` lead.", default=0),
         *_BRANCH_SHUNTS,
@@ -200,9 +196,7 @@ LCC = TableSpec(
         Field("gamma_deg", "Extinction angle of an inverter.", at_least=0, below=90),
         Field("vd_kv", "DC voltage to hold, at one pole.", above=0),
         Field("compounding_ohm", "Vd + `compounding_ohm`·Id is what is held at `vd_kv`.", default=0),
-        Field(
-            "angle_min_deg", "Least α or γ on a DC network. Unset: 5 for α, 15 for γ.", at_least=0, below=90
-        ),
+        Field("angle_min_deg", "Least α or γ on a DC network. Unset: 5 for α, 15 for γ.", at_least=0, below=90),
         Field(
             "angle_max_deg",
             "`adjust=True` taps to keep α or γ between the least and this.",
@@ -266,12 +260,8 @@ VSC = TableSpec(
         Field("reactor_x_pu", "Phase reactor reactance on `base_mva`.", default=0),
         Field("loss_mw", "Constant loss.", default=0, at_least=0),
         Field("loss_kv", "Loss in MW per kA of AC current.", default=0, at_least=0),
-        Field(
-            "loss_rectifier_ohm", "Loss in MW per kA² of AC current, when rectifying.", default=0, at_least=0
-        ),
-        Field(
-            "loss_inverter_ohm", "Loss in MW per kA² of AC current, when inverting.", default=0, at_least=0
-        ),
+        Field("loss_rectifier_ohm", "Loss in MW per kA² of AC current, when rectifying.", default=0, at_least=0),
+        Field("loss_inverter_ohm", "Loss in MW per kA² of AC current, when inverting.", default=0, at_least=0),
         Field("loss_dc_kv", "Loss in MW per kA of DC current, in each pole.", default=0, at_least=0),
         Field("loss_dc_ohm", "Loss in MW per kA² of DC current, in each pole.", default=0, at_least=0),
         Field("loss_dc_us", "Conductance across the DC terminal of each pole.", default=0, at_least=0),

@@ -37,9 +37,7 @@ class Table:
             for name, field in spec.fields.items()
             if columns.get(name) is None
         }
-        self._columns = {
-            name: _column(field, columns.get(name), len(ids)) for name, field in spec.fields.items()
-        }
+        self._columns = {name: _column(field, columns.get(name), len(ids)) for name, field in spec.fields.items()}
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -70,9 +68,7 @@ class Table:
     def row(self, element_id: object) -> int:
         """The row of an id that a user gave."""
         if (row := self.row_of.get(str(element_id))) is None:
-            raise CaseError(
-                f"there is no {self.spec.name} {str(element_id)!r}; {suggest(element_id, self.ids)}"
-            )
+            raise CaseError(f"there is no {self.spec.name} {str(element_id)!r}; {suggest(element_id, self.ids)}")
         return row
 
     def label(self, row: int | np.integer[Any]) -> str:
@@ -95,9 +91,7 @@ class Table:
             column = self._columns[name]
             kept = self.given(name) if field.default is None else column != field.default
             for row, value in zip(np.flatnonzero(kept).tolist(), column[kept].tolist(), strict=True):
-                records[row][name] = (
-                    list(value) if field.kind == "numbers" else int(value) if field.whole else value
-                )
+                records[row][name] = list(value) if field.kind == "numbers" else int(value) if field.whole else value
         return records
 
 
@@ -112,9 +106,7 @@ def _column(field: Field, values: Any, rows: int) -> NDArray[Any]:
     column = np.empty(rows, dtype=field.blank(0).dtype)
     column[:] = values
     if field.default is not None:
-        column[np.equal(column, np.array(None)) if column.dtype == object else column != column] = (
-            field.default
-        )
+        column[np.equal(column, np.array(None)) if column.dtype == object else column != column] = field.default
     return _read_only(column)
 
 

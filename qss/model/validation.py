@@ -189,9 +189,7 @@ def _shunt(check: _Check) -> None:
     check.fault(twice, "another shunt compensates the same LCC; give one of them a q_mvar instead")
     switched = check.given("regulated_bus")
     check.need(switched & ~check.given("levels_mvar"), ["q_min_mvar", "q_max_mvar"], "a continuous shunt")
-    check.fault(
-        switched & check.given("compensates"), "both regulated_bus and compensates are given; remove one"
-    )
+    check.fault(switched & check.given("compensates"), "both regulated_bus and compensates are given; remove one")
 
 
 def _lcc(check: _Check) -> None:
@@ -200,9 +198,7 @@ def _lcc(check: _Check) -> None:
     check.exclusive("id_ka", "p_mw", required=alone)
     check.need(alone & inverter, ["gamma_deg"], "an inverter without dc_bus")
     check.need(alone & (table["role"] == "rectifier"), ["alpha_deg"], "a rectifier without dc_bus")
-    check.fault(
-        inverter & (table["p_mw"] < 0), "p_mw is negative, but an inverter feeds the AC grid; change one"
-    )
+    check.fault(inverter & (table["p_mw"] < 0), "p_mw is negative, but an inverter feeds the AC grid; change one")
     angle = np.where(inverter, given("gamma_deg"), given("alpha_deg"))
     holds = given("id_ka") | given("p_mw") | angle | given("vd_kv")
     check.fault(~alone & ~holds, "it holds nothing; give id_ka, p_mw, vd_kv, or the angle of its role")
@@ -220,9 +216,7 @@ def _vsc(check: _Check) -> None:
     for low, high in (("v_min_pu", "v_low_pu"), ("v_high_pu", "v_max_pu")):
         check.fault(droop & (table[low] == table[high]), f"{low} equals {high}; a droop needs a slope")
     outside = (table["q_mvar"] < table["q_min_mvar"]) | (table["q_mvar"] > table["q_max_mvar"])
-    check.fault(
-        droop & outside, "q_mvar lies outside q_min_mvar to q_max_mvar; a droop needs it between them"
-    )
+    check.fault(droop & outside, "q_mvar lies outside q_min_mvar to q_max_mvar; a droop needs it between them")
     fixed_factor = ac_control == "power_factor"
     check.need(fixed_factor, ["power_factor"], 'ac_control = "power_factor"')
     check.fault(fixed_factor & (table["power_factor"] == 0), 'power_factor is 0; use ac_control = "q"')

@@ -36,28 +36,20 @@ def save(path: Path, about: Mapping[str, Any], tables: Mapping[str, Table]) -> N
 
 def check_fits_excel(rows: int, columns: int = 0) -> None:
     if rows > _EXCEL_ROWS or columns > _EXCEL_COLUMNS:
-        count, most, kind = (
-            (rows, _EXCEL_ROWS, "rows") if rows > _EXCEL_ROWS else (columns, _EXCEL_COLUMNS, "columns")
-        )
-        raise CaseError(
-            f"the table has {count:,} {kind}, and an Excel sheet holds {most:,}; write a .csv file"
-        )
+        count, most, kind = (rows, _EXCEL_ROWS, "rows") if rows > _EXCEL_ROWS else (columns, _EXCEL_COLUMNS, "columns")
+        raise CaseError(f"the table has {count:,} {kind}, and an Excel sheet holds {most:,}; write a .csv file")
 
 
 def write_json(file: TextIO, about: Mapping[str, Any], tables: Mapping[str, Table]) -> None:
     """One object: `about`, then each table as a list of rows. It is ASCII, which any stream can carry."""
     encode = json.JSONEncoder(allow_nan=False).encode
-    file.write(
-        "{\n" + ",\n".join(f"  {encode(name)}: {encode(_plain(value))}" for name, value in about.items())
-    )
+    file.write("{\n" + ",\n".join(f"  {encode(name)}: {encode(_plain(value))}" for name, value in about.items()))
     for name, table in tables.items():
         file.write(f",\n  {encode(name)}: [")
         separator = "\n"
         for frame in _flat(table):
             for row in frame.itertuples(index=False, name=None):
-                file.write(
-                    f"{separator}    {encode(dict(zip(frame.columns, map(_plain, row), strict=True)))}"
-                )
+                file.write(f"{separator}    {encode(dict(zip(frame.columns, map(_plain, row), strict=True)))}")
                 separator = ",\n"
         file.write("\n  ]" if row_count(table) else "]")
     file.write("\n}\n")
@@ -133,9 +125,7 @@ def _write_excel(path: Path, about: Mapping[str, Any], tables: Mapping[str, Tabl
             if at == 0:
                 sheet.freeze_panes = "B2"
                 for place, heading in enumerate(frame.columns, 1):
-                    sheet.column_dimensions[get_column_letter(place)].width = min(
-                        max(len(heading) + 3, 14), 50
-                    )
+                    sheet.column_dimensions[get_column_letter(place)].width = min(max(len(heading) + 3, 14), 50)
                 sheet.append([cell(sheet, heading, True) for heading in frame.columns])
             for row in frame.itertuples(index=False, name=None):
                 sheet.append([cell(sheet, value) for value in row])
@@ -148,8 +138,6 @@ def _listed(about: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
         if isinstance(value, Mapping):
             yield from _listed({f"{name}.{key}": item for key, item in value.items()})
         elif isinstance(value, list | tuple):
-            yield from (
-                (name, ", ".join(map(str, item)) if isinstance(item, list) else item) for item in value
-            )
+            yield from ((name, ", ".join(map(str, item)) if isinstance(item, list) else item) for item in value)
         else:
             yield name, value

@@ -138,9 +138,7 @@ def _column(
         cells = [f"{value:z.7g}" if label else fixed(value, decimals) for value in values.tolist()]
     else:
         cells = [_cut(readable(_cell(value), encoding), widest) for value in values.tolist()]
-    numeric = values.dtype.kind in "fiu" or any(
-        isinstance(value, float) and value == value for value in values
-    )
+    numeric = values.dtype.kind in "fiu" or any(isinstance(value, float) and value == value for value in values)
     width = max(map(cell_width, cells), default=0)
     head = [""]
     for word in _HEAD_BREAKS.split(readable(str(name), encoding)):

@@ -42,11 +42,7 @@ class Result:
     def _figures(self) -> dict[str, Any]:
         """The fields that are single values."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        plain = {
-            name: value
-            for name, value in values.items()
-            if isinstance(value, str | int | float) and value != ""
-        }
+        plain = {name: value for name, value in values.items() if isinstance(value, str | int | float) and value != ""}
         return plain | {"machines": plain.pop("machines")}
 
     def _headline(self) -> str:
@@ -84,17 +80,13 @@ def assumptions(network: Network, machines: str, reactances: bool = False) -> tu
     return tuple(notes)
 
 
-def labelled(
-    frame: pd.DataFrame, study: str, machines: str, notes: tuple[str, ...], **more: Any
-) -> pd.DataFrame:
+def labelled(frame: pd.DataFrame, study: str, machines: str, notes: tuple[str, ...], **more: Any) -> pd.DataFrame:
     """Give a plain table its provenance; `qss.plot` goes by `study`."""
     frame.attrs.update(study=study, machines=machines, assumptions=notes, **more)
     return frame
 
 
-def study_options(
-    case: Case, machines: str, limits: bool, reactances: bool = False
-) -> tuple[Options, tuple[str, ...]]:
+def study_options(case: Case, machines: str, limits: bool, reactances: bool = False) -> tuple[Options, tuple[str, ...]]:
     """For a study that solves a case many times: its options, and its assumptions, warned of once."""
     network = network_of(require_case(case))
     for note in cautions.about_network(network):
@@ -107,9 +99,8 @@ def running(case: Case, table: str, element_id: object) -> int:
     elements = require_case(case)._tables[table]
     other = "vsc" if table == "lcc" else "lcc"
     if str(element_id) not in elements.row_of and str(element_id) in case._tables[other].row_of:
-        raise CaseError(
-            f"{str(element_id)!r} is {'a VSC' if other == 'vsc' else 'an LCC'}, but this needs {'an LCC' if table == 'lcc' else 'a VSC'} here"
-        )
+        kinds = {"lcc": "an LCC", "vsc": "a VSC"}
+        raise CaseError(f"{str(element_id)!r} is {kinds[other]}, but this needs {kinds[table]} here")
     row = elements.row(element_id)
     if not network_of(case).topology.on[table][row]:
         state = "is blocked or on a dead bus" if elements["in_service"][row] else "is out of service"
@@ -131,10 +122,7 @@ def converter_columns(
     """Results for LCCs and then VSCs, NaN where only LCCs have one; and interaction matrices, by method."""
     plan, tables = Plan(solution.network), solution.network.case._tables
     outputs = {
-        (table, name): plan.column(table, name)
-        for table in ("lcc", "vsc")
-        for name in names
-        if name in RESULTS[table]
+        (table, name): plan.column(table, name) for table in ("lcc", "vsc") for name in names if name in RESULTS[table]
     }
     outputs |= {("pair", method): plan.interaction(method) for method in methods}
     values = dict(zip(outputs, solution.compute(plan, list(outputs.values()), subtransient), strict=True))

@@ -26,9 +26,7 @@ def _through(injection: Any, ends: list[Ints], at_ends: list[Any], merged: NDArr
     links = links + links.T
     earth = np.zeros(buses)
     earth[np.unique(graph.components(buses, start, end), return_index=True)[1]] = 1.0
-    potential = spsolve(
-        (sparse.diags_array(links.sum(axis=0) + earth) - links).tocsc().astype(left.dtype), left
-    )
+    potential = spsolve((sparse.diags_array(links.sum(axis=0) + earth) - links).tocsc().astype(left.dtype), left)
     flow = np.zeros(len(merged), dtype=left.dtype)
     flow[merged] = potential[start] - potential[end]
     return flow
@@ -52,8 +50,7 @@ def add_through_flows(point: Any, table: str, columns: dict[str, Any]) -> None:
         return
     bus, both = point._columns("bus"), [point._columns(name) for name in ("line", "transformer")]
     at_ends = [
-        np.concatenate([part[f"p_{side}_mw"] + 1j * part[f"q_{side}_mvar"] for part in both])
-        for side in ("from", "to")
+        np.concatenate([part[f"p_{side}_mw"] + 1j * part[f"q_{side}_mvar"] for part in both]) for side in ("from", "to")
     ]
     all_ends = [stacked(case, ("line", "transformer"), side) for side in ("from_bus", "to_bus")]
     flow = _through(bus["p_mw"] + 1j * bus["q_mvar"], all_ends, at_ends, shape.merged)[rows]

@@ -35,7 +35,8 @@ class PowerCurve(TableResult):
     """Pd against Id at constant angle and tap. `id_ka` and `p_mw` are the operating point's.
 
     `max_reason` is "top" where the maximum has PSI = 0, else what comes first: "reactive limit",
-    "angle limit", "overlap limit", "converter rating" or "collapse". `end_reason` says the same of the last row.
+    "angle limit", "overlap limit", "converter rating" or "collapse". `start_reason` and `end_reason` say the same
+    of the first and the last row, or "range" where nothing stopped the curve.
     """
 
     converter: str
@@ -44,6 +45,7 @@ class PowerCurve(TableResult):
     max_p_mw: float
     max_id_ka: float
     max_reason: str
+    start_reason: str
     end_reason: str
 
 
@@ -52,14 +54,12 @@ def power_curve(point: Point, lcc: str, *, machines: str = "regulating") -> Powe
     solution, case = as_point(point)._solution, point.case
     k, network = running(case, "lcc", lcc), solution.network
     if case._references["lcc", "dc_bus"][k] >= 0 and network.partner[k] < 0:
-        raise no_answer(
-            f"lcc {lcc!r}: no other converter on its DC network can drive its current", f"lcc.{lcc}"
-        )
+        raise no_answer(f"lcc {lcc!r}: no other converter on its DC network can drive its current", f"lcc.{lcc}")
     buses = np.unique(converter_buses(case)[network.topology.flags["converter.on"]])
     bus_columns = [f"bus.{name}.v_pu" for name in case._tables["bus"].ids[buses]]
     nodes, vsc_ids = network.pattern.index["bus.node"][buses], case._tables["vsc"].ids
 
-    def work(ws: Workspace) -> tuple[list[Row], Row, tuple[float, float, float], str]:
+    def work(ws: Workspace) -> tuple[list[Row], Row, tuple[float, float, float], list[str]]:
         def record() -> Row:
             ws.run([(results.converter_states,), (sensitivity.linearise,), (sensitivity.psi, k)])
             limited = vsc_ids[ws["member.limit"][len(case._tables["generator"]) :] != 0]
@@ -76,12 +76,10 @@ def power_curve(point: Point, lcc: str, *, machines: str = "regulating") -> Powe
         ws.run([(operating.freeze,), (continuation.maximum_power, k)])
         error, here = ws["lane.factor_error"][0], record()
         top = tuple(float(ws[f"converter.max_{name}"][k]) for name in ("p_mw", "id_ka", "reason"))
-        rated_ka = (
-            case._tables["lcc"]["rated_mw"][k] / case.base_mva * ws["lcc.base_kv"][k] / ws["lcc.rated_kv"][k]
-        )
+        rated_ka = case._tables["lcc"]["rated_mw"][k] / case.base_mva * ws["lcc.base_kv"][k] / ws["lcc.rated_kv"][k]
         stride, top_pu = rated_ka / _STRIDES_TO_RATED, top[1] / ws["lcc.base_ka"][k]
         ws.call(continuation.drive_current, k)
-        start, now, rows, end = ws.state.copy(), ws["lcc.id"][k], [here], ""
+        start, now, rows, ends = ws.state.copy(), ws["lcc.id"][k], [here], []
 
         def far_enough(row: Row) -> bool:
             return bool(row["id_ka"] > max(top[1], here["id_ka"]) and row["p_mw"] < _PAST_THE_TOP * top[0])
@@ -98,10 +96,11 @@ def power_curve(point: Point, lcc: str, *, machines: str = "regulating") -> Powe
                 far_enough,
             )
             rows += more
+            ends.append(end)
         ws["lane.factor_error"][0] = error  # the curve's far end may be singular by nature
-        return rows, here, (top[0], top[1], top[2]), end
+        return rows, here, (top[0], top[1], top[2]), ends
 
-    rows, here, top, end = solution.checked(work, is_subtransient(machines))
+    rows, here, top, ends = solution.checked(work, is_subtransient(machines))
     return PowerCurve(
         table=pd.DataFrame(rows).sort_values("id_ka", ignore_index=True),
         converter=str(lcc),
@@ -110,7 +109,8 @@ def power_curve(point: Point, lcc: str, *, machines: str = "regulating") -> Powe
         max_p_mw=top[0],
         max_id_ka=top[1],
         max_reason=tracing.ending(top[2]),
-        end_reason=end,
+        start_reason=ends[0],
+        end_reason=ends[1],
         machines=machines,
         assumptions=assumptions(network, machines),
     )
@@ -165,27 +165,19 @@ def pv_curve(
         )
         power = (table["p_mw"] + 1j * table["q_mvar"])[rows] * network.topology.on["load"][rows]
         if power.real.sum() <= 0:
-            raise CaseError(
-                "those loads draw no active power, so they cannot grow in proportion; name others"
-            )
+            raise CaseError("those loads draw no active power, so they cannot grow in proportion; name others")
         np.add.at(direction, network.pattern.index["load.node"][rows], power / power.real.sum())
     table, common = _nose_curve(point, bus, -direction, machines)
-    return PvCurve(
-        table=table.rename(columns={"added": "p_mw"}), margin_mw=float(table["added"].max()), **common
-    )
+    return PvCurve(table=table.rename(columns={"added": "p_mw"}), margin_mw=float(table["added"].max()), **common)
 
 
 def qv_curve(point: Point, bus: object, *, machines: str = "regulating") -> QvCurve:
     """The reactive power that holds a bus at each voltage. Devices that held it keep their Q."""
     table, common = _nose_curve(as_point(point), bus, None, machines)
-    return QvCurve(
-        table=table.rename(columns={"added": "q_mvar"}), margin_mvar=float(-table["added"].min()), **common
-    )
+    return QvCurve(table=table.rename(columns={"added": "q_mvar"}), margin_mvar=float(-table["added"].min()), **common)
 
 
-def _nose_curve(
-    point: Point, bus: object, direction: np.ndarray | None, machines: str
-) -> tuple[pd.DataFrame, dict]:
+def _nose_curve(point: Point, bus: object, direction: np.ndarray | None, machines: str) -> tuple[pd.DataFrame, dict]:
     """Drive a bus's voltage down by injections in a direction; None is reactive power at that bus."""
     solution, sign = point._solution, 1 if direction is None else -1
     node = int(solution.network.pattern.index["bus.node"][chosen_buses(point, [bus])[0]])

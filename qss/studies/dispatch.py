@@ -38,9 +38,7 @@ class _Dispatch:
 
     def roots(self, name: str, level: float, scan: dict[str, Any]) -> list[dict[str, Any]]:
         gap = scan[name] - level
-        brackets = (
-            scan["p_mw"][at : at + 2] for at in np.flatnonzero((gap[:-1] * gap[1:] < 0) | (gap[:-1] == 0))
-        )
+        brackets = (scan["p_mw"][at : at + 2] for at in np.flatnonzero((gap[:-1] * gap[1:] < 0) | (gap[:-1] == 0)))
         return [
             self.at(scipy.optimize.brentq(lambda p_mw: self.at(p_mw)[name] - level, *bracket, xtol=1e-7))
             for bracket in brackets
@@ -58,9 +56,7 @@ class _Dispatch:
                 f"the dispatch of {self.pair.vsc} does not move the LCC's voltage, so none is best",
                 self.pair.vsc,
             )
-        tops = [
-            root for root in self.roots("p", 0.0, scan) if root["within_limits"] and abs(root["p"]) < 1e-6
-        ]
+        tops = [root for root in self.roots("p", 0.0, scan) if root["within_limits"] and abs(root["p"]) < 1e-6]
         tops = [root for root in tops if root["v_pu"] >= np.nanmax(scan["v_pu"]) - 1e-9]
         if tops:
             return min(tops, key=lambda root: abs(root["p_mw"])), ""
@@ -77,9 +73,7 @@ class _Dispatch:
 def _dispatch(case: Case, lcc: str, vsc: str, options: Options) -> _Dispatch:
     pair = Pair(case, str(lcc), str(vsc))
     if pair.table["ac_control"][pair.row] != "voltage":
-        warn(
-            f"vsc {vsc!r} is taken to hold its v_pu of {pair.table['v_pu'][pair.row]:g}, as the best dispatch is defined"
-        )
+        warn(f"vsc {vsc!r} is taken to hold its v_pu of {pair.table['v_pu'][pair.row]:g}, as this study needs")
     return _Dispatch(case, pair, options)
 
 
@@ -123,7 +117,7 @@ class ApparentLength(TableResult):
 def apparent_line_length(
     case: Case, lcc: str, vsc: str, line: str, apparent_km: float, *, machines: str = "regulating"
 ) -> ApparentLength:
-    """The dispatch at which the tie gives the LCC the voltage that one of `apparent_km` gives at the case's dispatch."""
+    """The dispatch at which the tie gives the LCC the voltage that one of `apparent_km` gives at the case's own."""
     options, notes = study_options(case, machines, limits=True)
     lines = case._tables["line"]
     if np.isnan(length_km := lines["length_km"][lines.row(line)]):
@@ -141,15 +135,13 @@ def apparent_line_length(
     roots, other_roots = real.giving(target["v_pu"], top), other.giving(target["v_pu"], other_top)
     if not roots:
         raise no_answer(
-            f"no dispatch gives the {target['v_pu']:.4f} pu of a {apparent_km:g} km line: at {length_km:g} km the LCC's "
-            f"voltage runs from {np.nanmin(real.scan['v_pu']):.4f} to {top['v_pu']:.4f} pu",
+            f"no dispatch gives the {target['v_pu']:.4f} pu of a {apparent_km:g} km line: at {length_km:g} km "
+            f"the LCC's voltage runs from {np.nanmin(real.scan['v_pu']):.4f} to {top['v_pu']:.4f} pu",
             f"line.{line}",
         )
     # Oliveira, eq. 27: each voltage falls from its top by hPVIF q times the rise of Q, on the same side of the top.
     other_q = {root["p_mw"] > other_top["p_mw"]: root["q_mvar"] for root in other_roots}
-    rise_mvar = (
-        np.array([other_q.get(root["p_mw"] > top["p_mw"], np.nan) for root in roots]) - other_top["q_mvar"]
-    )
+    rise_mvar = np.array([other_q.get(root["p_mw"] > top["p_mw"], np.nan) for root in roots]) - other_top["q_mvar"]
     fall_pu = top["v_pu"] - other_top["v_pu"] + other_top["q"] * rise_mvar / case.base_mva
     table = pd.DataFrame(roots)[["p_mw", "q_mvar", "within_limits"]]
     table.insert(2, "q_estimate_mvar", top["q_mvar"] + fall_pu / top["q"] * case.base_mva)
@@ -178,9 +170,7 @@ def icfii(case: Case, lcc: str, vsc: str, *, machines: str = "regulating") -> Im
     rated_mw, path, percent = lccs["rated_mw"][row], f"lcc.{lcc}.cfii_percent", []
     for in_service in (True, False):
         variant = case.with_values({f"vsc.{vsc}.in_service": in_service})
-        percent.append(
-            float(evaluate(variant, {f"lcc.{lcc}.rated_mw": [rated_mw]}, [path], options)[path][0])
-        )
+        percent.append(float(evaluate(variant, {f"lcc.{lcc}.rated_mw": [rated_mw]}, [path], options)[path][0]))
         if np.isnan(percent[-1]):
             raise no_answer(
                 f"{'with' if in_service else 'without'} vsc {vsc!r}, lcc {lcc!r} has no operating point",

@@ -50,24 +50,15 @@ def equivalent(point: Point, buses: Sequence[object] = (), *, machines: str = "s
     )
     regulated = case._references["vsc", "regulated_bus"][network.topology.on["vsc"]]
     wanted = np.append(wanted, regulated[regulated >= 0]).astype(int)
-    rows = (
-        np.sort(wanted[np.unique(node[wanted], return_index=True)[1]])
-        if len(wanted)
-        else chosen_buses(point, None)
-    )
-    unfit = (
-        reduction.ideally_held(solution)[node[rows]]
-        | ~network.topology.fed[network.topology.island[node[rows]]]
-    )
+    rows = np.sort(wanted[np.unique(node[wanted], return_index=True)[1]]) if len(wanted) else chosen_buses(point, None)
+    unfit = reduction.ideally_held(solution)[node[rows]] | ~network.topology.fed[network.topology.island[node[rows]]]
     if unfit.any():
         raise no_answer(
             f"bus {listing(bus.ids[rows[unfit]])} has an ideal source or none, so it has no Thevenin equivalent"
         )
 
     kept = {
-        name: bus.ids[rows[node[rows] == at][0]]
-        for name, at in zip(bus.ids, node, strict=True)
-        if at in node[rows]
+        name: bus.ids[rows[node[rows] == at][0]] for name, at in zip(bus.ids, node, strict=True) if at in node[rows]
     }
     data = _kept_elements(point, kept)
     solved = point.bus.iloc[rows]
@@ -105,9 +96,7 @@ def _kept_elements(point: Point, kept: dict[str, str]) -> dict[str, Any]:
     data = {name: tables[name].records() for name in ("dc_bus", "dc_line", "dc_load", "dc_source")}
     for name in ("lcc", "vsc", "shunt"):
         rows = [row for row in np.flatnonzero(on[name]) if tables[name]["bus"][row] in kept]
-        data[name] = [
-            record | {"bus": kept[record["bus"]]} for record in map(tables[name].records().__getitem__, rows)
-        ]
+        data[name] = [record | {"bus": kept[record["bus"]]} for record in map(tables[name].records().__getitem__, rows)]
     for record in data["lcc"] if point._solution.options.adjust else []:
         record["tap"] = point.lcc.at[record["id"], "tap"]
     for record in data["vsc"]:
@@ -117,9 +106,7 @@ def _kept_elements(point: Point, kept: dict[str, str]) -> dict[str, Any]:
         record.pop("regulated_bus", None)
         if record.get("compensates") not in {lcc["id"] for lcc in data["lcc"]}:
             record.pop("compensates", None)
-            record["q_mvar"] = (
-                point.shunt.at[record["id"], "q_mvar"] / point.bus.at[record["bus"], "v_pu"] ** 2
-            )
+            record["q_mvar"] = point.shunt.at[record["id"], "q_mvar"] / point.bus.at[record["bus"], "v_pu"] ** 2
     return data
 
 
@@ -138,9 +125,7 @@ def _network(ids: list[str], y: Any, voltage: Any, power: Any, base_mva: float) 
         series = -(y[i, j] * np.exp(-1j * shift) + y[j, i] * np.exp(1j * shift)) / 2
         parts = [(series, shift)]
         if abs(uneven := (y[i, j] + series * np.exp(1j * shift)) * np.exp(-1j * shift)) > least:
-            parts.append(
-                (1j * uneven, shift + np.pi / 2)
-            )  # what differs in size needs a second, at right angles
+            parts.append((1j * uneven, shift + np.pi / 2))  # what differs in size needs a second, at right angles
         for at, (admittance, angle) in enumerate(parts):
             if abs(admittance) > least:
                 record = ends | _impedance(admittance)

@@ -22,7 +22,7 @@ _AT_A_LIMIT = [codes.VSC_MODES.index(name) for name in ("q_max_limit", "q_min_li
 
 @result
 class Hpvif(Result):
-    """In pu. `p` is dVn/dPk with Vk held and `q` is −1/J_R[k, n]; `dv_dp` and `dv_dq` are the gradient of Vn(Pk, Qk)."""
+    """In pu. `p` is dVn/dPk with Vk held and `q` is −1/J_R[k, n]; `dv_dp` and `dv_dq` the gradient of Vn(Pk, Qk)."""
 
     lcc: str
     vsc: str
@@ -42,9 +42,7 @@ def hpvif(point: Point, lcc: str, vsc: str, *, machines: str = "regulating") -> 
     values = solution.compute(plan, [plan.hpvif(name, n, k) for name in HPVIF], is_subtransient(machines))
     factors = {name: float(value[0]) for name, value in zip(HPVIF, values, strict=True)}
     if np.isnan(factors["q"]):
-        warn(
-            f"hPVIF q of {lcc!r} and {vsc!r} is NaN: they share a bus or no island, or another device holds the VSC's bus"
-        )
+        warn(f"hPVIF q of {lcc!r} and {vsc!r} is NaN: they share a bus or no island, or the VSC's bus is held")
     return Hpvif(
         lcc=str(lcc),
         vsc=str(vsc),
@@ -62,12 +60,14 @@ class Pair:
         self.table, self.vsc = case._tables["vsc"], f"vsc.{vsc}"
         if self.table["dc_control"][self.row] not in ("power", "droop"):
             raise CaseError(
-                f'vsc {vsc!r} does not follow a power order; give it dc_control = "power" and let the other end hold the DC voltage'
+                f'vsc {vsc!r} does not follow a power order; give it dc_control = "power" '
+                "and let the other end hold the DC voltage"
             )
         bus, sources = case._tables["lcc"]["bus"][n], case._tables["source"]
         if (sources["in_service"] & sources.given("bus_v_pu") & (sources["bus"] == bus)).any():
             warn(
-                f"a source with bus_v_pu keeps bus {bus!r} at one voltage for every dispatch; give it e_pu to see that voltage move"
+                f"a source with bus_v_pu keeps bus {bus!r} at one voltage for every dispatch; "
+                "give it e_pu to see that voltage move"
             )
         self.paths = {
             "v_pu": f"bus.{bus}.v_pu",
@@ -84,9 +84,7 @@ class Pair:
 
     def evaluate(self, case: Case, vary: Mapping[str, Any], options: Any) -> dict[str, Any]:
         arrays = evaluate(case, vary, list(self.paths.values()), options, "grid")
-        columns = {
-            name: np.where(arrays["reason"] == 0, arrays[path], np.nan) for name, path in self.paths.items()
-        }
+        columns = {name: np.where(arrays["reason"] == 0, arrays[path], np.nan) for name, path in self.paths.items()}
         converged = arrays["reason"] == 0
         return columns | {
             "converged": converged,
@@ -137,7 +135,7 @@ def hpvif_surface(
     else:
         if q_mvar is not None or not isinstance(over, Mapping) or len(over) != 1 or vary.keys() & over.keys():
             raise CaseError(
-                'over takes one other path and its values, such as {"line.tie.length_km": [50, 100]}, in place of q_mvar'
+                'over takes, in place of q_mvar, one path and its values: {"line.tie.length_km": [50, 100]}'
             )
         ((name, values),) = over.items()
         vary[name] = np.atleast_1d(values)
@@ -145,9 +143,7 @@ def hpvif_surface(
         table, row, field = parse_path(case, name)
         own = case._tables[table][field.name][row]
     places = dict(
-        zip(
-            ("p_mw", name), (grid.ravel() for grid in np.meshgrid(*vary.values(), indexing="ij")), strict=True
-        )
+        zip(("p_mw", name), (grid.ravel() for grid in np.meshgrid(*vary.values(), indexing="ij")), strict=True)
     )
     columns.pop("mode", None)
     return HpvifSurface(

@@ -31,26 +31,14 @@ def _matrices(
     values = converter_columns(solution, ["dv_dq", "sc_mva", *also], is_subtransient(machines), methods)
     warn_if_nearly_singular(index, values["dv_dq"] * values["sc_mva"] / point.case.base_mva)
     for method in methods:
-        if (
-            undefined := solution.network.topology.flags["converter.on"] & np.isnan(values[method].diagonal())
-        ).any():
-            why = (
-                "a 1 % drop there has no solution"
-                if method == "step"
-                else "its bus has no impedance to measure by"
-            )
-            warn(
-                f"converter {listing(index[undefined])}: the {method} factors for a disturbance there are NaN: {why}"
-            )
-    return values, assumptions(
-        solution.network, machines, reactances=any(name in _FROM_IMPEDANCES for name in methods)
-    )
+        if (undefined := solution.network.topology.flags["converter.on"] & np.isnan(values[method].diagonal())).any():
+            why = "a 1 % drop there has no solution" if method == "step" else "its bus has no impedance to measure by"
+            warn(f"converter {listing(index[undefined])}: the {method} factors for a disturbance there are NaN: {why}")
+    return values, assumptions(solution.network, machines, reactances=any(name in _FROM_IMPEDANCES for name in methods))
 
 
 def _square(point: Point, values: np.ndarray) -> pd.DataFrame:
-    return pd.DataFrame(
-        values, converter_index(point.case, "responds"), converter_index(point.case, "disturbed")
-    )
+    return pd.DataFrame(values, converter_index(point.case, "responds"), converter_index(point.case, "disturbed"))
 
 
 def interaction(point: Point, method: str = "exact", *, machines: str = "regulating") -> pd.DataFrame:
@@ -70,9 +58,7 @@ def compare_interaction(point: Point, *, machines: str = "regulating") -> pd.Dat
     responds, disturbed = np.nonzero(~np.eye(len(ids), dtype=bool))
     columns = {method: values[method][responds, disturbed] for method in INTERACTIONS}
     exact = np.where(np.abs(columns["exact"]) > 1e-12, columns["exact"], np.nan)
-    errors = {
-        f"{method}_error_percent": 100 * (columns[method] / exact - 1) for method in list(INTERACTIONS)[1:]
-    }
+    errors = {f"{method}_error_percent": 100 * (columns[method] / exact - 1) for method in list(INTERACTIONS)[1:]}
     index = pd.MultiIndex.from_arrays([ids[responds], ids[disturbed]], names=["responds", "disturbed"])
     return labelled(pd.DataFrame(columns | errors, index), "compare_interaction", machines, notes)
 
@@ -103,6 +89,4 @@ def converter_groups(
         len(factors), *np.nonzero(factors.abs().to_numpy() > finite_number("threshold", threshold))
     )
     on = point._solution.network.topology.flags["converter.on"]
-    return sorted(
-        (list(factors.index[on & (group == label)]) for label in np.unique(group[on])), key=len, reverse=True
-    )
+    return sorted((list(factors.index[on & (group == label)]) for label in np.unique(group[on])), key=len, reverse=True)

@@ -29,17 +29,13 @@ def chosen_buses(point: Point, buses: Sequence[object] | None) -> Ints:
         rows = converter_buses(point.case)[network.topology.flags["converter.on"]]
         rows = rows[np.sort(np.unique(node[rows], return_index=True)[1])]
     else:
-        rows = np.array(
-            [table.row(bus) for bus in ([buses] if isinstance(buses, str | int) else buses)], dtype=int
-        )
+        rows = np.array([table.row(bus) for bus in ([buses] if isinstance(buses, str | int) else buses)], dtype=int)
     if not len(rows):
         raise CaseError("there is no running converter, and no bus is named; name some with buses=[...]")
     if (dead := ~network.topology.flags["node.live"][node[rows]]).any():
         raise CaseError(f"bus {listing(table.ids[rows[dead]])} is dead; leave it out")
     if (twice := np.bincount(node[rows])[node[rows]] > 1).any():
-        raise CaseError(
-            f"bus {listing(table.ids[rows[twice]])}: named twice, or joined without impedance; keep one"
-        )
+        raise CaseError(f"bus {listing(table.ids[rows[twice]])}: named twice, or joined without impedance; keep one")
     return rows
 
 
@@ -85,9 +81,7 @@ def qv_modes(point: Point, count: int = 5, *, machines: str = "regulating") -> Q
     participation = pd.DataFrame(shares[np.argsort(rows)], pd.Index(ids[np.sort(rows)], name="bus"), modes)
     table = {"eigenvalue": values, "bus": participation.idxmax(), "participation": participation.max()}
     notes = assumptions(solution.network, machines)
-    return QvModes(
-        table=pd.DataFrame(table, modes), participation=participation, machines=machines, assumptions=notes
-    )
+    return QvModes(table=pd.DataFrame(table, modes), participation=participation, machines=machines, assumptions=notes)
 
 
 def _modes(ws: Workspace, count: int) -> tuple[Ints, NDArray[Any], NDArray[Any]]:

@@ -60,9 +60,7 @@ def find_limit(
     ways = [scan(tried) for tried in ranges]
     start, first = ranges[0][0], ways[0][1][0]
     if np.isnan(first):
-        raise no_answer(
-            f"at the start, {path} = {start:g}, there is no solution or no value; start elsewhere"
-        )
+        raise no_answer(f"at the start, {path} = {start:g}, there is no solution or no value; start elsewhere")
     side = {"<": 1, ">": -1}.get(relation, 1 if first >= level else -1)
     if output and side * (first - level) < 0:
         raise no_answer(f"at the start, {path} = {start:g}, {output} is already {first:.6g}; start elsewhere")
@@ -87,9 +85,7 @@ def find_limit(
         values, measured = scan(np.linspace(values[at - 1], values[at], _REFINE_POINTS))
     at = min(max(first_beyond(measured), 1), len(values) - 1)
     return Limit(
-        table=pd.DataFrame(
-            {path: way[0], **({output: way[1]} if output else {}), "converged": ~np.isnan(way[1])}
-        ),
+        table=pd.DataFrame({path: way[0], **({output: way[1]} if output else {}), "converged": ~np.isnan(way[1])}),
         path=path,
         value=float(values[at - 1]),
         reason="no solution" if np.isnan(measured[at]) else "crossed",
@@ -105,9 +101,7 @@ def _condition(until: str | None) -> tuple[str, str, float]:
     if until is None:
         return "", "", np.nan
     if not isinstance(until, str) or not (match := _CONDITION.fullmatch(until.strip())):
-        raise CaseError(
-            f'until is {until!r:.80}, expected an output, <, > or =, and a number: "lcc.lcc1.psi < 0.4"'
-        )
+        raise CaseError(f'until is {until!r:.80}, expected an output, <, > or =, and a number: "lcc.lcc1.psi < 0.4"')
     return match[1], match[2], float(match[3])
 
 

@@ -25,9 +25,7 @@ class Overvoltage(TableResult):
     max_bus: str
 
 
-def overvoltage(
-    point: Point, converters: Sequence[object] | str, *, machines: str = "regulating"
-) -> Overvoltage:
+def overvoltage(point: Point, converters: Sequence[object] | str, *, machines: str = "regulating") -> Overvoltage:
     """Block one converter or several, keep their filters, and solve the frozen system.
 
     The formula is Xiao's eq. 6 at a single blocked converter's own bus. Elsewhere, and for several, it adds
@@ -35,14 +33,10 @@ def overvoltage(
     """
     solution, case = as_point(point)._solution, point.case
     network, ids, subtransient = solution.network, converter_index(case), is_subtransient(machines)
-    rows = sorted(
-        {converter_row(case, name) for name in ([converters] if isinstance(converters, str) else converters)}
-    )
+    rows = sorted({converter_row(case, name) for name in ([converters] if isinstance(converters, str) else converters)})
     on = network.topology.flags["converter.on"]
     if not rows or not on[rows].all():
-        fault = (
-            f"converter {listing(ids[rows][~on[rows]])} is not running" if rows else "no converter is named"
-        )
+        fault = f"converter {listing(ids[rows][~on[rows]])} is not running" if rows else "no converter is named"
         raise CaseError(f"{fault}, so there is nothing to block")
     plan = Plan(network)
     swap = plan.blocking(rows)

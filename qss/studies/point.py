@@ -35,9 +35,7 @@ class _Results:
         if places:
             frame = pd.DataFrame(columns, table.index())
         else:  # all numbers, so one block; that takes a fifth of the time
-            frame = pd.DataFrame(
-                np.array(list(columns.values())).T, table.index(), self.header.copy(), copy=False
-            )
+            frame = pd.DataFrame(np.array(list(columns.values())).T, table.index(), self.header.copy(), copy=False)
         point.__dict__[self.name] = frame
         return frame
 
@@ -85,15 +83,12 @@ class Point:
             f"{self.case.name or 'Case'}: solved in {self.iterations} iteration{'s' * (self.iterations != 1)}, "
             f"voltages {v_pu.min():.4f} to {v_pu.max():.4f} pu"
         )
-        return title, {
-            name: getattr(self, name) for name in ("bus", "lcc", "vsc") if len(self.case._tables[name])
-        }
+        return title, {name: getattr(self, name) for name in ("bus", "lcc", "vsc") if len(self.case._tables[name])}
 
     def __repr__(self) -> str:
         title, tables = self._summary()
         shown = (
-            f"{name}\n{table.to_string(max_rows=12, float_format='{:.4f}'.format)}"
-            for name, table in tables.items()
+            f"{name}\n{table.to_string(max_rows=12, float_format='{:.4f}'.format)}" for name, table in tables.items()
         )
         return "\n\n".join([title, *shown])
 
@@ -114,9 +109,7 @@ class Point:
         )
 
 
-def _restored(
-    case: Case, options: Any, state: Any, mismatch_pu: float, pivoted: bool, notes: tuple[str, ...]
-) -> Point:
+def _restored(case: Case, options: Any, state: Any, mismatch_pu: float, pivoted: bool, notes: tuple[str, ...]) -> Point:
     return Point(Solution(network_of(case), options, state, mismatch_pu, pivoted), notes)
 
 
@@ -149,11 +142,7 @@ def as_point(point: object) -> Point:
 
 def _start(network: Network, start: object) -> Solution | NDArray[np.complex128] | None:
     if isinstance(start, Point):
-        return (
-            start._solution
-            if start._solution.network.pattern is network.pattern
-            else _voltages(network, start)
-        )
+        return start._solution if start._solution.network.pattern is network.pattern else _voltages(network, start)
     if not isinstance(start, str) or start not in ("auto", "flat", "stored"):
         raise CaseError(f'start is {start!r:.40}, expected "auto", "flat", "stored" or a solved point')
     if start == "stored" and network.stored is None:

@@ -27,9 +27,7 @@ class _Weakening:
         self.case, self.lcc, self.options = case, lcc, options
         table, row = _impedance(case, running(case, "lcc", lcc), source)
         self.source = f"{table.spec.name}.{table.ids[row]}"
-        fields = [
-            name for name in (*_SCALED, "sc_mva") if name in table.spec.fields and abs(table[name][row]) > 0
-        ]
+        fields = [name for name in (*_SCALED, "sc_mva") if name in table.spec.fields and abs(table[name][row]) > 0]
         if not fields:
             raise CaseError(f"{table.label(row)} has no impedance to scale; give it one")
         self.values = {name: table[name][row] for name in fields}
@@ -48,15 +46,11 @@ class _Weakening:
             "scr": "scr",
             "dv_dq": "dv_dq",
         }
-        paths = {name: f"lcc.{self.lcc}.{output}" for name, output in paths.items()} | {
-            "v_pu": f"bus.{bus}.v_pu"
-        }
+        paths = {name: f"lcc.{self.lcc}.{output}" for name, output in paths.items()} | {"v_pu": f"bus.{bus}.v_pu"}
         arrays = evaluate(self.case, vary, list(paths.values()), self.options)
         columns = {name: arrays[path] for name, path in paths.items()}
         # Past the pole of PSI the bus has collapsed, and PSI comes back from +∞ without meaning.
-        columns["psi"] = np.where(
-            (columns.pop("dv_dq") < 0) | (arrays["reason"] != 0), np.nan, columns["psi"]
-        )
+        columns["psi"] = np.where((columns.pop("dv_dq") < 0) | (arrays["reason"] != 0), np.nan, columns["psi"])
         return columns | {"scale": scale}
 
     def search(self) -> dict[str, Floats]:
@@ -85,9 +79,7 @@ class _Weakening:
         for at in np.flatnonzero((columns[name][:-1] >= level) & (columns[name][1:] < level)):
             bracket = columns["scale"][at : at + 2]
             return float(
-                scipy.optimize.brentq(
-                    lambda scale: self(scale)[name][0] - level, *bracket, xtol=1e-13, rtol=1e-11
-                )
+                scipy.optimize.brentq(lambda scale: self(scale)[name][0] - level, *bracket, xtol=1e-13, rtol=1e-11)
             )
         return np.nan
 
@@ -99,18 +91,14 @@ class _Weakening:
 def _impedance(case: Case, lcc_row: int, name: str | None) -> tuple[Any, int]:
     sources = case._tables["source"]
     if name is None:
-        here = sources["in_service"] & (
-            case._references["source", "bus"] == case._references["lcc", "bus"][lcc_row]
-        )
+        here = sources["in_service"] & (case._references["source", "bus"] == case._references["lcc", "bus"][lcc_row])
         rows = np.flatnonzero(here if here.any() else sources["in_service"])
         if len(rows) != 1:
             choices = f"one of {listing(sources.ids[rows])}, or " if len(rows) else ""
             raise CaseError(f'say which impedance varies: source is {choices}a branch such as "line.ID"')
         return sources, int(rows[0])
     kind, _, element_id = str(name).partition(".")
-    named_in_full = (
-        str(name) not in sources.row_of and kind in ("source", "line", "transformer") and element_id
-    )
+    named_in_full = str(name) not in sources.row_of and kind in ("source", "line", "transformer") and element_id
     table = case._tables[kind] if named_in_full else sources
     return table, table.row(element_id if named_in_full else name)
 
@@ -120,7 +108,7 @@ class PsiCurve(TableResult):
     """The table's `escr` is `escr_with_vsc`, and `scale` the factor on the impedance; rows run from weak to strong.
 
     `escr` and `psi` are the case's own, and `critical_escr` is NaN where PSI does not reach 0.
-    With a family, `family` is its path, the table has that column, and `members` has those three figures for each value.
+    With a family, `family` is its path, the table has that column, and `members` has those figures by value.
     """
 
     converter: str
@@ -156,9 +144,7 @@ def psi_curve(
         values = np.atleast_1d(values).tolist()
         if None in values:
             raise CaseError(f"{path!r}: a family needs a value for each curve, not None")
-        curves = [
-            _curve(_Weakening(case.with_values({path: value}), str(lcc), source, options)) for value in values
-        ]
+        curves = [_curve(_Weakening(case.with_values({path: value}), str(lcc), source, options)) for value in values]
         table = pd.concat(
             [curve.assign(**{path: value}) for value, (curve, _) in zip(values, curves, strict=True)],
             ignore_index=True,
@@ -176,9 +162,7 @@ def psi_curve(
 def _curve(weakening: _Weakening) -> tuple[pd.DataFrame, dict[str, Any]]:
     found, here = weakening.search(), weakening(1.0)
     weakest = np.fmin(weakening.scale_at(found, "psi", _LOWEST_PSI), found["scale"][-1])
-    strongest = np.fmax(
-        weakening.scale_at(found, "escr", np.fmax(6.0, 1.3 * here["escr"][0])), found["scale"][0]
-    )
+    strongest = np.fmax(weakening.scale_at(found, "escr", np.fmax(6.0, 1.3 * here["escr"][0])), found["scale"][0])
     if not strongest < weakest:
         strongest = found["scale"][0]
     table = pd.DataFrame(weakening(np.geomspace(weakest, strongest, _POINTS)))
@@ -204,7 +188,8 @@ def critical_escr(
     if np.isnan(escr := weakening.escr_at(found, finite_number("psi", psi))):
         raise no_answer(
             f"lcc {str(lcc)!r}: PSI does not cross {psi:g} as the impedance of {weakening.source} varies; it runs from "
-            f"{found['psi'][0]:.3f} at ESCR {found['escr'][0]:.3g} to {found['psi'][-1]:.3f} at ESCR {found['escr'][-1]:.3g}",
+            f"{found['psi'][0]:.3f} at ESCR {found['escr'][0]:.3g} "
+            f"to {found['psi'][-1]:.3f} at ESCR {found['escr'][-1]:.3g}",
             f"lcc.{lcc}",
         )
     return escr

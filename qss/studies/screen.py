@@ -29,7 +29,7 @@ from qss.sweep.task import REASONS, Chunk
 _SINGLE = ("line", "transformer", "generator", "lcc", "vsc", "dc_line")
 _OUTAGE_TABLES = (*_SINGLE, "source", "shunt", "load", "dc_load", "dc_source")
 _INDICES = ("scr", "escr", "miescr", "psi", "tov_formula_pu")
-_THRESHOLDS = {
+THRESHOLDS = {
     "escr": 2.0,
     "miescr": 2.0,
     "psi": PSI_MARGIN,
@@ -37,7 +37,7 @@ _THRESHOLDS = {
     "tov_solved_pu": 1.3,
     "v_pu": 0.9,
 }
-_HIGH_IS_BAD = ("tov_formula_pu", "tov_solved_pu", "v_critical_pu", "dv_dq")
+HIGH_IS_BAD = ("tov_formula_pu", "tov_solved_pu", "v_critical_pu", "dv_dq")
 
 
 @result
@@ -58,13 +58,9 @@ class Screening(TableResult):
             raise CaseError(f"{index!r} was not screened; {suggest(index, self.intact.columns)}")
         rows = self.table[self.table[index].notna() & (self.table["status"] != "off")]
         rows = (
-            rows.sort_values(index, ascending=index not in _HIGH_IS_BAD, kind="stable")
-            .groupby("converter")
-            .head(count)
+            rows.sort_values(index, ascending=index not in HIGH_IS_BAD, kind="stable").groupby("converter").head(count)
         )
-        return rows.iloc[self.intact.index.get_indexer(rows["converter"]).argsort(kind="stable")].reset_index(
-            drop=True
-        )
+        return rows.iloc[self.intact.index.get_indexer(rows["converter"]).argsort(kind="stable")].reset_index(drop=True)
 
     @property
     def violations(self) -> pd.DataFrame:
@@ -160,13 +156,9 @@ def _as_list(names: Sequence[str] | str) -> list[str]:
 def _levels(thresholds: Mapping[str, float] | None, names: list[str]) -> dict[str, float]:
     for name in thresholds or {}:
         if name not in names:
-            raise CaseError(
-                f"there is a threshold for {name!r}, which is not screened; {suggest(name, names)}"
-            )
-    given = {
-        name: finite_number(f"the threshold of {name}", level) for name, level in (thresholds or {}).items()
-    }
-    return {name: level for name, level in (_THRESHOLDS | given).items() if name in names}
+            raise CaseError(f"there is a threshold for {name!r}, which is not screened; {suggest(name, names)}")
+    given = {name: finite_number(f"the threshold of {name}", level) for name, level in (thresholds or {}).items()}
+    return {name: level for name, level in (THRESHOLDS | given).items() if name in names}
 
 
 def _outages(case: Case, given: Sequence[str | Sequence[str]] | None) -> list[Outage]:
@@ -175,9 +167,7 @@ def _outages(case: Case, given: Sequence[str | Sequence[str]] | None) -> list[Ou
         if isinstance(item, str) and item in _OUTAGE_TABLES:
             found += [((item, row),) for row in np.flatnonzero(on[item]).tolist()]
         else:
-            found.append(
-                tuple(_element(case, path) for path in ([item] if isinstance(item, str | int) else item))
-            )
+            found.append(tuple(_element(case, path) for path in ([item] if isinstance(item, str | int) else item)))
     return list(dict.fromkeys(filter(None, found)))
 
 
@@ -205,9 +195,7 @@ def _run(
 
     def work(first: int) -> tuple[Chunk, list[Effect]]:
         some = listed[first : first + step]
-        chunk: Chunk = {
-            path: np.empty((len(some), count) if path == "bus.v_pu" else len(some)) for path in paths
-        }
+        chunk: Chunk = {path: np.empty((len(some), count) if path == "bus.v_pu" else len(some)) for path in paths}
         chunk |= {
             "reason": np.empty(len(some), dtype=np.int8),
             "iterations": np.empty(len(some), dtype=np.int16),
@@ -236,9 +224,7 @@ def _run(
 def _summary(case: Case, listed: list[Outage], arrays: Chunk, effects: list[Effect]) -> pd.DataFrame:
     failed = arrays["reason"] > REASONS.index("lower_branch")
     kinds = ["split" if effect.splits else "blocked" if effect.blocks else "ok" for effect in effects]
-    names = [
-        " + ".join(f"{table}.{case._tables[table].ids[row]}" for table, row in outage) for outage in listed
-    ]
+    names = [" + ".join(f"{table}.{case._tables[table].ids[row]}" for table, row in outage) for outage in listed]
     columns = {
         "status": np.where(failed, "no_solution", kinds).astype(object),
         "reason": np.array(REASONS, dtype=object)[arrays["reason"]],
@@ -256,7 +242,7 @@ def _violations(columns: dict[str, Any], levels: dict[str, float], running: Any,
     """The thresholds are an LCC's; a VSC is judged by its voltages alone."""
     text = np.full(running.shape, "", dtype=object)
     for name, level in levels.items():
-        crossed = columns[name] > level if name in _HIGH_IS_BAD else columns[name] < level
+        crossed = columns[name] > level if name in HIGH_IS_BAD else columns[name] < level
         crossed &= running & (is_lcc | name.endswith("_pu"))
         text[crossed] = [f"{before}, {name}" if before else name for before in text[crossed]]
     return text

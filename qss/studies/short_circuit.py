@@ -33,9 +33,7 @@ def strength_map(
     """
     solution, case = as_point(point)._solution, point.case
     if finite_number("escr", escr) <= 0 or finite_number("filter_ratio", filter_ratio) < 0:
-        raise CaseError(
-            f"escr is {escr:g} and filter_ratio {filter_ratio:g}; expected above 0 and at least 0"
-        )
+        raise CaseError(f"escr is {escr:g} and filter_ratio {filter_ratio:g}; expected above 0 and at least 0")
     topology, index = solution.network.topology, solution.network.pattern.index
     node = index["bus.node"]
     live = np.where(topology.flags["node.live"][node], 1.0, np.nan)
@@ -76,11 +74,7 @@ def group_strength(point: Point, converters: Sequence[object] | None = None) -> 
     network, ids = solution.network, converter_index(case)
     on, unfed = (network.topology.flags[f"converter.{name}"] for name in ("on", "unfed"))
     named = [converters] if isinstance(converters, str) else converters
-    rows = (
-        np.flatnonzero(on)
-        if named is None
-        else np.unique([converter_row(case, name) for name in named]).astype(int)
-    )
+    rows = np.flatnonzero(on) if named is None else np.unique([converter_row(case, name) for name in named]).astype(int)
     rated_mw = network.column("converter.rated")[rows] * case.base_mva
     if not len(rows):
         raise CaseError("the group has no running converter; add or name some")
@@ -90,14 +84,12 @@ def group_strength(point: Point, converters: Sequence[object] | None = None) -> 
         (unfed[rows], "has no source in its island"),
     ):
         if faulty.any():
-            raise CaseError(
-                f"converter {listing(ids[rows[faulty]])} {fault}; leave it out with converters=[...]"
-            )
+            raise CaseError(f"converter {listing(ids[rows[faulty]])} {fault}; leave it out with converters=[...]")
     nodes, place = np.unique(network.pattern.index["converter.node"][rows], return_inverse=True)
     z = reduction.impedances(solution, nodes, codes.SERIES)
     if not z.diagonal().all():
         raise no_answer(
-            f"converter {listing(ids[rows[z.diagonal()[place] == 0]])} is on an ideal source, so its ratios are infinite"
+            f"converter {listing(ids[rows[z.diagonal()[place] == 0]])} is on an ideal source: its ratios are infinite"
         )
     y, power = linalg.inv(z) * case.base_mva, np.bincount(place, rated_mw)
     sc_mva = case.base_mva / np.abs(z.diagonal())[place]

@@ -45,14 +45,14 @@ def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: 
     warn_if_nearly_singular(index, columns["dv_dq"] * columns["sc_mva"] / case.base_mva)
     if solved_overvoltage and (unsolved := on & np.isnan(columns["tov_solved_pu"])).any():
         warn(
-            f"converter {listing(index[unsolved])}: blocking it leaves its bus dead or without a solution; tov_solved_pu is NaN"
+            f"converter {listing(index[unsolved])}: blocking it leaves its bus dead or without a solution; "
+            "tov_solved_pu is NaN"
         )
 
     modes = np.array(codes.VSC_MODES)[columns.pop("mode")[lccs:].astype(int)]
     near = columns.pop("exact")[:lccs, lccs:] > INTERACTION_LEVEL
     verdicts = [
-        _verdict(columns, k, set(modes[near[k]])) if on[k] else ("off", "", "it is not running")
-        for k in range(lccs)
+        _verdict(columns, k, set(modes[near[k]])) if on[k] else ("off", "", "it is not running") for k in range(lccs)
     ]
     verdicts += [("", "", "") if running else ("off", "", "it is not running") for running in on[lccs:]]
     v_pu = np.where(solution.network.topology.flags["node.live"], solution.column("node.v"), np.nan)
@@ -61,10 +61,7 @@ def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: 
         "bus": case._tables["bus"].ids[buses],
         "v_pu": v_pu[solution.network.pattern.index["converter.node"]],
         **columns,
-        **{
-            name: [row[at] for row in verdicts]
-            for at, name in enumerate(("verdict", "escr_verdict", "reason"))
-        },
+        **{name: [row[at] for row in verdicts] for at, name in enumerate(("verdict", "escr_verdict", "reason"))},
     }
     return labelled(pd.DataFrame(table, index=index), "strength", machines, notes)
 
@@ -104,8 +101,6 @@ def _verdict(columns: dict[str, Any], k: int, vsc_modes: set[str]) -> tuple[str,
         by_escr, place = "stable", f"at least {low:g}"
     else:
         by_escr, place = (
-            ("high margin", f"above {high:g}")
-            if escr > high
-            else ("low margin", f"between {low:g} and {high:g}")
+            ("high margin", f"above {high:g}") if escr > high else ("low margin", f"between {low:g} and {high:g}")
         )
     return verdict, by_escr, f"{reason}; ESCR {escr:.2f} is {place}, with {beside} nearby"

@@ -27,9 +27,7 @@ class Result(NamedTuple):
 
 def units(path: str) -> dict[str, str]:
     """The attributes of a variable. Indices without a unit in their name are pure numbers."""
-    return (
-        {"units": unit_of(path) or "1"} if not path.startswith(("interaction.", "hpvif.")) else {"units": "1"}
-    )
+    return {"units": unit_of(path) or "1"} if not path.startswith(("interaction.", "hpvif.")) else {"units": "1"}
 
 
 def coordinates(task: Task) -> Variables:

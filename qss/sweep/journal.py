@@ -98,10 +98,7 @@ class Journal:
         self.header()
         while len(span := file.read(_RANGE.size)) == _RANGE.size:
             first, last = _RANGE.unpack(span)
-            if (
-                not 0 <= first < last <= self.size
-                or file.tell() + (last - first) * self._point_bytes > length
-            ):
+            if not 0 <= first < last <= self.size or file.tell() + (last - first) * self._point_bytes > length:
                 return
             chunk = self.blank(last - first)
             for part in _parts(chunk):

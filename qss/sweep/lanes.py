@@ -71,8 +71,7 @@ class Runner:
             "region.base_state": base.state if base else np.zeros(states.stop - states.start)
         }
         chord = (
-            not (base is None or base.pivoted or admittance_varies or options.adjust)
-            and pattern.nodes >= _CHORD_NODES
+            not (base is None or base.pivoted or admittance_varies or options.adjust) and pattern.nodes >= _CHORD_NODES
         )
         if chord and base is not None:
             self.shared |= _base_factors(base)
@@ -88,8 +87,7 @@ class Runner:
         pattern = self.network.pattern
         work = len(pattern.index["matrix.update"]) + 6 * pattern.rows["matrix"] + 200
         resolves = sum(
-            30 if step[0] is continuation.maximum_power else step[0] is operating.resolve
-            for step in self.steps
+            30 if step[0] is continuation.maximum_power else step[0] is operating.resolve for step in self.steps
         )
         chunk = min(_CHUNK_WORK / work / (1 + resolves), points / (8 * threads) if threads > 1 else points)
         return max(1, round(chunk / self.width), min(2, -(-points // (self.width * threads)))) * self.width
@@ -108,8 +106,7 @@ class Runner:
         with borrowed(self.network, self.options, self.width) as ws:
             for name, arrays in blocks.items():
                 assert all(
-                    array.flags.c_contiguous and array.dtype == np.float64 and len(array) == points
-                    for array in arrays
+                    array.flags.c_contiguous and array.dtype == np.float64 and len(array) == points for array in arrays
                 )
                 ws.bind(
                     f"job.{name}",
@@ -162,9 +159,7 @@ def thread_count(threads: int | None) -> int:
     if threads is None:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if isinstance(threads, bool) or not isinstance(threads, numbers.Integral) or not 1 <= threads <= 1024:
-        raise CaseError(
-            f"threads is {threads!r:.40}, expected a whole number from 1 to 1024, or None for all cores"
-        )
+        raise CaseError(f"threads is {threads!r:.40}, expected a whole number from 1 to 1024, or None for all cores")
     return int(threads)
 
 

@@ -25,9 +25,7 @@ _LOADED_BYTES = 100_000_000  # a larger store is opened lazily
 
 def stored_name(name: str) -> str:
     """NetCDF names hold no slash and no control character, so these are written as in a URL."""
-    stored = "".join(
-        quote(letter, safe="") if letter in "/%\x7f" or letter < " " else letter for letter in name
-    )
+    stored = "".join(quote(letter, safe="") if letter in "/%\x7f" or letter < " " else letter for letter in name)
     if len(stored.encode()) > _NAME_BYTES:
         raise CaseError(f"{name!r:.60}: a stored name has at most {_NAME_BYTES} bytes; shorten the id")
     return stored
@@ -96,9 +94,7 @@ def fill(path: Path, task: Task, records: Iterable[tuple[int, int, Chunk]]) -> N
                 if not values.size:
                     continue
                 if labels:
-                    values = (
-                        np.array([*labels, ""], dtype="S").take(label_codes(values))[..., None].view("S1")
-                    )
+                    values = np.array([*labels, ""], dtype="S").take(label_codes(values))[..., None].view("S1")
                 elif values.dtype == bool:
                     values = values.view(np.int8)
                 at = 0
@@ -115,9 +111,7 @@ def set_attribute(path: Path, name: str, value: int) -> None:
         file.attrs[name] = value
 
 
-def _boxes(
-    shape: tuple[int, ...], first: int, last: int
-) -> Iterator[tuple[tuple[Any, ...], tuple[int, ...]]]:
+def _boxes(shape: tuple[int, ...], first: int, last: int) -> Iterator[tuple[tuple[Any, ...], tuple[int, ...]]]:
     """A row-major range of an array as the few boxes that make it up: the index and the shape of each."""
     while first < last:
         place = [int(at) for at in np.unravel_index(first, shape)]
@@ -140,9 +134,7 @@ def check_version(version: Any, path: Path) -> None:
 
 
 def not_a_store(path: Path) -> CaseError:
-    return CaseError(
-        f"{path} is not a sweep that qss stored, or is damaged; check the name, or choose another"
-    )
+    return CaseError(f"{path} is not a sweep that qss stored, or is damaged; check the name, or choose another")
 
 
 def read(path: Path) -> "xr.Dataset":

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from qss.engine import graph
 from qss.engine.graph import Ints
 from qss.engine.network import Network, network_of
-from qss.model.case import Case
 from qss.engine.topology import Topology
+from qss.model.case import Case
 from qss.sweep.lanes import Edits, Runner
 from qss.sweep.task import Chunk, record_verdicts, solve_alone
 
@@ -41,22 +41,17 @@ class Outages:
     def _island_count(self, topology: Topology) -> int:
         """How many islands the buses that are live in the intact grid fall into."""
         ac = self.index["ac.node"]
-        return int(
-            np.count_nonzero(np.bincount(topology.island[ac[self.network.topology.flags["node.live"][ac]]]))
-        )
+        return int(np.count_nonzero(np.bincount(topology.island[ac[self.network.topology.flags["node.live"][ac]]])))
 
     def effect(self, outage: Outage) -> Effect:
         network, intact = self.network, self.network.topology
         branches = [
-            network.first_row(table, "branch") + row
-            for table, row in outage
-            if table in ("line", "transformer")
+            network.first_row(table, "branch") + row for table, row in outage if table in ("line", "transformer")
         ]
         if len(outage) == 1 and branches and not self.critical[branches[0]]:
             return Effect(
                 np.array(
-                    [network.pattern.cells["branch.on"] + branches[0]]
-                    * int(intact.on["branch"][branches[0]]),
+                    [network.pattern.cells["branch.on"] + branches[0]] * int(intact.on["branch"][branches[0]]),
                     dtype=np.int64,
                 ),
                 intact.flags["converter.on"],
@@ -97,9 +92,7 @@ class Outages:
 
     def case_without(self, outage: Outage) -> Case:
         case = self.network.case
-        return case.with_values(
-            {f"{table}.{case._tables[table].ids[row]}.in_service": False for table, row in outage}
-        )
+        return case.with_values({f"{table}.{case._tables[table].ids[row]}.in_service": False for table, row in outage})
 
     def run(self, runner: Runner, outages: Sequence[Outage], chunk: Chunk) -> list[Effect]:
         """Solve some outages into a chunk."""
@@ -107,9 +100,7 @@ class Outages:
         edited = [np.zeros(0, dtype=np.int64) if effect.cells is None else effect.cells for effect in effects]
         cells = np.concatenate(edited)
         edits = Edits(np.cumsum([0, *map(len, edited)]), cells, 1.0 - self.network.values[cells])
-        verdicts = runner.run(
-            [], [array for array in chunk.values() if array.dtype.kind == "f"], len(outages), edits
-        )
+        verdicts = runner.run([], [array for array in chunk.values() if array.dtype.kind == "f"], len(outages), edits)
         record_verdicts(chunk, verdicts)
         for at, (outage, effect) in enumerate(zip(outages, effects, strict=True)):
             if effect.cells is None or verdicts.doubtful[at]:

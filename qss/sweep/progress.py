@@ -12,9 +12,7 @@ _PATIENCE_S = 0.7
 def progress_bar(label: str, total: int, shown: bool | None) -> Iterator[Callable[[int], None]]:
     """Yields `advance(count)`. With `shown=None` it appears in a terminal or notebook, after a moment."""
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    due = time.monotonic() + (
-        0.0 if shown else _PATIENCE_S if shown is None and interactive else float("inf")
-    )
+    due = time.monotonic() + (0.0 if shown else _PATIENCE_S if shown is None and interactive else float("inf"))
     done = 0
     update: Callable[[int], None] | None = None
     with ExitStack() as stack:
@@ -41,8 +39,6 @@ def _open(stack: ExitStack, label: str, total: int, done: int, transient: bool) 
         progress.TimeRemainingColumn(),
         "left",
     )
-    bar = progress.Progress(
-        *columns, console=Console(stderr=True), transient=transient, redirect_stdout=False
-    )
+    bar = progress.Progress(*columns, console=Console(stderr=True), transient=transient, redirect_stdout=False)
     task = stack.enter_context(bar).add_task(label, total=total, completed=done)
     return lambda completed: bar.update(task, completed=completed)

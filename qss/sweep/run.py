@@ -73,9 +73,7 @@ def announce(task: Task) -> list[str]:
     if task.plan.uses_reactances or task.options.subtransient:
         notes += cautions.about_reactances(network)
     if any(len(output.couplers) for output in task.outputs.values()):
-        notes.append(
-            "a sweep gives no flow through a branch without impedance: those results are NaN; use qss.solve"
-        )
+        notes.append("a sweep gives no flow through a branch without impedance: those results are NaN; use qss.solve")
     for note in notes:
         warn(note)
     return notes
@@ -90,9 +88,7 @@ def run_in_memory(task: Task, threads: int, progress: bool | None, client: Any =
         )
     arrays = task.blank(size)
     with progress_bar("sweep", size, progress) as advance:
-        _solve_ranges(
-            task, threads, client, [(0, size)], lambda first, last, _: advance(last - first), arrays
-        )
+        _solve_ranges(task, threads, client, [(0, size)], lambda first, last, _: advance(last - first), arrays)
     return arrays
 
 
@@ -129,12 +125,8 @@ def _solve_ranges(
     )
 
 
-def evaluate(
-    case: Case, vary: Mapping[str, Any], outputs: Sequence[str], options: Options, mode: str = "zip"
-) -> Chunk:
+def evaluate(case: Case, vary: Mapping[str, Any], outputs: Sequence[str], options: Options, mode: str = "zip") -> Chunk:
     """A study's own sweep: flat arrays by output and "reason", without warnings."""
     points = [len(values) for values in vary.values()]
     width = width_for(network_of(case), max(points) if mode == "zip" else int(np.prod(points)))
-    return run_in_memory(
-        Task(case, vary, outputs, mode, options, width), thread_count(None) if width > 1 else 1, None
-    )
+    return run_in_memory(Task(case, vary, outputs, mode, options, width), thread_count(None) if width > 1 else 1, None)

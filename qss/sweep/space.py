@@ -41,9 +41,7 @@ class Space:
         if mode not in _MODES:
             raise CaseError(f"mode is {mode!r:.40}; {suggest(mode, _MODES)}")
         if not isinstance(vary, Mapping) or not vary:
-            raise CaseError(
-                'vary needs a path and its values, such as {"source.grid1.x_pu": [0.2, 0.3, 0.4]}'
-            )
+            raise CaseError('vary needs a path and its values, such as {"source.grid1.x_pu": [0.2, 0.3, 0.4]}')
         self.axes = [_axis(case, str(path), values) for path, values in vary.items()]
         for axis in self.axes:
             rivals = [other.path for other in self.axes if other[1:3] == axis[1:3] and other is not axis]
@@ -53,9 +51,7 @@ class Space:
         self.zipped = mode == "zip"
         if self.zipped and len(set(lengths)) > 1:
             counts = ", ".join(f"{axis.path} has {len(axis.values)}" for axis in self.axes)
-            raise CaseError(
-                f'mode="zip" needs equally many values, but {counts}; make them equal or use mode="grid"'
-            )
+            raise CaseError(f'mode="zip" needs equally many values, but {counts}; make them equal or use mode="grid"')
         self.shape = tuple(lengths[:1] if self.zipped else lengths)
         self.dims = ("point",) if self.zipped else tuple(self._dim(axis) for axis in self.axes)
         self.size = math.prod(self.shape)
@@ -84,9 +80,7 @@ def _axis(case: Case, path: str, given: Any) -> Axis:
     name, row, field = parse_path(case, path)
     table = case._tables[name]
     if field.kind != "number":
-        raise CaseError(
-            f"{path!r}: only numbers can vary; sweep once for each {field.name}, using with_values"
-        )
+        raise CaseError(f"{path!r}: only numbers can vary; sweep once for each {field.name}, using with_values")
     try:
         values = np.asarray(given)
     except ValueError:
@@ -95,9 +89,7 @@ def _axis(case: Case, path: str, given: Any) -> Axis:
         raise CaseError(f"{path!r}: the values must be a list or an array of numbers")
     rows = np.arange(len(table)) if row is None else np.array([row])
     if row is None and (values.ndim != 2 or values.shape[1] != len(rows)):
-        raise CaseError(
-            f"{path!r} is a whole column and takes an array of points × {len(rows)}, not {values.shape}"
-        )
+        raise CaseError(f"{path!r} is a whole column and takes an array of points × {len(rows)}, not {values.shape}")
     if row is not None and values.ndim != 1:
         raise CaseError(f"{path!r} takes a one-dimensional list of values, not one of shape {values.shape}")
     if not values.size:
@@ -106,7 +98,5 @@ def _axis(case: Case, path: str, given: Any) -> Axis:
     least, most = values.min(axis=0), values.max(axis=0)
     for extreme in (least, most, *(values if field.whole else ())):
         for at in np.flatnonzero(field.outside(extreme) | np.isnan(extreme)):
-            raise CaseError(
-                f"{table.label(rows[at])}: {field.complaint(extreme[at])}; change the values of {path!r}"
-            )
+            raise CaseError(f"{table.label(rows[at])}: {field.complaint(extreme[at])}; change the values of {path!r}")
     return Axis(path, name, field.name, rows, row is None, values, least, most)

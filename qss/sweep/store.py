@@ -46,9 +46,7 @@ def open_sweep(path: str | os.PathLike[str]) -> "xr.Dataset":
     if os.path.isfile(target):
         return netcdf.read(target)
     if os.path.isfile(_partial(target) / _JOURNAL):
-        raise CaseError(
-            f"the sweep {target} is not finished; run it again with the same store, and it resumes"
-        )
+        raise CaseError(f"the sweep {target} is not finished; run it again with the same store, and it resumes")
     raise CaseError(f"cannot read {target}: there is no such file")
 
 
@@ -58,9 +56,7 @@ def as_path(path: object) -> Path:
     return Path(path)
 
 
-def run_stored(
-    task: Task, path: Path, notes: list[str], solve: Solver, progress: bool | None
-) -> "xr.Dataset":
+def run_stored(task: Task, path: Path, notes: list[str], solve: Solver, progress: bool | None) -> "xr.Dataset":
     case = json.dumps(task.case.to_dict(), separators=(",", ":"))
     identity = _identity(task, case)
     if not os.path.isfile(path):
@@ -135,9 +131,7 @@ def _complete(
     try:
         journal = Journal(folder / _JOURNAL, size, task.blank)
     except BlockingIOError:
-        raise CaseError(
-            f"another sweep is writing {path}; wait for it to end, or choose another store"
-        ) from None
+        raise CaseError(f"another sweep is writing {path}; wait for it to end, or choose another store") from None
     resumable = True
     try:
         with closing(journal):

@@ -77,10 +77,7 @@ class Task:
         return Task, self._arguments
 
     def blank(self, points: int) -> Chunk:
-        shapes = {
-            path: (points, len(item.cells)) if item.table else (points,)
-            for path, item in self.outputs.items()
-        }
+        shapes = {path: (points, len(item.cells)) if item.table else (points,) for path, item in self.outputs.items()}
         chunk: Chunk = {path: np.empty(shape) for path, shape in shapes.items()}
         return chunk | {
             "reason": np.empty(points, dtype=np.int8),
@@ -111,9 +108,7 @@ class Task:
         rows: dict[str, Ints] = {}
         for axis in self.space.axes:
             if axis.field in ("kv", "poles"):
-                return {
-                    name: np.arange(len(table)) for name, table in self.case._tables.items() if len(table)
-                }
+                return {name: np.arange(len(table)) for name, table in self.case._tables.items() if len(table)}
             rows[axis.table] = np.union1d(rows[axis.table], axis.rows) if axis.table in rows else axis.rows
         return rows
 
@@ -134,9 +129,9 @@ class Task:
         for table, rows in self._rows.items():
             converted = per_unit.convert(per_unit.Columns(network.case, table, network.dc_base, rows, varied))
             if np.ndim(converted.get("short", False)) == 2:
-                restructured = restructured | (
-                    converted["short"] != network.parameters[table]["short"][rows]
-                ).any(axis=1)
+                restructured = restructured | (converted["short"] != network.parameters[table]["short"][rows]).any(
+                    axis=1
+                )
             for key in filter(layout.COLUMNS.__contains__, converted):
                 for part, real in enumerate(per_unit.real_parts(converted[key], layout.COLUMNS[key].parts)):
                     if np.ndim(real) == 2:
@@ -181,9 +176,7 @@ def record_verdicts(chunk: Chunk, verdicts: Verdicts) -> None:
 
 def record_failure(chunk: Chunk, at: int, reason: str) -> None:
     for name, array in chunk.items():
-        array[at] = (
-            np.nan if array.dtype.kind == "f" else 0 if name == "iterations" else REASONS.index(reason)
-        )
+        array[at] = np.nan if array.dtype.kind == "f" else 0 if name == "iterations" else REASONS.index(reason)
 
 
 def solve_alone(case: Case, options: Options, chunk: Chunk, at: int) -> None:
@@ -196,9 +189,7 @@ def solve_alone(case: Case, options: Options, chunk: Chunk, at: int) -> None:
         return
     plan = Plan(network)
     outputs = {path: plan.path(path) for path, array in chunk.items() if array.dtype.kind == "f"}
-    for path, values in zip(
-        outputs, solution.compute(plan, list(outputs.values()), options.subtransient), strict=True
-    ):
+    for path, values in zip(outputs, solution.compute(plan, list(outputs.values()), options.subtransient), strict=True):
         values[outputs[path].couplers] = np.nan
         chunk[path][at] = values if outputs[path].table else values[0]
     chunk["reason"][at] = REASONS.index("lower_branch") if solution.column("lane.lower_branch")[0] else 0

@@ -164,10 +164,7 @@ def _multiply(builder: Any, a: Any, b: Any, is_complex: list[bool]) -> Any:
         products = (_multiply(builder, *pair, [False, True]) for pair in ((a_real, b), (a_imag, turned)))
         return builder.fadd(*products, flags=_FUSED)
     if any(is_complex):
-        a, b = (
-            value if wide else _join(builder, value, value)
-            for value, wide in zip((a, b), is_complex, strict=True)
-        )
+        a, b = (value if wide else _join(builder, value, value) for value, wide in zip((a, b), is_complex, strict=True))
     return builder.fmul(a, b, flags=_FUSED)
 
 
@@ -184,9 +181,7 @@ def _divide(builder: Any, a: Any, b: Any, is_complex: list[bool]) -> Any:
 def _llvm(builder: Any, name: str, value: Any) -> Any:
     suffix = f"v{value.type.count}f64" if isinstance(value.type, ir.VectorType) else "f64"
     kind = ir.FunctionType(value.type, [value.type])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), [value]
-    )
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), [value])
 
 
 _operator((operator.add, operator.iadd), lambda builder, a, b: builder.fadd(a, b, flags=_FUSED))
@@ -228,9 +223,7 @@ def where(_: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
     result = _common(if_true, if_false, real_type(width))
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        chosen = (
-            _join(builder, values[0], values[0]) if isinstance(result, Complex) and width > 1 else values[0]
-        )
+        chosen = _join(builder, values[0], values[0]) if isinstance(result, Complex) and width > 1 else values[0]
         return builder.select(chosen, *values[1:])
 
     return result(_mask_type(width), result, result), emit

@@ -137,9 +137,7 @@ def _disk_cache(function: Callable[..., Any], width: int) -> Iterator[bool]:
         folder = root and root / f"{function.__module__.rpartition('.')[2]}-{function.__name__}-{width}"
         if not (folder and folder.exists()) and width not in _announced:
             _announced.add(width)
-            print(
-                "qss: compiling kernels for this machine; this happens once...", file=sys.stderr, flush=True
-            )
+            print("qss: compiling kernels for this machine; this happens once...", file=sys.stderr, flush=True)
         previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
         try:
             yield folder is not None

@@ -125,9 +125,7 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     row, *part = cgutils.unpack_tuple(builder, values[1]) if index != types.int64 else [values[1]]
     if context.enable_boundscheck:
         cgutils.do_boundscheck(context, builder, row, builder.extract_value(values[0], 1))
-    first = builder.inttoptr(
-        builder.extract_value(values[0], 0), context.get_value_type(column.item).as_pointer()
-    )
+    first = builder.inttoptr(builder.extract_value(values[0], 0), context.get_value_type(column.item).as_pointer())
     pointer = builder.gep(first, [row], inbounds=True)
     if part:
         pointer = builder.bitcast(pointer, context.get_value_type(real_type(column.width)).as_pointer())

@@ -71,9 +71,7 @@ def step_interaction(ws: Ws, only: int) -> None:
 def record_overvoltage(ws: Ws, c: int) -> None:
     """After a blocking has been solved: the voltage at converter c's bus."""
     i = ws.converter.node[c]
-    ws.converter.tov_solved_pu[c] = where(
-        (ws.lane.status[0] == SOLVED) & (ws.node.live[i] > 0.0), ws.node.v[i], NAN
-    )
+    ws.converter.tov_solved_pu[c] = where((ws.lane.status[0] == SOLVED) & (ws.node.live[i] > 0.0), ws.node.v[i], NAN)
 
 
 @stage

@@ -197,9 +197,7 @@ def overvoltage_formula(ws: Ws, only: int) -> None:
         for other in range(count):
             b = converter.port[other]
             counts = converter.on[other] * ws.port.on[b] > 0.0
-            factor[b] = where(
-                counts, ws.dense.z[a * ports + b] * ws.pair.vector[other * count + c], factor[b]
-            )
+            factor[b] = where(counts, ws.dense.z[a * ports + b] * ws.pair.vector[other * count + c], factor[b])
         total = s * 0.0
         for b in range(ports):
             total += factor[b]
@@ -235,9 +233,7 @@ def immunity_estimate(ws: Ws) -> None:
         excess = larger(ratio * ratio - 1.0, 0.0)
         b = where(excess == 0.0, 0.0, excess / (z.imag + sqrt(z.imag * z.imag + squared(z) * excess)))
         b = where(excess == _INFINITE, _INFINITE, b)
-        converter.cfii_percent[k] = where(
-            converter.unfed[k] > 0.0, NAN, 100.0 * v * v * b / converter.rated[k]
-        )
+        converter.cfii_percent[k] = where(converter.unfed[k] > 0.0, NAN, 100.0 * v * v * b / converter.rated[k])
 
 
 @helper
@@ -247,11 +243,7 @@ def _ratios(ws: Ws, factors: Lanes, by_row: bool) -> None:
     for c in range(count):
         for other in range(count):
             i, j = converter.port[c], converter.port[other]
-            own = (
-                size(z[j * ports + j])
-                if by_row
-                else where(port.pivoted[i] > 0.0, 1.0, size(z[i * ports + i]))
-            )
+            own = size(z[j * ports + j]) if by_row else where(port.pivoted[i] > 0.0, 1.0, size(z[i * ports + i]))
             held = (port.on[j] == 0.0) | ((port.pivoted[j] > 0.0) & (not by_row))
             ratio = where(i == j, 1.0, where(held, 0.0, size(z[j * ports + i]) / own))
             defined = (converter.on[c] * converter.on[other] * port.on[i] > 0.0) & (converter.unfed[c] == 0.0)
@@ -294,9 +286,7 @@ def _converter_admittances(ws: Ws) -> None:
         lu.respond(ws, i, 1)
         slope, v2 = x[converter.own[c]], squared(ws.node.u[i])
         if c < len(lcc):
-            slope = -(
-                lcc.node_node[c][1] + apply(lcc.node_own[c], slope) + cplx(0.0, 2.0 * lcc.filter_b[c] * v2)
-            )
+            slope = -(lcc.node_node[c][1] + apply(lcc.node_own[c], slope) + cplx(0.0, 2.0 * lcc.filter_b[c] * v2))
         converter.y_delta[c] = conj(slope - _power(ws, c)) / v2
 
 

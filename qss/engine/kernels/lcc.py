@@ -128,9 +128,7 @@ def lcc_equations(ws: Ws) -> None:
             by_voltage = (mode == VOLTAGE) | ((mode == ANGLE) & tap_free)
             by_angle = (mode == LEAST_ANGLE) | ((mode == ANGLE) & ~tap_free)
             control = where(ordering, lcc.order[k] - current * metered, _takeover(ws, k))
-            control = where(
-                by_voltage, compounded - terminal, where(by_angle, lcc.cos_held[k] - cos, control)
-            )
+            control = where(by_voltage, compounded - terminal, where(by_angle, lcc.cos_held[k] - cos, control))
             mismatch, by_v = cplx(control, terminal - vd), cplx(0.0, vd_by_v)
             by_id = cplx(where(ordering, metered, where(by_voltage, lcc.compounding[k], 0.0)), -r)
             by_u = cplx(where(by_angle, 1.0, 0.0), vd_by_u)
@@ -170,9 +168,7 @@ def reset_lcc_controls(ws: Ws, lanes: Lanes, cold: bool) -> None:
 def _enter(ws: Ws, k: int, lanes: Lanes, mode: Lanes) -> Lanes:
     lcc = ws.lcc
     lcc.mode[k] = where(lanes, mode, lcc.mode[k])
-    lcc.cos_held[k] = where(
-        lanes, where(mode == LEAST_ANGLE, lcc.cos_max[k], lcc.cos_set[k]), lcc.cos_held[k]
-    )
+    lcc.cos_held[k] = where(lanes, where(mode == LEAST_ANGLE, lcc.cos_max[k], lcc.cos_set[k]), lcc.cos_held[k])
     lcc.tap_free[k] = where(lanes, 0.0, lcc.tap_free[k])
     lcc.switches[k] += where(lanes, 1.0, 0.0)
     return lanes
@@ -207,14 +203,10 @@ def _voltage_modes(ws: Ws, k: int, lanes: Lanes) -> Lanes:
         limited |= at_limit
         starved |= at_limit & (just_limited | (lcc.sign[m] * (lcc.id[m] - wanted) > SWITCH_TOLERANCE))
     compounded = lcc.vd[k] + lcc.compounding[k] * lcc.id[k]
-    too_high = (
-        where(home == ANGLE, lcc.cos[k] - lcc.cos_set[k], compounded - lcc.vd_set[k]) > SWITCH_TOLERANCE
-    )
+    too_high = where(home == ANGLE, lcc.cos[k] - lcc.cos_set[k], compounded - lcc.vd_set[k]) > SWITCH_TOLERANCE
     wanted = where((mode == LEAST_ANGLE) & too_high, home, mode)
     wanted = where(below_least_angle(ws, k) & (home == VOLTAGE), LEAST_ANGLE, wanted)
-    wanted = where(
-        mode == TAKEOVER, where(too_high | ~limited, home, wanted), where(starved, TAKEOVER, wanted)
-    )
+    wanted = where(mode == TAKEOVER, where(too_high | ~limited, home, wanted), where(starved, TAKEOVER, wanted))
     return _enter(ws, k, lanes & (wanted != mode), wanted)
 
 
@@ -243,9 +235,7 @@ def converter_taps(ws: Ws, lanes: Lanes, to_steps: bool) -> Lanes:
         if any_lane(regulating):
             tap = wanted = 1.0 / lcc.boost[k]
             stepped = (lcc.tap_step[k] > 0.0) & to_steps
-            tap = where(
-                stepped, lcc.tap[k] + lcc.tap_step[k] * floor((tap - lcc.tap[k]) / lcc.tap_step[k] + 0.5), tap
-            )
+            tap = where(stepped, lcc.tap[k] + lcc.tap_step[k] * floor((tap - lcc.tap[k]) / lcc.tap_step[k] + 0.5), tap)
             at_end = (wanted > lcc.tap_max[k] - 1e-12) | (wanted < lcc.tap_min[k] + 1e-12)
             tap = larger(smaller(where(at_end, wanted, tap), lcc.tap_max[k]), lcc.tap_min[k])
             fixed = regulating & ((abs(tap - wanted) > 1e-12) | (stepped & (lcc.tap_free[k] > 0.0)))
@@ -256,13 +246,24 @@ def converter_taps(ws: Ws, lanes: Lanes, to_steps: bool) -> Lanes:
 
 
 @helper
-def free_taps(ws: Ws, lanes: Lanes) -> None:
-    """After a change of mode somewhere, the taps of the LCCs that are in their own mode regulate again."""
+def free_taps(ws: Ws, lanes: Lanes) -> Lanes:
+    """Let a fixed tap regulate again once its target lies within its range and well over half a step away."""
     lcc = ws.lcc
+    changed = lanes & False
     for k in range(len(lcc)):
-        freed = lanes & (lcc.regulates_tap[k] > 0.0) & (lcc.mode[k] == lcc.home[k])
-        lcc.tap_free[k] = where(freed, 1.0, lcc.tap_free[k])
-        lcc.cos[k] = where(freed, lcc.cos_set[k], lcc.cos[k])
+        regulating = lanes & (lcc.on[k] * lcc.regulates_tap[k] > ws.run.frozen[0]) & (lcc.mode[k] == lcc.home[k])
+        fixed = regulating & (lcc.tap_free[k] == 0.0) & (lcc.switches[k] < MOST_SWITCHES / 2)
+        if any_lane(fixed):
+            tap = 1.0 / lcc.boost[k]
+            excess = (lcc.vd[k] + lcc.compounding[k] * lcc.id[k] - lcc.vd_set[k]) / no_load_voltage(ws, k)
+            excess = where((lcc.dc[k] >= 0) & (lcc.home[k] == ORDER), lcc.cos_set[k] - lcc.cos[k], excess)
+            wanted = larger(smaller(tap * (1.0 + excess / lcc.cos_set[k]), lcc.tap_max[k]), lcc.tap_min[k])
+            freed = fixed & (abs(wanted - tap) > 0.75 * lcc.tap_step[k] + SWITCH_TOLERANCE)
+            lcc.tap_free[k] = where(freed, 1.0, lcc.tap_free[k])
+            lcc.cos[k] = where(freed, lcc.cos_set[k], lcc.cos[k])
+            lcc.switches[k] += where(freed, 1.0, 0.0)
+            changed |= freed
+    return changed
 
 
 @helper

@@ -26,9 +26,7 @@ def _ground_rows(ws: Ws) -> None:
         ground.gain[g] = gain
         for at in range(ground.first[g], ground.first[g + 1]):
             for column in range(0, 4, 2):
-                block[ground.target_slot[at], column + target] += (
-                    gain * block[ground.source_slot[at], column + source]
-                )
+                block[ground.target_slot[at], column + target] += gain * block[ground.source_slot[at], column + source]
 
 
 @stage
@@ -77,9 +75,7 @@ def _substitute(ws: Ws, block: Lanes, gain: Lanes, nodes: Lanes) -> None:
 @stage
 def substitute(ws: Ws, extent: int) -> None:
     """Turn `node.rhs` into the solution. REACH is exact on the nodes it covers, if the right side is within them."""
-    _substitute(
-        ws, ws.matrix.block, ws.ground.gain, ws.matrix.reach if extent == REACH else ws.matrix.every_node
-    )
+    _substitute(ws, ws.matrix.block, ws.ground.gain, ws.matrix.reach if extent == REACH else ws.matrix.every_node)
 
 
 @stage

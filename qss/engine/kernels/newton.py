@@ -126,25 +126,28 @@ def advance(ws: Ws) -> None:
 
 @stage
 def outer_loops(ws: Ws) -> None:
-    """Judge the converged lanes, marked in `lane.changed`: they are solved, changed, or have failed."""
+    """Judge the converged lanes, marked in `lane.changed`: they are solved, changed, or have failed.
+
+    Each loop acts only in a round in which those before it changed nothing.
+    """
     lane = ws.lane
     lanes = lane.changed[0] > 0.0
     changed = cycling = lanes & False
     regulation.absorb_surplus(ws, lanes)
+    steering = ws.run.drive_lcc[0] == 0.0
+    if steering:
+        changed = converter_taps(ws, lanes, False)
     if ws.run.limits[0] > 0.0:
-        changed, cycling = regulation.reactive_limits(ws, lanes)
-    if ws.run.drive_lcc[0] == 0.0:
-        switched = converter_taps(ws, lanes & ~changed, False)
-        moded, stuck = lcc_modes(ws, lanes & ~changed & ~switched)
-        if ws.run.frozen[0] == 0.0:
-            free_taps(ws, changed | moded)
-        changed, cycling = changed | switched | moded, cycling | stuck
+        switched, cycling = regulation.reactive_limits(ws, lanes & ~changed)
+        changed |= switched
+    if steering:
+        switched, stuck = lcc_modes(ws, lanes & ~changed)
+        changed, cycling = changed | switched, cycling | stuck
+        changed |= free_taps(ws, lanes & ~changed)
         changed |= converter_taps(ws, lanes & ~changed, True)
     status = where(cycling, CYCLING, where(changed, RUNNING, SOLVED))
     for c in range(len(ws.converter)):
-        fault = (
-            lcc_range(ws, c) if c < len(ws.lcc) else where(vsc_overloaded(ws, c - len(ws.lcc)), OVERLOAD, 0.0)
-        )
+        fault = lcc_range(ws, c) if c < len(ws.lcc) else where(vsc_overloaded(ws, c - len(ws.lcc)), OVERLOAD, 0.0)
         ws.converter.fault[c] = fault
         status = where((status == SOLVED) & (fault > 0.0), fault, status)
     lane.status[0] = where(lanes, status, lane.status[0])

@@ -23,9 +23,7 @@ from qss.engine.kernels.newton import assemble, evaluate, iterate
 
 _FIRST_DAMPING = 4.0
 _LOW_PU, _VERY_LOW_PU = 0.75, 0.35
-_NO_VOLTAGE_PU = (
-    1e-3  # V = 0 balances the power of any bus without a constant-power load, but not its current
-)
+_NO_VOLTAGE_PU = 1e-3  # V = 0 balances the power of any bus without a constant-power load, but not its current
 
 
 @helper
@@ -168,9 +166,7 @@ def _share_out(ws: Ws) -> None:
         extra = where(slack > 0.0, -hold.surplus[h].real * generator.rating[k] / hold.slack_weight[h], 0.0)
         generator.s[k] = cplx(generator.p[k] + extra, regulation.generator_q(ws, k)) * generator.on[k]
         limit = ws.member.limit[k]
-        mode = where(
-            limit > 0.0, 3.0, where(limit < 0.0, 4.0, larger(ws.member.active[k], 2.0 * generator.slack[k]))
-        )
+        mode = where(limit > 0.0, 3.0, where(limit < 0.0, 4.0, larger(ws.member.active[k], 2.0 * generator.slack[k])))
         generator.mode_code[k] = where(generator.on[k] > 0.0, mode, 5.0)
     for k in range(len(ws.share)):
         extra = regulation.share_weight(ws, k) * ws.balance.extra[ws.share.balance[k]]

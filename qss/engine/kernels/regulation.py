@@ -88,9 +88,7 @@ def configure(ws: Ws) -> None:
         hold.holds_angle[h] = where(by_source | (hold.slack_weight[h] > 0.0), 1.0, 0.0)
     for b in range(len(balance)):
         h = balance.hold[b]
-        balance.active[b] = where(
-            (hold.slack_weight[h] > 0.0) & (hold.by_source[h] == 0.0), balance.on[b], 0.0
-        )
+        balance.active[b] = where((hold.slack_weight[h] > 0.0) & (hold.by_source[h] == 0.0), balance.on[b], 0.0)
         hold.holds_angle[h] -= balance.active[b]
     if not machines_are_emfs(ws):
         for k in range(len(generator)):
@@ -142,9 +140,7 @@ def hold_equations(ws: Ws) -> None:
         hold.surplus[h] = surplus
         node.rhs[i, 1] = where(hold.holds_v[h] > 0.0, gap, surplus.imag)
         if any_lane(hold.holds_angle[h] > 0.0):
-            node.rhs[i, 0] = where(
-                hold.holds_angle[h] > 0.0, -angle_error(ws, i, hold.turn[h]).imag, surplus.real
-            )
+            node.rhs[i, 0] = where(hold.holds_angle[h] > 0.0, -angle_error(ws, i, hold.turn[h]).imag, surplus.real)
         if hold.own[h] >= 0:
             regulating = hold.regulating[h]
             node.rhs[hold.own[h]] = regulating * gap
@@ -195,9 +191,7 @@ def _wanted_limit(ws: Ws, m: int) -> Lanes:
     q = member_order(ws, m)
     excess = larger(q - high, low - q)
     has_level = (hold.free_weight[h] > 0.0) | (hold.by_source[h] > 0.0)
-    inside = where(
-        has_level, where(limit > 0.0, high - q, q - low), limit * (ws.node.v[hold.node[h]] - hold.v_set[h])
-    )
+    inside = where(has_level, where(limit > 0.0, high - q, q - low), limit * (ws.node.v[hold.node[h]] - hold.v_set[h]))
     breach = where(limit == 0.0, excess, where(high > low, inside, 0.0))
     breach = where((member.active[m] > 0.0) & (hold.released[h] == 0.0), breach, 0.0)
     return where(limit == 0.0, where(q > high, 1.0, -1.0), 0.0), breach

@@ -135,7 +135,7 @@ def _pull(ws: Ws, row: int, part: int, n: int, k: int) -> Lanes:
 
 @stage
 def hpvif(ws: Ws, n: int, k: int) -> None:
-    """Oliveira's factors of LCC n and VSC k. In each pair of effects below, the first is (Vn, Vk), the second (P, Q)."""
+    """Oliveira's factors of LCC n and VSC k. Each lever has two effects below: on (Vn, Vk), and on (P, Q)."""
     vsc, hold, member, node = ws.vsc, ws.hold, ws.member, ws.node
     m, c, row = len(ws.generator) + k, len(ws.lcc) + k, n * len(ws.vsc) + k
     h, i, j = member.hold[m], ws.lcc.node[n], vsc.node[k]

@@ -49,9 +49,7 @@ def dc_current(ws: Ws, k: int, v2: Lanes, vd: Lanes) -> Lanes:
     ohmic = vsc.loss_inverter[k] + step * larger(smaller(place, 0.0), -1.0)
     by_power = 1.0 + where(on_ramp, step * current / _RAMP, 0.0)
     loss_by_i2 = (
-        ohmic
-        - where(on_ramp, 0.5 * step * place, 0.0)
-        + where(current > 1e-7, 0.5 * vsc.loss_i[k] / current, 0.0)
+        ohmic - where(on_ramp, 0.5 * step * place, 0.0) + where(current > 1e-7, 0.5 * vsc.loss_i[k] / current, 0.0)
     )
     drawn = power[0] + vsc.loss[k] + vsc.loss_i[k] * current + ohmic * i2
     left = vd - where(drawn > 0.0, vsc.loss_dc[k], -vsc.loss_dc[k])
@@ -159,9 +157,7 @@ def _droop_order(ws: Ws, k: int, vd: Lanes, follow: int) -> Lanes:
     # A trace of slope in the dead band keeps the DC voltage defined when every converter is in one.
     # The last attempt takes more, to outweigh the losses, whose slope can point the wrong way.
     trace = 0.2 if ws.run.gentle[0] > 0.0 else 1e-8
-    return vsc.p_set[k] + where(idle, 0.0, droop * (error - vsc.dc_segment[k] * band)), droop * where(
-        idle, trace, 1.0
-    )
+    return vsc.p_set[k] + where(idle, 0.0, droop * (error - vsc.dc_segment[k] * band)), droop * where(idle, trace, 1.0)
 
 
 @helper

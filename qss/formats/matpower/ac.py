@@ -84,9 +84,7 @@ class AcGrid:
         references = marked & self.regulated
         if not references.any() and self.regulated.any():
             references[np.argmax(self.regulated)] = True
-            self.bus.note(
-                references, "the first PV bus is the slack for want of another, as in MATPOWER", ids
-            )
+            self.bus.note(references, "the first PV bus is the slack for want of another, as in MATPOWER", ids)
         return references
 
     def tables(self) -> list[Table]:
@@ -162,9 +160,7 @@ class AcGrid:
             names,
         )
         slack = self._slack[count:].reshape(2, -1)
-        link.note(
-            slack[0] | slack[1], "an end is the slack of its island, at 0°, so its power is free", names
-        )
+        link.note(slack[0] | slack[1], "an end is the slack of its island, at 0°, so its power is free", names)
         ranges = link.q_range("QminF", "QmaxF"), link.q_range("QminT", "QmaxT")
         both_ends = {
             "bus": self.buses.ids[self._end_at],

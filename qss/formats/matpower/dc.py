@@ -68,9 +68,7 @@ class DcGrid:
             )
         known = f"{_POWERMODELS_CONVERTER} Pacset acq_droop kq_droop".lower().split()
         if unknown := [name for name in sheet.heading if name.lower() not in known]:
-            self.file.note(
-                f"line {sheet.line}{self.file.line_suffix}: convdc: ignored columns {listing(unknown)}"
-            )
+            self.file.note(f"line {sheet.line}{self.file.line_suffix}: convdc: ignored columns {listing(unknown)}")
         return sheet
 
     def tables(self) -> list[Table]:
@@ -80,9 +78,7 @@ class DcGrid:
         columns = {"kv": self.kv, "poles": np.full(len(bus), poles)}
         tables = [Table(schema.DC_BUS, ids, columns, bus.lines), self._lines()]
         if not self.matacdc:  # there, Pdc is a result
-            tables.append(
-                part(schema.DC_LOAD, bus["Pdc"] != 0, ids, {"dc_bus": ids, "p_mw": bus["Pdc"]}, bus)
-            )
+            tables.append(part(schema.DC_LOAD, bus["Pdc"] != 0, ids, {"dc_bus": ids, "p_mw": bus["Pdc"]}, bus))
         return tables
 
     def _lines(self) -> Table:
@@ -94,9 +90,7 @@ class DcGrid:
         kept = (start >= 0) & (end >= 0)
         branch.note(~kept, "left out, being out of service and on a bus that does not exist")
         kv, ids = np.append(self.kv, np.nan), np.append(self.buses.ids, "")
-        branch.refuse(
-            on & (kv[start] != kv[end]), lambda _: "its two buses differ in basekVdc; make them equal"
-        )
+        branch.refuse(on & (kv[start] != kv[end]), lambda _: "its two buses differ in basekVdc; make them equal")
         columns = {
             "from_bus": ids[start],
             "to_bus": ids[end],
@@ -191,14 +185,10 @@ class DcGrid:
         asks = converter.code("type_ac", _FIXED_Q, _VOLTAGE) == _VOLTAGE
         converter.refuse(
             on & asks & (converter.get("acq_droop", 0) != 0),
-            lambda _: (
-                'acq_droop is not supported; set it to 0, and give the converter ac_control = "droop" in qss'
-            ),
+            lambda _: 'acq_droop is not supported; set it to 0, and give the converter ac_control = "droop" in qss',
         )
         yields = asks & self.ac.regulated[ac_at]
-        converter.note(
-            on & yields, "a generator already holds the voltage of its AC bus, so it runs at 0 Mvar"
-        )
+        converter.note(on & yields, "a generator already holds the voltage of its AC bus, so it runs at 0 Mvar")
         holds, v_pu = asks & ~yields, converter["Vtar"]
         if not self.matacdc:
             v_pu = self.ac.bus["Vm"][ac_at]
@@ -214,11 +204,7 @@ class DcGrid:
             "ac_control": np.where(holds, "voltage", "q"),
             "q_mvar": np.where(yields, 0.0, converter["Q_g"]),
             "v_pu": np.where(holds | (v_pu > 0), v_pu, np.nan),
-            **(
-                converter.q_range("Qacmin", "Qacmax")
-                if "Qacmin" in converter or "Qacmax" in converter
-                else {}
-            ),
+            **(converter.q_range("Qacmin", "Qacmax") if "Qacmin" in converter or "Qacmax" in converter else {}),
         }
 
     def note_generator_voltages(self) -> None:

@@ -50,9 +50,7 @@ def _check_commas(rows: list[str], lines: list[int]) -> None:
     """MATLAB would read 1,05 as two values, and shift every later column."""
     for row, line in zip(rows, lines, strict=True):
         if _TIGHT_COMMA.search(row) and _BLANK_BETWEEN.search(row) and "(" not in row:
-            raise Fault(
-                line, "a number seems to have a decimal comma; write a point, and no separator in 1000"
-            )
+            raise Fault(line, "a number seems to have a decimal comma; write a point, and no separator in 1000")
         if _EMPTY_VALUE.search(row):
             raise Fault(line, "there is no value between two commas")
 

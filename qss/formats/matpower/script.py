@@ -23,8 +23,7 @@ def _numbered(names: str, numbers: Iterable[int]) -> dict[str, int]:
 # What MATPOWER's idx_ functions return, in their order, which is not always that of the columns.
 _INDEXES = {
     "idx_bus": _numbered(
-        "PQ PV REF NONE BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN "
-        "LAM_P LAM_Q MU_VMAX MU_VMIN",
+        "PQ PV REF NONE BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN",
         [1, 2, 3, 4, *range(1, 18)],
     ),
     "idx_gen": _numbered(
@@ -66,9 +65,7 @@ def case_variables(text: str) -> tuple[dict[str, Variable], dict[str, Variable]]
         struct, dot, field = name.partition(".")
         if in_struct := dot and struct.lower() == script.struct:
             fields[field] = variable
-            variable.used = (
-                False  # a field is data even if a statement reads it; a bare table is then scratch
-            )
+            variable.used = False  # a field is data even if a statement reads it; a bare table is then scratch
         if (in_struct or len(variable.row_lines)) and (field or name).lower() not in _UNUSED:
             data[name] = variable
     has_buses = any(name.lower() in ("bus", "busdc", "dcbus") for name in fields)
@@ -113,9 +110,7 @@ class _Script:
             del self.blocks[-1:]  # with no block open, it ends the function
         elif self.blocks and (word == "elseif" or (word == "else" and not rest)):
             opened, state = self.blocks[-1]
-            state = (
-                "done" if state != "waiting" else self._choose(rest, line) if word == "elseif" else "taken"
-            )
+            state = "done" if state != "waiting" else self._choose(rest, line) if word == "elseif" else "taken"
             self.blocks[-1] = opened, state
         else:
             raise Fault(line, _NOT_UNDERSTOOD)
@@ -202,9 +197,7 @@ class _Script:
         value = expression.whole()
         shape = rows.size, columns.size
         if value.size != 1 and value.shape != shape and not (1 in shape and value.shape == shape[::-1]):
-            raise Fault(
-                name.line, "the two sides of = differ in size; rows cannot be added or deleted this way"
-            )
+            raise Fault(name.line, "the two sides of = differ in size; rows cannot be added or deleted this way")
         if matrix.dtype == bool and value.dtype != bool:
             self.scope.spend(matrix.size, name.line)
             matrix = self.scope.variables[name.text].value = matrix.astype(float)

@@ -104,22 +104,16 @@ class CaseFile:
         """Name the data that neither the file's own statements nor the reader asked for."""
         if unused := {name: variable.line for name, variable in self._data.items() if not variable.used}:
             line = min(unused.values())
-            self.note(
-                f"line {line}{self.line_suffix}: ignored, as qss does not model it: {listing(unused, 20)}"
-            )
+            self.note(f"line {line}{self.line_suffix}: ignored, as qss does not model it: {listing(unused, 20)}")
 
 
 class Sheet:
     """One table. A column is checked when it is asked for, so the others may hold anything."""
 
-    def __init__(
-        self, file: CaseFile, name: str, matrix: Floats, heading: list[str], source: Variable
-    ) -> None:
+    def __init__(self, file: CaseFile, name: str, matrix: Floats, heading: list[str], source: Variable) -> None:
         self.file, self.name, self.matrix, self.heading, self.line = file, name, matrix, heading, source.line
         self._place = {column.lower(): at for at, column in enumerate(heading)}
-        self._lines = (
-            np.asarray(source.row_lines) if len(source.row_lines) else np.full(len(matrix), source.line)
-        )
+        self._lines = np.asarray(source.row_lines) if len(source.row_lines) else np.full(len(matrix), source.line)
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -140,9 +134,7 @@ class Sheet:
 
     def __getitem__(self, column: str) -> Floats:
         values = self.unchecked(column)
-        self.expect(
-            column, np.abs(values) <= MAX_MAGNITUDE, f"a finite number of size up to {MAX_MAGNITUDE:g}"
-        )
+        self.expect(column, np.abs(values) <= MAX_MAGNITUDE, f"a finite number of size up to {MAX_MAGNITUDE:g}")
         return values
 
     def get(self, column: str, default: float) -> Floats:
@@ -194,9 +186,7 @@ class Sheet:
         if rows.any():
             at = np.flatnonzero(rows)
             which = f"row {listing(at + 1)}".replace("'", "") if ids is None else listing(ids[at])
-            self.file.note(
-                f"line {self._lines[at[0]]}{self.file.line_suffix}: {self.name} {which}: {message}"
-            )
+            self.file.note(f"line {self._lines[at[0]]}{self.file.line_suffix}: {self.name} {which}: {message}")
 
 
 def as_ids(numbers: NDArray[np.int64]) -> NDArray[Any]:
@@ -213,9 +203,7 @@ class Numbering:
         self._sorted = numbers[self._order]
         again = np.zeros(len(numbers), dtype=bool)
         again[self._order[1:]] = self._sorted[1:] == self._sorted[:-1]
-        sheet.refuse(
-            again, lambda row: f"{column} {numbers[row]} is used twice; give each bus its own number"
-        )
+        sheet.refuse(again, lambda row: f"{column} {numbers[row]} is used twice; give each bus its own number")
 
     def find(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
         """The row of each number, or -1."""
@@ -228,7 +216,5 @@ class Numbering:
         """The rows that a column of another table refers to."""
         numbers = sheet.whole(column)
         rows = self.find(numbers)
-        sheet.refuse(
-            rows < 0, lambda row: f"{column} is {numbers[row]}, but there is no such {self.name}; add it"
-        )
+        sheet.refuse(rows < 0, lambda row: f"{column} is {numbers[row]}, but there is no such {self.name}; add it")
         return rows

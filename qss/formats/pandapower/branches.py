@@ -45,9 +45,7 @@ def _add_lines(net: Net, draft: Draft) -> None:
         x_pu=line.number("x_ohm_per_km") * length_km / parallel / ohm_base,
         g_pu=1e-6 * line.optional("g_us_per_km", 0) * length_km * parallel * ohm_base,
         b_pu=2e-9 * np.pi * net.f_hz * line.number("c_nf_per_km") * length_km * parallel * ohm_base,
-        rated_mva=rating(
-            np.sqrt(3) * start.kv * line.optional("max_i_ka") * line.optional("df", 1) * parallel
-        ),
+        rated_mva=rating(np.sqrt(3) * start.kv * line.optional("max_i_ka") * line.optional("df", 1) * parallel),
         in_service=line.in_service & from_on & to_on,
     )
 
@@ -55,9 +53,7 @@ def _add_lines(net: Net, draft: Draft) -> None:
 def _add_impedances(net: Net, draft: Draft) -> None:
     impedance = net["impedance"]
     scale = net.base_mva / impedance.positive("sn_mva")
-    forward, backward = (
-        impedance.number(f"r{way}_pu") + 1j * impedance.number(f"x{way}_pu") for way in ("ft", "tf")
-    )
+    forward, backward = (impedance.number(f"r{way}_pu") + 1j * impedance.number(f"x{way}_pu") for way in ("ft", "tf"))
     impedance.note(
         impedance.in_service & ~np.isclose(forward, backward, rtol=1e-9, atol=0),
         "an impedance that depends on the direction is not modelled; rft_pu and xft_pu are used both ways",

@@ -69,9 +69,7 @@ def _bridges(net: Net, frame: Frame, ids_by_terminal: dict[str, Texts]) -> list[
         np.isin(dc_mode, _DIFFERENCE_MODES) & (ac_mode != "slack"),
     )
     frame.note(fixed & frame.in_service, "a converter that is not controllable is not modelled; left out")
-    frame.note(
-        by_difference & frame.in_service, "control of a DC voltage difference is not modelled; left out"
-    )
+    frame.note(by_difference & frame.in_service, "control of a DC voltage difference is not modelled; left out")
     share, modelled = 1 / len(ids_by_terminal), ~fixed & ~by_difference
     return [
         _Bridges(frame, ids, net.terminal(frame, column), share, ac_mode, dc_control, modelled)

@@ -66,9 +66,7 @@ class Draft:
         if not parts:
             return Table(spec, [], {})
         columns = {
-            field: np.concatenate(
-                [part.get(field, spec.fields[field].blank(len(ids))) for ids, part in parts]
-            )
+            field: np.concatenate([part.get(field, spec.fields[field].blank(len(ids))) for ids, part in parts])
             for field in {field for _, part in parts for field in part}
         }
         return Table(spec, np.concatenate([ids for ids, _ in parts]), columns)

@@ -18,9 +18,7 @@ def add_facts(net: Net, draft: Draft) -> None:
 def _inductive_siemens(frame: Frame, firing_deg: Floats) -> Floats:
     """1/X of a thyristor-controlled reactor beside a capacitor, whose x_cvar_ohm is negative."""
     conduction = 2 * (np.pi - np.radians(firing_deg))
-    return (conduction - np.sin(conduction)) / (np.pi * frame.number("x_l_ohm")) + 1 / frame.number(
-        "x_cvar_ohm"
-    )
+    return (conduction - np.sin(conduction)) / (np.pi * frame.number("x_l_ohm")) + 1 / frame.number("x_cvar_ohm")
 
 
 def _add_var_compensators(net: Net, draft: Draft) -> None:
@@ -33,9 +31,7 @@ def _add_var_compensators(net: Net, draft: Draft) -> None:
         -((v_pu * bus.kv) ** 2) * _inductive_siemens(svc, svc.optional(column, default))
         for column, default in (("min_angle_degree", 90), ("max_angle_degree", 180))
     )
-    svc.note(
-        controls & svc.in_service, "modelled as a STATCOM: at a limit it holds its Q, and not its susceptance"
-    )
+    svc.note(controls & svc.in_service, "modelled as a STATCOM: at a limit it holds its Q, and not its susceptance")
     limits = {"q_min_mvar": q_min_mvar, "q_max_mvar": q_max_mvar}
     draft.add("vsc", svc, svc.tagged(), controls, bus=bus.id, ac_control="voltage", v_pu=v_pu, **limits)
 
@@ -71,6 +67,4 @@ def _add_series_capacitors(net: Net, draft: Draft) -> None:
         tcsc.note(rows, f"set_p_to_mw is not held; it is a fixed reactance, at the firing angle in {table}")
     firing_deg = np.where(solved, solved_deg, tcsc.number(_FIRING_ANGLE))
     x_pu = 1 / (_inductive_siemens(tcsc, firing_deg) * net.ohm_base(start))
-    draft.add(
-        "line", tcsc, tcsc.tagged(), from_bus=start.id, to_bus=net.terminal(tcsc, "to_bus").id, x_pu=x_pu
-    )
+    draft.add("line", tcsc, tcsc.tagged(), from_bus=start.id, to_bus=net.terminal(tcsc, "to_bus").id, x_pu=x_pu)

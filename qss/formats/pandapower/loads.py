@@ -23,9 +23,7 @@ def add_loads(net: Net, draft: Draft) -> None:
     for frame, p_mw, q_mvar in _demands(net):
         bus, is_load = net.terminal(frame), frame.name == "load"
         shares = bus_shares[:, bus.row]
-        changed = (
-            np.abs(shares - (own_shares if is_load else 0)) * np.abs([p_mw, p_mw, q_mvar, q_mvar]) > 1e-12
-        )
+        changed = np.abs(shares - (own_shares if is_load else 0)) * np.abs([p_mw, p_mw, q_mvar, q_mvar]) > 1e-12
         frame.note(
             changed.any(axis=0) & frame.in_service,
             "given the mean voltage dependence of the loads at its bus, as in runpp",
@@ -52,10 +50,7 @@ def _demands(net: Net) -> list[_Demand]:
         factor = frame.number("scaling") * (-1 if frame.name.endswith("sgen") else 1)
         return _Demand(frame, p_mw * factor, q_mvar * factor)
 
-    demands = [
-        scaled(net[name], net[name].number("p_mw"), net[name].number("q_mvar"))
-        for name in ("load", "storage")
-    ]
+    demands = [scaled(net[name], net[name].number("p_mw"), net[name].number("q_mvar")) for name in ("load", "storage")]
     sgen = net["sgen"]
     q_mvar = sgen.number("q_mvar")
     if net.option("enforce_q_lims"):

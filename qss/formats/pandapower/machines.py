@@ -50,9 +50,7 @@ def reactive_limits(net: Net, frame: Frame) -> tuple[Floats, Floats]:
     by_curve = frame.flag("reactive_capability_curve", False)
     if by_curve.any():
         curves = net["q_capability_curve_table"]
-        owner, p_mw, q_min, q_max = map(
-            curves.number, ("id_q_capability_curve", "p_mw", "q_min_mvar", "q_max_mvar")
-        )
+        owner, p_mw, q_min, q_max = map(curves.number, ("id_q_capability_curve", "p_mw", "q_min_mvar", "q_max_mvar"))
         wanted, order_mw = frame.optional("id_q_capability_characteristic"), frame.number("p_mw")
         known = np.isin(wanted, owner)
         frame.note(by_curve & ~known, "q_capability_curve_table lacks its curve; the fixed limits are used")
@@ -114,9 +112,7 @@ def _add_external_grids(net: Net, draft: Draft, holds_angle: Mask) -> None:
             r_subtransient_pu=np.where(finite, np.cos(z_rad), 0),
         )
     else:
-        draft.add(
-            "source", grid, grid.ids, finite, **common, bus_v_pu=v_pu, sc_mva=sc_mva, z_deg=np.degrees(z_rad)
-        )
+        draft.add("source", grid, grid.ids, finite, **common, bus_v_pu=v_pu, sc_mva=sc_mva, z_deg=np.degrees(z_rad))
         draft.add("source", grid, grid.ids, ~finite, **common, e_pu=v_pu, x_pu=0.0)
 
 

@@ -93,9 +93,7 @@ class Frame:
         self.ids: Texts = np.array(ids, dtype=object)
         self.row_of = {label: row for row, label in enumerate(ids) if label is not None}
         if len(self.row_of) < len(ids):
-            label = next(
-                raw.labels[row] for row, text in enumerate(ids) if text is None or self.row_of[text] != row
-            )
+            label = next(raw.labels[row] for row, text in enumerate(ids) if text is None or self.row_of[text] != row)
             raise net.error(f"{name}: the index {label!r:.40} is repeated or no number; renumber the table")
 
     def __len__(self) -> int:
@@ -154,9 +152,7 @@ class Frame:
     def flag(self, column: str, default: bool | None = None) -> Mask:
         cells = self._column(column, default is None)
         cells = [default if _is_blank(cell) else cell for cell in cells]
-        sound = np.array(
-            [isinstance(cell, numbers.Real | np.bool_) and cell in (0, 1) for cell in cells], bool
-        )
+        sound = np.array([isinstance(cell, numbers.Real | np.bool_) and cell in (0, 1) for cell in cells], bool)
         self._refuse(column, ~sound, "true or false")
         return np.array([good and cell == 1 for good, cell in zip(sound, cells, strict=True)], dtype=bool)
 
@@ -211,9 +207,7 @@ class Net:
         self._options = entries.get("user_pf_options", {})
         if not isinstance(self._options, Mapping):
             raise self.error("user_pf_options is not a dictionary; set it with set_user_pf_options")
-        self.switch_rx_ratio = self._positive(
-            "switch_rx_ratio", self._options.get("switch_rx_ratio", 2), True
-        )
+        self.switch_rx_ratio = self._positive("switch_rx_ratio", self._options.get("switch_rx_ratio", 2), True)
         self._buses: dict[str, Terminal] = {}
         for name in ("bus", "bus_dc"):
             bus = self[name]
@@ -230,9 +224,7 @@ class Net:
     def _positive(self, name: str, value: Any, or_zero: bool = False) -> np.float64:
         number = _as_float(value)
         if number is None or not (0 < number < math.inf or (or_zero and number == 0)):
-            raise self.error(
-                f"{name} is {'missing' if value is None else repr(value):.40}, expected a positive number"
-            )
+            raise self.error(f"{name} is {'missing' if value is None else repr(value):.40}, expected a positive number")
         return np.float64(number)
 
     def __getitem__(self, name: str) -> Frame:

@@ -38,9 +38,7 @@ def add_couplers(net: Net, draft: Draft) -> None:
         "joins buses that differ in vn_kv; they get one per-unit voltage, and each keeps its own base",
     )
     ends = {"from_bus": start.id, "to_bus": end.id}
-    draft.add(
-        "line", switch, switch.tagged(), coupler, **ends, r_pu=ratio * x_pu, x_pu=x_pu, in_service=closed
-    )
+    draft.add("line", switch, switch.tagged(), coupler, **ends, r_pu=ratio * x_pu, x_pu=x_pu, in_service=closed)
 
 
 def switched_ends(net: Net, draft: Draft, frame: Frame, *sides: str) -> dict[str, tuple[Texts, Mask]]:
@@ -66,7 +64,5 @@ def switched_ends(net: Net, draft: Draft, frame: Frame, *sides: str) -> dict[str
         coupler = {"from_bus": at.id, "to_bus": np.append(own_bus, "?")[branch]}
         draft.add("line", switch, switch.tagged(), here, **coupler, x_pu=0.0, in_service=False)
         ends[side] = np.where(apart, own_bus, bus.id), ~(is_open & bool(drop_open))
-    switch.fault(
-        waiting & (at.row >= 0), f"its bus is not an end of its {frame.name}; correct bus or element"
-    )
+    switch.fault(waiting & (at.row >= 0), f"its bus is not an end of its {frame.name}; correct bus or element")
     return ends

@@ -23,9 +23,7 @@ class StepTable:
         self.ids = frame.number("id_characteristic_table", self.used)
         wanted = zip(self.ids, frame.number(position, self.used), strict=True)
         self._rows = np.where(self.used, [row_of.get(key, -1) for key in wanted], -1)
-        frame.fault(
-            self.used & (self._rows < 0), f"{table} has no row for its id_characteristic_table and {position}"
-        )
+        frame.fault(self.used & (self._rows < 0), f"{table} has no row for its id_characteristic_table and {position}")
 
     def value(self, column: str, otherwise: Floats | float) -> Floats:
         values = np.full(len(self.used), np.nan)
@@ -61,9 +59,7 @@ def tap_table(net: Net, trafo: Frame) -> StepTable:
     return table
 
 
-def read_tap(
-    trafo: Frame, prefix: str, sides: tuple[str, ...], table: StepTable | None, at_star: Mask
-) -> Tap:
+def read_tap(trafo: Frame, prefix: str, sides: tuple[str, ...], table: StepTable | None, at_star: Mask) -> Tap:
     """The changer whose columns start with `prefix`. Only a transformer's first can follow a `table`."""
     side = trafo.choice(f"{prefix}_side", sides, needed=False)
     if f"{prefix}_changer_type" in trafo:

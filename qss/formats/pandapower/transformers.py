@@ -40,9 +40,7 @@ class _Windings:
         self.low = self.low * (opposite if on_high else own)
         self.shift_deg = self.shift_deg + np.where(here, tap.angle_deg if on_high else -tap.angle_deg, 0)
 
-    def columns(
-        self, net: Net, r_share: Floats | float = 0.5, x_share: Floats | float = 0.5
-    ) -> dict[str, Any]:
+    def columns(self, net: Net, r_share: Floats | float = 0.5, x_share: Floats | float = 0.5) -> dict[str, Any]:
         """The shares are those of the leakage impedance that lie on the high side of the T."""
         z, y = self.z_pu * self.low**2, self.y_pu / self.low**2
         y_high = y_low = y / 2
@@ -155,9 +153,7 @@ def _add_three_winding(net: Net, draft: Draft) -> None:
         windings = _Windings(
             high=turns["hv"],
             low=turns[side],
-            shift_deg=np.zeros(len(trafo))
-            if is_high
-            else trafo.number(f"shift_{side}_degree") * net.uses_angles(),
+            shift_deg=np.zeros(len(trafo)) if is_high else trafo.number(f"shift_{side}_degree") * net.uses_angles(),
             z_pu=z_pu[side],
             y_pu=np.where(loss_side == side, _magnetising_mva(trafo, rated_mva[side]), 0) / net.base_mva,
         )

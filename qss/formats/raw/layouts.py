@@ -178,11 +178,9 @@ def layouts(version: int) -> dict[str, Layout]:
         "VSC converter": "BUS:bus TYPE:012 MODE:12=1 DCSET ACSET=1 ALOSS:size=0 BLOSS:size=0 MINLOSS:size=0 "
         f"SMAX:size=0 IMAX:size=0 PWF=1 MAXQ=9999 MINQ=-9999 REMOT:bus=0 {node} RMPCT=100 {last_node}",
         "impedance correction": "I:int ...",
-        "multi-terminal DC": "NAME:text NCONV:int NDCBS:int NDCLN:int MDC:012=0 VCONV:bus VCMOD=0 "
-        "VCONVN:bus=0",
+        "multi-terminal DC": "NAME:text NCONV:int NDCBS:int NDCLN:int MDC:012=0 VCONV:bus VCMOD=0 VCONVN:bus=0",
         "multi-terminal converter": f"{_BRIDGES} SETVL dcpf MARG:size=0 CNVCOD:int=1",
-        "multi-terminal bus": "IDC:bus IB:bus=0 area:int zone:int NAME:text= IDC2:bus=0 RGRND:size=0 "
-        "owner:int",
+        "multi-terminal bus": "IDC:bus IB:bus=0 area:int zone:int NAME:text= IDC2:bus=0 RGRND:size=0 owner:int",
         "multi-terminal link": f"IDC:bus JDC:bus CKT:text=1 {since(31, 'met:int')} RDC:size ldc",
         "multi-section line": "i:bus j:bus id:text " + " ".join(f"dum{n}:bus" for n in range(10)),
         "zone": "i:int name:text",

@@ -170,9 +170,7 @@ class _MultiTerminal:
         if self.link[field] and self.link[field] not in self.draft.buses:
             self.draft.bus(self.link, field)
         else:
-            self.draft.fault(
-                self.link, f"{field} is {self.link[field]}, expected a converter's bus on its pole"
-            )
+            self.draft.fault(self.link, f"{field} is {self.link[field]}, expected a converter's bus on its pole")
         return 0.0
 
     def _reach(self, members: list[Record]) -> set[int]:
@@ -188,9 +186,7 @@ class _MultiTerminal:
     def _add_pole(self, members: list[Record], holder: int, kv: float, reached: set[int]) -> None:
         draft, name = self.draft, self.name
         for number in sorted(reached):
-            draft.add(
-                "dc_bus", f"{name}-dc{number}", self.buses[number], kv=kv, name=self.buses[number]["NAME"]
-            )
+            draft.add("dc_bus", f"{name}-dc{number}", self.buses[number], kv=kv, name=self.buses[number]["NAME"])
         for wire in self.wires:
             if wire["IDC"] in reached:
                 wire_id = draft.new_id("DC link", wire, name, wire["IDC"], wire["JDC"], wire["CKT"])
@@ -221,8 +217,6 @@ class _MultiTerminal:
         elif neutral["RGRND"]:
             inner = f"{self.name}-dc{bus['IDC2']}"
             draft.add("dc_bus", inner, neutral, kv=kv, name=neutral["NAME"])
-            draft.add(
-                "dc_line", f"{inner}-earth", neutral, from_bus=inner, to_bus=terminal, r_ohm=neutral["RGRND"]
-            )
+            draft.add("dc_line", f"{inner}-earth", neutral, from_bus=inner, to_bus=terminal, r_ohm=neutral["RGRND"])
             return inner
         return terminal

@@ -76,9 +76,7 @@ class RawFile:
         """Only up to version 30 has a bus eleven fields, and only such files commonly lack REV."""
         if len(split_fields(self._cursor.peek()) or ()) != 11:
             self._cursor.number = self.header.line
-            raise self._cursor.fault(
-                "REV is missing, expected the version as third field", "add it, as in 0, 100, 33"
-            )
+            raise self._cursor.fault("REV is missing, expected the version as third field", "add it, as in 0, 100, 33")
         notes.append(f"line {self.header.line}: no version is given; read as 30, which its buses fit")
         return 30
 

@@ -124,15 +124,11 @@ def _magnetising(draft: Draft, unit: Record, name: str, winding: _Winding) -> di
         own_mva = unit.parts[0]["SBASE1-2"] or draft.base_mva
         g /= 1e6 * own_mva
         if abs(b) < g:  # common where only the loss is known
-            draft.note(
-                unit, name, "the exciting current MAG2 is below the no-load loss; only the loss counts"
-            )
+            draft.note(unit, name, "the exciting current MAG2 is below the no-load loss; only the loss counts")
         scale = own_mva / draft.base_mva / winding.nominal_ratio**2
         g, b = g * scale, 0 - math.sqrt(max(b**2 - g**2, 0.0)) * scale
     elif b > 0:
-        draft.note(
-            unit, name, "MAG2 is capacitive, so perhaps line charging; all of it is placed at winding 1"
-        )
+        draft.note(unit, name, "MAG2 is capacitive, so perhaps line charging; all of it is placed at winding 1")
     return {"g_from_pu": g, "b_from_pu": b}
 
 
@@ -155,9 +151,7 @@ def _tap_control(draft: Draft, unit: Record, name: str, winding: _Winding) -> di
     """The fields that let `adjust=True` move a tap; none for one that stays as stored."""
     line = winding.record
     if line["COD"] > _VOLTAGE_CONTROL:
-        draft.note(
-            line, name, "a tap or shift that controls a flow or a DC line (COD 2 to 5) stays as stored"
-        )
+        draft.note(line, name, "a tap or shift that controls a flow or a DC line (COD 2 to 5) stays as stored")
     if line["COD"] != _VOLTAGE_CONTROL or not line["CONT"]:
         return {}
     low, high = (

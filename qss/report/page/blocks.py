@@ -56,9 +56,7 @@ def plural(count: int, word: str) -> str:
     return f"{count:,} {word}" + ("" if count == 1 else "es" if word.endswith(("s", "ch")) else "s")
 
 
-def table(
-    caption: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, int | None]], flags: Any = None
-) -> Table:
+def table(caption: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, int | None]], flags: Any = None) -> Table:
     """`columns` gives each one's head and decimals, None for text. `flags` marks cells past a threshold."""
     columns = {name: look for name, look in columns.items() if name in frame and frame[name].notna().any()}
     heads = [(head, "" if digits is None else "n") for head, digits in columns.values()]

@@ -49,9 +49,7 @@ class Findings:
         self.converters = self._converters()
         running = self.converters[self.converters["running"]]
 
-        self.strength: Any = (
-            attempt(strength, self.point, machines=machines) if len(self.converters) else None
-        )
+        self.strength: Any = attempt(strength, self.point, machines=machines) if len(self.converters) else None
         self.interaction = attempt(interaction, self.point, machines=machines) if len(running) > 1 else None
         if isinstance(self.interaction, pd.DataFrame):
             self.interaction = self.interaction.loc[list(running.index), list(running.index)]
@@ -61,9 +59,7 @@ class Findings:
         self.power_curves = self._power_curves(lccs)
         self.psi_curves = self._psi_curves(lccs)
         self.surfaces = self._surfaces(lccs, running[running["kind"] == "vsc"])
-        outcome = attempt(
-            screen_what_matters, self._settled, machines=machines, limits=limits, progress=progress
-        )
+        outcome = attempt(screen_what_matters, self._settled, machines=machines, limits=limits, progress=progress)
         self.screening: Any = outcome if isinstance(outcome, NoAnswer) else outcome[0]
         self.outage_choice: str = "" if isinstance(outcome, NoAnswer) else outcome[1]
 
@@ -84,11 +80,7 @@ class Findings:
 
     def _weakest(self, lccs: pd.DataFrame, count: int, study: str, command: str) -> pd.DataFrame:
         if len(lccs) > count:
-            drawn = (
-                f"only the {count} with the lowest PSI are drawn"
-                if count > 1
-                else "only the weakest is drawn"
-            )
+            drawn = f"only the {count} with the lowest PSI are drawn" if count > 1 else "only the weakest is drawn"
             why = drawn if count else f"on {self._buses:,} buses each takes too long"
             self.left_out.append(f"{study} of {listing(lccs.index[count:])}: {why}. Use qss {command}.")
         return lccs.iloc[:count]
@@ -186,8 +178,5 @@ def _settled(point: Point, limits: bool) -> Point:
     changes = {path: np.where(np.isnan(column), np.array(None), column) for path, column in values.items()}
     settled = solve(case.with_values(changes), start=point, limits=limits)
     if (gap_pu := (settled.bus["v_pu"] - point.bus["v_pu"]).abs().max()) > _SAME_POINT_PU:
-        warn(
-            "the outages, PSI curves and surfaces start up to "
-            f"{gap_pu:.2g} pu from the regulated operating point"
-        )
+        warn(f"the outages, PSI curves and surfaces start up to {gap_pu:.2g} pu from the regulated operating point")
     return settled

@@ -20,9 +20,7 @@ _AC, _DC = ("line", "transformer", "generator"), ("lcc", "vsc", "dc_line")
 def screen_what_matters(point: Point, **options: Any) -> tuple[Screening | None, str]:
     """The screening, if there is anything to take out, and the choice in words."""
     topology, buses = point._solution.network.topology, len(point.case._tables["bus"])
-    ac, dc = (
-        [path for name in names for path in _paths(point, name, topology.on[name])] for names in (_AC, _DC)
-    )
+    ac, dc = ([path for name in names for path in _paths(point, name, topology.on[name])] for names in (_AC, _DC))
     chosen, total, has_converters = ac + dc, len(ac) + len(dc), topology.flags["converter.on"].any()
     if not ac and len(dc) == 1:  # a lone converter's outage is its blocking, which the strength study has
         return None, ""
@@ -60,9 +58,7 @@ def _near_converters(point: Point, reach: int) -> list[str]:
     for _ in range(reach):
         touched = on["branch"] & (reached[start] | reached[end])
         reached[start[touched]] = reached[end[touched]] = True
-    generators = (
-        on["generator"] & reached[graph.follow(index["bus.node"], case._references["generator", "bus"])]
-    )
+    generators = on["generator"] & reached[graph.follow(index["bus.node"], case._references["generator", "bus"])]
     lines = len(case._tables["line"])
     chosen = {"line": touched[:lines], "transformer": touched[lines:], "generator": generators}
     return [path for table, rows in chosen.items() for path in _paths(point, table, rows)]
@@ -70,8 +66,5 @@ def _near_converters(point: Point, reach: int) -> list[str]:
 
 def _busiest(point: Point, count: int) -> list[str]:
     powers = {"line": "p_from_mw", "transformer": "p_from_mw", "generator": "p_mw"}
-    flows = [
-        getattr(point, table)[name].astype(float).abs().add_prefix(f"{table}.")
-        for table, name in powers.items()
-    ]
+    flows = [getattr(point, table)[name].astype(float).abs().add_prefix(f"{table}.") for table, name in powers.items()]
     return list(pd.concat(flows).nlargest(count).index)

@@ -55,9 +55,7 @@ def size(case: Case) -> str:
 
 def basis(found: Findings) -> list[str]:
     machines = "hold their voltage" if found.machines == "regulating" else "are a fixed EMF behind X″"
-    limits = (
-        "apply" if found.limits else "are ignored" + ", except in the hPVIF surfaces" * bool(found.surfaces)
-    )
+    limits = "apply" if found.limits else "are ignored" + ", except in the hPVIF surfaces" * bool(found.surfaces)
     taps = (
         "regulate at the operating point, and stay there in all other studies"
         if found.adjust
@@ -93,9 +91,7 @@ def _diagram(found: Findings) -> Iterator[Block]:
     )
     most = _MOST_DIAGRAMS * one_line.ROWS_IN_A_FIGURE
     for first in range(0, min(len(rows), most), one_line.ROWS_IN_A_FIGURE):
-        yield picture(
-            rows, "One-line diagram of converter buses", draw=partial(one_line.diagram, first=first)
-        )
+        yield picture(rows, "One-line diagram of converter buses", draw=partial(one_line.diagram, first=first))
 
     if hidden := sum(map(len, rows[most:])):
         found.left_out.append(f"One-line diagram of the last {plural(hidden, 'converter bus')}, for length.")
@@ -109,16 +105,10 @@ def _point(found: Findings) -> Iterator[Block]:
     if len(v_pu):
         low, high = (f"{v_pu[bus]:.3f} pu at bus {bus}" for bus in (v_pu.idxmin(), v_pu.idxmax()))
         same = np.ptp(v_pu) < _SHOWN_PU
-        text += (
-            f"The voltage is {v_pu.iloc[0]:.3f} pu throughout. "
-            if same
-            else f"Voltages run from {low} to {high}. "
-        )
+        text += f"The voltage is {v_pu.iloc[0]:.3f} pu throughout. " if same else f"Voltages run from {low} to {high}. "
     text += f"Loads take {number(point.load['p_mw'].sum(), 0)} MW. " * bool(len(point.load))
     text += f"AC branches lose {number(loss_mw, 1)} MW. " * bool(len(point.line) + len(point.transformer))
-    yield Text(
-        text + "A converter's P and Q are what it feeds into the AC grid." * bool(len(found.converters))
-    )
+    yield Text(text + "A converter's P and Q are what it feeds into the AC grid." * bool(len(found.converters)))
     own = {
         "lcc": {
             "alpha_deg": ("α (°)", 1),
@@ -198,9 +188,7 @@ def _interaction(found: Findings) -> Iterator[Block]:
             "two links of like rating can be studied apart."
         )
         yield picture(frame, "Heat map of the interaction factors")
-        pairs = (
-            frame.mask(np.eye(len(frame), dtype=bool)).abs().unstack().rename("factor").nlargest(_MOST_PAIRS)
-        )
+        pairs = frame.mask(np.eye(len(frame), dtype=bool)).abs().unstack().rename("factor").nlargest(_MOST_PAIRS)
         if len(frame) > _MOST_PAIRS:
             heads = {
                 "responds": ("Responds", None),
@@ -292,15 +280,10 @@ def _first_of(count: int) -> str:
 def _severe(outages: pd.DataFrame, intact_pu: pd.Series) -> Iterator[Block]:
     words = {"no_solution": "no solution", "blocked": "blocks a link", "split": "splits the grid"}
     severe = pd.concat(
-        [
-            outages[outages["status"] == status].sort_values("lost_load_mw", ascending=False)
-            for status in words
-        ]
+        [outages[outages["status"] == status].sort_values("lost_load_mw", ascending=False) for status in words]
     )
     if severe.empty:
-        yield Text(
-            "Every outage screened has a solution, and none splits the grid or blocks another converter."
-        )
+        yield Text("Every outage screened has a solution, and none splits the grid or blocks another converter.")
         return
     why = (": " + severe["reason"].str.replace("_", " ")).where(severe["status"] == "no_solution", "")
     frame = severe.assign(result=severe["status"].map(words) + why).head(_MOST_OUTAGES).reset_index()
@@ -313,9 +296,6 @@ def _severe(outages: pd.DataFrame, intact_pu: pd.Series) -> Iterator[Block]:
     }
     flags = {  # what is past a threshold on the intact grid too is not the outage's doing
         "min_v_pu": past("v_pu", frame["min_v_pu"]) & (frame["min_v_pu"] < intact_pu.min() - _SHOWN_PU),
-        "max_v_pu": past("tov_solved_pu", frame["max_v_pu"])
-        & (frame["max_v_pu"] > intact_pu.max() + _SHOWN_PU),
+        "max_v_pu": past("tov_solved_pu", frame["max_v_pu"]) & (frame["max_v_pu"] > intact_pu.max() + _SHOWN_PU),
     }
-    yield table(
-        f"Outages without a solution, or that split or block{_first_of(len(severe))}", frame, heads, flags
-    )
+    yield table(f"Outages without a solution, or that split or block{_first_of(len(severe))}", frame, heads, flags)

@@ -12,7 +12,7 @@ from qss.report.page.findings import Findings
 from qss.report.plots.style import NAMES
 from qss.studies.common import INTERACTION_LEVEL, PSI_MARGIN
 from qss.studies.curves import PowerCurve
-from qss.studies.screen import _HIGH_IS_BAD, _THRESHOLDS, Screening
+from qss.studies.screen import HIGH_IS_BAD, THRESHOLDS, Screening
 
 DIGITS = {"escr": 2, "miescr": 2, "psi": 3, "v_pu": 3, "tov_formula_pu": 3, "tov_solved_pu": 3}
 _NAMES = NAMES | {"tov_formula_pu": "On blocking, by formula", "tov_solved_pu": "On blocking, solved"}
@@ -49,7 +49,7 @@ class Card(NamedTuple):
 
 def past(name: str, values: Any, is_lcc: Any = True) -> Any:
     """Which values cross their threshold. As in a screening, a VSC is judged by its voltages alone."""
-    crossed = values > _THRESHOLDS[name] if name in _HIGH_IS_BAD else values < _THRESHOLDS[name]
+    crossed = values > THRESHOLDS[name] if name in HIGH_IS_BAD else values < THRESHOLDS[name]
     return crossed & (is_lcc | name.endswith("_pu"))
 
 
@@ -88,9 +88,7 @@ def _card(found: Findings, converter: Any) -> Card:
         return Card(name, about, [("off", "plain")], ["It is out of service, blocked or on a dead bus."], [])
     about += f", {number(abs(converter.p_mw), 0)} MW {'into' if converter.p_mw >= 0 else 'from'} the grid"
     if not isinstance(found.strength, pd.DataFrame):
-        return Card(
-            name, about, [("unknown", "caution")], [f"There is no answer: {found.strength.reason}."], []
-        )
+        return Card(name, about, [("unknown", "caution")], [f"There is no answer: {found.strength.reason}."], [])
     row = found.strength.loc[name]
     checks = [
         _check(index, row[index], is_lcc)
@@ -117,12 +115,10 @@ def _card(found: Findings, converter: Any) -> Card:
 
 def _check(index: str, value: float, is_lcc: bool) -> Check:
     unit = " pu" * index.endswith("_pu")
-    if index in _HIGH_IS_BAD and value < 1:  # blocking a converter that supports its bus lowers the voltage
+    if index in HIGH_IS_BAD and value < 1:  # blocking a converter that supports its bus lowers the voltage
         return _check("v_pu", value, is_lcc)._replace(name=_NAMES[index])
-    threshold = f"{'at most' if index in _HIGH_IS_BAD else 'at least'} {_THRESHOLDS[index]:g}"
-    return Check(
-        _NAMES[index], number(value, DIGITS[index]) + unit, threshold, not past(index, value, is_lcc)
-    )
+    threshold = f"{'at most' if index in HIGH_IS_BAD else 'at least'} {THRESHOLDS[index]:g}"
+    return Check(_NAMES[index], number(value, DIGITS[index]) + unit, threshold, not past(index, value, is_lcc))
 
 
 def _lcc(found: Findings, name: str, row: pd.Series) -> tuple[list[tuple[str, str]], list[str]]:
@@ -131,9 +127,7 @@ def _lcc(found: Findings, name: str, row: pd.Series) -> tuple[list[tuple[str, st
     by_psi, _, escr_reason = row["reason"].partition("; ")
     sentences = [f"{_MEANINGS[verdict].rstrip('.')}: {by_psi}."]
     if escr_reason and (len(found.converters) <= _FEW or verdict != "high margin" or by_escr == "unstable"):
-        held = " (counting the buses that VSCs hold)" * (
-            not np.isclose(row["escr"], row["escr_with_vsc"], atol=5e-3)
-        )
+        held = " (counting the buses that VSCs hold)" * (not np.isclose(row["escr"], row["escr_with_vsc"], atol=5e-3))
         sentences.append(f"The rule of thumb by ESCR{held} says {by_escr}: {escr_reason}.")
     if by_escr == "unstable" and verdict != "unstable":
         badges.append(("unstable by the ESCR rule", "caution"))
@@ -181,10 +175,8 @@ def _outages(
             badges.append(("past a threshold after an outage", "caution"))
     if len(crossed := rows[rows["violations"] != ""]):
         indices = dict.fromkeys(", ".join(crossed["violations"]).split(", "))
-        names = ", ".join("overvoltage" if index in _HIGH_IS_BAD else NAMES[index] for index in indices)
-        sentences.append(
-            f"After {plural(len(crossed), 'outage')} it is past a threshold: {names.replace('V', 'v')}."
-        )
+        names = ", ".join("overvoltage" if index in HIGH_IS_BAD else NAMES[index] for index in indices)
+        sentences.append(f"After {plural(len(crossed), 'outage')} it is past a threshold: {names.replace('V', 'v')}.")
     if len(failed) and len(screening.intact) <= _FEW:
         badges.append(("no solution after an outage", "bad"))
         sentences.append(f"The grid has no solution without {listing(failed, 3)}.")

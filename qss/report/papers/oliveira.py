@@ -114,9 +114,7 @@ def _against_length(ax: Axes, tables: dict[str, pd.DataFrame], name: str) -> Non
 
 
 def _apparent_length(panels: list[Axes], case: qss.Case) -> pd.DataFrame:
-    found = qss.apparent_line_length(
-        case.with_values({_LENGTH: _REAL_KM}), "lcc1", "vsc2", "tie", _APPARENT_KM
-    )
+    found = qss.apparent_line_length(case.with_values({_LENGTH: _REAL_KM}), "lcc1", "vsc2", "tie", _APPARENT_KM)
     table = found.table.assign(v_pu=found.v_pu)
     curves = {
         f"{length_km} km": _swept(case.with_values({_LENGTH: length_km}), "vsc.vsc2.q_mvar", "bus.b1.v_pu")

@@ -42,6 +42,4 @@ def compare(paper: str) -> pd.DataFrame:
     table["ours"] = [value_of(case_of(row.case, row.changes), row.quantity) for row in table.itertuples()]
     table["difference"] = table["ours"] - table["published"]
     table["agree"] = table["difference"].abs() <= table["tolerance"]
-    return table[
-        ["case", "where", "quantity", "published", "ours", "difference", "tolerance", "agree", "changes"]
-    ]
+    return table[["case", "where", "quantity", "published", "ours", "difference", "tolerance", "agree", "changes"]]

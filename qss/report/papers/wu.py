@@ -75,9 +75,7 @@ def _table2() -> pd.DataFrame:
     for row in published.rows("wu2021").query("where.str.startswith('table 2')").itertuples():
         case = published.case_of(row.case, row.changes)
         ours = qss.strength(qss.solve(case)).loc["lcc1", ["escr_with_vsc", "psi", "verdict"]]
-        rows.append(
-            {"ac_control": case.vsc.loc["vsc2", "ac_control"], **ours, "published_psi": row.published}
-        )
+        rows.append({"ac_control": case.vsc.loc["vsc2", "ac_control"], **ours, "published_psi": row.published})
     return pd.DataFrame(rows)
 
 

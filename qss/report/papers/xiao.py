@@ -49,13 +49,9 @@ def _draw(ax: Axes, number: str, table: pd.DataFrame) -> None:
     field, label, size = _TABLES[number]
     vary = {f"lcc.lcc1.{field}": table[field].unique(), "source.grid1.z_pu": _IMPEDANCES_PU}
     swept = qss.sweep(qss.example("xiao2021"), vary, ["lcc.lcc1.hmiescr", "lcc.lcc1.tov_formula_pu"])
-    curves = zip(
-        table[field].unique(), swept["lcc.lcc1.tov_formula_pu"], swept["lcc.lcc1.hmiescr"], strict=True
-    )
+    curves = zip(table[field].unique(), swept["lcc.lcc1.tov_formula_pu"], swept["lcc.lcc1.hmiescr"], strict=True)
     draw_lines(ax, {label.format(value / size): pd.Series(tov, ratio.values) for value, tov, ratio in curves})
     ax.plot(table["hmiescr"], table["published_formula_pu"], ".", color=style.INK, label="Paper, calculated")
     ax.plot(table["hmiescr"], table["published_measured_pu"], "x", color=style.GREY, label="Paper, measured")
     ax.set_xlim(1.8, 5.2)
-    style.finish(
-        ax, "Xiao, figure 3: overvoltage on blocking lcc1, by formula", "HMIESCR", "Overvoltage (pu)"
-    )
+    style.finish(ax, "Xiao, figure 3: overvoltage on blocking lcc1, by formula", "HMIESCR", "Overvoltage (pu)")

@@ -52,9 +52,7 @@ def _draw(ax: Axes, table: pd.DataFrame, title: str) -> None:
     ):
         ax.bar(places + shift, table[method], 0.34, color=colour, label=f"qss, {method}")
         marker = "D" if theirs == "simulated" else "o"
-        ax.plot(
-            places + shift, table[f"published_{theirs}"], marker, color=style.INK, label=f"Paper, {theirs}"
-        )
+        ax.plot(places + shift, table[f"published_{theirs}"], marker, color=style.INK, label=f"Paper, {theirs}")
     ax.set_xticks(places, table.index)
     ax.set_ylim(0, 1)
     style.finish(ax, title, "", "Interaction factor", grid="y")

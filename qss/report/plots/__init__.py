@@ -92,13 +92,9 @@ def _drawing(result: Any) -> Drawing:
     if isinstance(result, pd.DataFrame) and (study := result.attrs.get("study")) in _BY_STUDY:
         draw, needed = _BY_STUDY[study]
         if missing := [name for name in needed if name not in result]:
-            raise CaseError(
-                f"this {study} table has lost the column {listing(missing)}; plot it with all columns"
-            )
+            raise CaseError(f"this {study} table has lost the column {listing(missing)}; plot it with all columns")
         if result.empty:
-            raise CaseError(
-                f"this {study} table is empty, so there is nothing to plot; it needs more converters"
-            )
+            raise CaseError(f"this {study} table is empty, so there is nothing to plot; it needs more converters")
         return draw
     if type(result).__module__.startswith("xarray.") and hasattr(result, "coords"):
         return sweeps.sweep

@@ -24,9 +24,7 @@ def power(curve: PowerCurve, canvas: Canvas) -> Axes:
     here = f"Operating point: {figure_text(curve.p_mw)} MW"
     ax.plot(curve.id_ka, curve.p_mw, label=here, **OPERATING)
     why = "" if curve.max_reason == "top" else f" ({curve.max_reason})"
-    ax.plot(
-        curve.max_id_ka, curve.max_p_mw, label=f"Maximum: {figure_text(curve.max_p_mw)} MW{why}", **EXTREME
-    )
+    ax.plot(curve.max_id_ka, curve.max_p_mw, label=f"Maximum: {figure_text(curve.max_p_mw)} MW{why}", **EXTREME)
     if curve.end_reason not in ("", "range"):
         last = table.iloc[-1]
         ax.plot(last["id_ka"], last["p_mw"], "x", color=style.INK, label=f"Curve ends: {curve.end_reason}")
@@ -39,9 +37,7 @@ def power(curve: PowerCurve, canvas: Canvas) -> Axes:
     twin.set_ylim(min(table["v_pu"].min(), 0.9) - 0.03, max(table["v_pu"].max(), 1.05) + 0.03)
     twin.set_ylabel("AC voltage (pu)")
     twin.grid(False)
-    return finish(
-        ax, f"Power curve of {shown(curve.converter)}", "DC current (kA)", "DC power (MW)", twin=twin
-    )
+    return finish(ax, f"Power curve of {shown(curve.converter)}", "DC current (kA)", "DC power (MW)", twin=twin)
 
 
 def psi(curve: PsiCurve, canvas: Canvas) -> Axes:
@@ -97,9 +93,7 @@ def qv(curve: QvCurve, canvas: Canvas) -> Axes:
     ax.plot(curve.v_pu, 0, label=f"Operating point: {curve.v_pu:.3f} pu", **OPERATING)
     tip = f"{'Margin' if len(lower) > 1 else 'Curve ends'}: {figure_text(curve.margin_mvar)} Mvar"
     ax.plot(curve.nose_v_pu, -curve.margin_mvar, label=tip, **EXTREME)
-    return finish(
-        ax, f"Q–V curve of bus {shown(curve.bus)}", "Voltage (pu)", "Reactive power injected (Mvar)"
-    )
+    return finish(ax, f"Q–V curve of bus {shown(curve.bus)}", "Voltage (pu)", "Reactive power injected (Mvar)")
 
 
 def limit(found: Limit, canvas: Canvas) -> Axes:
@@ -129,9 +123,7 @@ def best_dispatch(best: BestDispatch, canvas: Canvas) -> Axes:
     shade(ax, table["p_mw"], ~table["within_limits"] & ~failed, "VSC at its reactive limit", style.LIMITED)
     shade(ax, table["p_mw"], failed, "No solution", style.FAILED)
     lcc, vsc = shown(best.lcc), shown(best.vsc)
-    return finish(
-        ax, f"Best dispatch of {vsc} for {lcc}", f"Active power of {vsc} (MW)", f"Voltage at {lcc} (pu)"
-    )
+    return finish(ax, f"Best dispatch of {vsc} for {lcc}", f"Active power of {vsc} (MW)", f"Voltage at {lcc} (pu)")
 
 
 def apparent_length(found: ApparentLength, canvas: Canvas) -> Axes:
@@ -142,9 +134,7 @@ def apparent_length(found: ApparentLength, canvas: Canvas) -> Axes:
         ax.plot(limited["p_mw"], limited["q_mvar"], "x", color=style.INK, ms=12, label="VSC at its limit")
     for p_mw, q_mvar in zip(table["p_mw"], table["q_mvar"], strict=True):
         text = f"{figure_text(p_mw)} MW, {figure_text(q_mvar)} Mvar"
-        ax.annotate(
-            text, (p_mw, q_mvar), (0, 9), textcoords="offset points", ha="center", size=style.SMALL_PT
-        )
+        ax.annotate(text, (p_mw, q_mvar), (0, 9), textcoords="offset points", ha="center", size=style.SMALL_PT)
     ax.axhline(0, color=GREY, lw=0.8)
     ax.margins(0.25)
     title = (

@@ -31,9 +31,7 @@ def _heat_map(
     values, scale, palette = frame.to_numpy(float), Normalize(*ends), colormaps[colours]
     surfaces.ground(ax, bool(np.isnan(values).any()), "Not defined")
     cells = np.ma.masked_invalid(np.clip(values, *ends))
-    mesh = ax.pcolormesh(
-        np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5, cells, norm=scale, cmap=palette
-    )
+    mesh = ax.pcolormesh(np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5, cells, norm=scale, cmap=palette)
     mesh.set_rasterized(values.size > 200)
     ax.figure.colorbar(mesh, ax=ax, label=label, pad=0.03)
     written = columns <= _MOST_WRITTEN and rows <= 2 * _MOST_WRITTEN
@@ -41,9 +39,7 @@ def _heat_map(
         value = values[row, column]
         dark = np.dot(palette(scale(cells[row, column]))[:3], (0.3, 0.59, 0.11)) < 0.5
         text = "none" if np.isinf(value) else format(round(value, 9), f"z{digits}").replace("-", "−")
-        ax.text(
-            column, row, text, ha="center", va="center", size=style.SMALL_PT, c="white" if dark else "black"
-        )
+        ax.text(column, row, text, ha="center", va="center", size=style.SMALL_PT, c="white" if dark else "black")
     for axis, names in ((ax.xaxis, frame.columns), (ax.yaxis, frame.index)):
         step = -(-len(names) // _MOST_NAMED)
         labels = [shown(name, 20) for name in names[::step]]
@@ -60,9 +56,7 @@ def _largest(frame: pd.DataFrame, least: float) -> float:
 
 
 def interaction(frame: pd.DataFrame, canvas: Canvas) -> Axes:
-    ax = _heat_map(
-        canvas, frame.rename(str).abs(), "Interaction factor, |ΔV / ΔV|", "Blues", (0, _largest(frame, 1))
-    )
+    ax = _heat_map(canvas, frame.rename(str).abs(), "Interaction factor, |ΔV / ΔV|", "Blues", (0, _largest(frame, 1)))
     others = frame.index.to_numpy()[:, None] != frame.columns.to_numpy()
     strong = np.argwhere(others & (frame.abs().to_numpy() > INTERACTION_LEVEL))
     if 0 < len(strong) <= _MOST_NAMED**2:

@@ -37,9 +37,7 @@ class _Pen:
     def line(self, x: Any, y: Any, color: str = INK, lw: float = 1.0, **look: Any) -> None:
         self.ax.plot(x, np.add(y, self.bar), color=color, lw=lw, solid_capstyle="butt", **look)
 
-    def text(
-        self, x: float, y: float, text: str, ha: str = "center", va: str = "center", **look: Any
-    ) -> None:
+    def text(self, x: float, y: float, text: str, ha: str = "center", va: str = "center", **look: Any) -> None:
         self.ax.text(x, y + self.bar, text, ha=ha, va=va, size=_FONT_PT, zorder=5, **look, **style.PLAIN)
 
     def circle(self, x: float, y: float, radius: float, fill: bool = True) -> None:

@@ -23,7 +23,7 @@ from qss.studies.common import INTERACTION_LEVEL
 from qss.studies.equivalent import Equivalent
 from qss.studies.overvoltage import Overvoltage
 from qss.studies.point import Point
-from qss.studies.screen import _HIGH_IS_BAD, Screening
+from qss.studies.screen import HIGH_IS_BAD, Screening
 from qss.studies.short_circuit import GroupStrength
 
 _MOST_ROWS, _MOST_BUSES = 40, 20
@@ -31,9 +31,7 @@ _BEFORE: dict[str, Any] = style.OPERATING | {"ms": 6, "zorder": 4}
 _HIGH_ESCR = 3.0  # Wu, section 5: above it the margin is high, whatever is nearby
 
 
-def _worst(
-    frame: pd.DataFrame, badness: pd.Series, what: str, most: int = _MOST_ROWS
-) -> tuple[pd.DataFrame, str]:
+def _worst(frame: pd.DataFrame, badness: pd.Series, what: str, most: int = _MOST_ROWS) -> tuple[pd.DataFrame, str]:
     if len(frame) <= most:
         return frame, ""
     order = np.argsort(-badness.to_numpy(float), kind="stable")[:most]
@@ -60,9 +58,7 @@ def strength(frame: pd.DataFrame, canvas: Canvas) -> Axes:
     ax.set_xlim(left=min(0, frame["escr"].min() - 0.2, frame["miescr"].min() - 0.2))
     name_rows(ax, frame.index)
     remarks = zip(frame["psi"], frame["verdict"], strict=True)
-    beside_rows(
-        ax, [f"PSI {psi:.2f}: {word}" if np.isfinite(psi) else word or "VSC" for psi, word in remarks]
-    )
+    beside_rows(ax, [f"PSI {psi:.2f}: {word}" if np.isfinite(psi) else word or "VSC" for psi, word in remarks])
     return finish(ax, f"Strength of the grid at each converter{some}", "Short-circuit ratio", "")
 
 
@@ -151,13 +147,11 @@ def screening(found: Screening, canvas: Canvas, index: str | None = None) -> Axe
     if found.intact.empty:
         return _lowest_voltages(found, canvas, unsolved)
     index = index or next(
-        name
-        for name in ("escr", "psi", *found.intact)
-        if name == "v_pu" or found.intact.get(name, pd.Series()).count()
+        name for name in ("escr", "psi", *found.intact) if name == "v_pu" or found.intact.get(name, pd.Series()).count()
     )
     worst = found.worst(index, 1).set_index("converter").reindex(found.intact.index.unique())
     worst = worst.assign(intact=found.intact[index].groupby(level=0).first()).dropna(subset="intact")
-    worst, some = _worst(worst, worst[index] * (1 if index in _HIGH_IS_BAD else -1), "worst converters")
+    worst, some = _worst(worst, worst[index] * (1 if index in HIGH_IS_BAD else -1), "worst converters")
     ax, rows = canvas.rows(len(worst) + 1), np.arange(len(worst))
     after = found.table[found.table["converter"].isin(worst.index) & (found.table["status"] != "off")]
     places = worst.index.get_indexer(after["converter"])
@@ -201,9 +195,7 @@ def voltage_profile(point: Point, canvas: Canvas) -> Axes:
         ax.plot(v_pu.to_numpy(), "o", color=BLUE)
         labels = [shown(name, 16) for name in v_pu.index]
         turned = sum(len(text) + 2 for text in labels) > 70
-        ax.set_xticks(
-            range(len(labels)), labels, rotation=90 * turned, fontsize=style.SMALL_PT, **style.PLAIN
-        )
+        ax.set_xticks(range(len(labels)), labels, rotation=90 * turned, fontsize=style.SMALL_PT, **style.PLAIN)
     else:
         ax.plot(np.arange(1, len(live) + 1), np.sort(live), color=BLUE, lw=2)
     if len(live):

@@ -52,17 +52,10 @@ def rows_of(point: Point) -> list[list[Station]]:
     branches, converters = _branches(point), _converters(point)
     buses = pd.Index(list(converters))
     stations = [_station(point, bus, converters[bus], branches, buses) for bus in buses]
-    pairs = [
-        (at, buses.get_loc(tie.bus))
-        for at, item in enumerate(stations)
-        for tie in item.ties
-        if tie.bus in buses
-    ]
+    pairs = [(at, buses.get_loc(tie.bus)) for at, item in enumerate(stations) for tie in item.ties if tie.bus in buses]
     first_on: dict[int, int] = {}
     for at, station in enumerate(stations):
-        pairs += [
-            (at, first_on.setdefault(item.dc_network, at)) for item in station.devices if item.dc_network >= 0
-        ]
+        pairs += [(at, first_on.setdefault(item.dc_network, at)) for item in station.devices if item.dc_network >= 0]
     group = graph.components(len(stations), *np.array(pairs, dtype=int).reshape(-1, 2).T)
     rows: list[list[Station]] = []
     for at in np.argsort(group, kind="stable"):
@@ -116,21 +109,15 @@ def _branches(point: Point) -> pd.DataFrame:
     )  # fmt: skip
 
 
-def _station(
-    point: Point, bus: int, converters: list[Device], branches: pd.DataFrame, drawn: pd.Index
-) -> Station:
+def _station(point: Point, bus: int, converters: list[Device], branches: pd.DataFrame, drawn: pd.Index) -> Station:
     case, devices = point.case, list(converters)
     for table in ("shunt", "source", "generator", "load"):
-        here = getattr(point, table)[
-            (case._references[table, "bus"] == bus) & case._tables[table]["in_service"]
-        ]
+        here = getattr(point, table)[(case._references[table, "bus"] == bus) & case._tables[table]["in_service"]]
         if len(here):
             p_mw, q_mvar = here[["p_mw", "q_mvar"]].sum()
             name = here.index[0] if len(here) == 1 else f"{len(here)} {table}s"
             kind = "reactor" if table == "shunt" and q_mvar < 0 else table
-            devices.append(
-                Device(kind, name, _powers(np.nan if table == "shunt" and not p_mw else p_mw, q_mvar))
-            )
+            devices.append(Device(kind, name, _powers(np.nan if table == "shunt" and not p_mw else p_mw, q_mvar)))
     ids = case._tables["bus"].ids
     ties = [
         Tie(int(there), ids[there], len(part), part["p_mw"].sum(skipna=False), part["transformer"].all())

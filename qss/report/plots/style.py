@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from qss.model.fields import unit_of
 from qss.studies.common import INTERACTION_LEVEL, PSI_MARGIN
-from qss.studies.screen import _THRESHOLDS
+from qss.studies.screen import THRESHOLDS
 
 # Okabe and Ito's palette, told apart under every common colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
@@ -43,9 +43,9 @@ NAMES = {
     "tov_formula_pu": "Overvoltage by formula",
     "tov_solved_pu": "Solved overvoltage",
 }
-_LEVELS = {name: (level,) for name, level in _THRESHOLDS.items()} | {
+_LEVELS = {name: (level,) for name, level in THRESHOLDS.items()} | {
     "psi": (0.0, PSI_MARGIN),
-    "escr_with_vsc": (_THRESHOLDS["escr"],),
+    "escr_with_vsc": (THRESHOLDS["escr"],),
 }
 
 

@@ -20,13 +20,9 @@ def field(ax: Axes, x: Any, y: Any, z: Any, label: str, gaps: str, limits: Any =
     ground(ax, z.count() < z.size, gaps)
     low, high = limits or ((z.min(), z.max()) if z.count() else (0, 1))
     pad = max(0.01 * abs(high), 0.01) if high - low < _FLAT else 0
-    mesh = ax.pcolormesh(
-        x, y, z, shading="nearest", vmin=low - pad, vmax=high + pad, cmap="viridis", rasterized=True
-    )
+    mesh = ax.pcolormesh(x, y, z, shading="nearest", vmin=low - pad, vmax=high + pad, cmap="viridis", rasterized=True)
     if z.count():
-        clipped = {(0, 0): "neither", (1, 0): "min", (0, 1): "max", (1, 1): "both"}[
-            z.min() < low, z.max() > high
-        ]
+        clipped = {(0, 0): "neither", (1, 0): "min", (0, 1): "max", (1, 1): "both"}[z.min() < low, z.max() > high]
         bar = ax.figure.colorbar(mesh, ax=ax, extend=clipped, pad=0.03)
         bar.set_label(label, **style.PLAIN)
         bar.ax.ticklabel_format(useOffset=False)

@@ -51,9 +51,7 @@ def sweep(result: Any, canvas: Canvas) -> Axes:
     panels = [panel for name in names for panel in _panels(str(name), data[name], dims)]
     room = _MOST_PANELS if canvas.given is None else 1
     if len(panels) > room:
-        warn(
-            f'the plot has no room for {listing(label for _, label, _ in panels[room:])}; plot result["NAME"]'
-        )
+        warn(f'the plot has no room for {listing(label for _, label, _ in panels[room:])}; plot result["NAME"]')
     panels, columns = panels[:room], 1 + (len(panels) > 2)
     height_in = 4.8 if len(dims) == 2 else 4.4 if len(panels) == 1 else 3.3
     places = [canvas.given] if canvas.given else canvas.panels(len(panels), columns, height_in)
@@ -79,9 +77,7 @@ def _axis(data: Any, dim: str) -> _Axis:
         if item.name == dim or (steps > 0).all() or (steps < 0).all():
             rising, order = np.unique(values, return_index=True)
             label = style.with_unit(str(item.name)) + f", with {len(along) - 1} more" * (len(along) > 1)
-            return _Axis(
-                dim, order, rising, label, item.attrs.get("case_value", np.nan) if len(along) == 1 else np.nan
-            )
+            return _Axis(dim, order, rising, label, item.attrs.get("case_value", np.nan) if len(along) == 1 else np.nan)
     count = np.arange(data.sizes[dim])
     return _Axis(dim, count, count, "Point" if dim == "point" else shown(dim, 56), np.nan)
 
@@ -133,9 +129,7 @@ def _lines(ax: Axes, axis: _Axis, name: str, label: str, array: Any, failed: Any
         ax.plot(x, values, marker=marker, **style.series(0))
     elif values.shape[1] <= _MOST_LINES:
         for at, element in enumerate(array[array.dims[1]].to_numpy()):
-            ax.plot(
-                x, values[:, at], marker=marker, label=f"{array.dims[1]} {shown(element)}", **style.series(at)
-            )
+            ax.plot(x, values[:, at], marker=marker, label=f"{array.dims[1]} {shown(element)}", **style.series(at))
     else:
         low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
         ax.fill_between(x, low, high, color=style.SKY, alpha=0.25, lw=0)
@@ -155,16 +149,12 @@ def _lines(ax: Axes, axis: _Axis, name: str, label: str, array: Any, failed: Any
         ax.axvline(axis.case_value, color=style.INK, lw=1, label=f"Operating point: {axis.case_value:g}")
 
 
-def _map(
-    ax: Axes, across: _Axis, up: _Axis, name: str, label: str, array: Any, failed: Any, lower: Any
-) -> None:
+def _map(ax: Axes, across: _Axis, up: _Axis, name: str, label: str, array: Any, failed: Any, lower: Any) -> None:
     x, y = across.values, up.values
     ax.set_yscale(up.scale)
     if _numeric(array):
         values = array.to_numpy().astype(float)
-        surfaces.field(
-            ax, x, y, values.T, label, _gap_label(np.isnan(values), failed), _psi_range(name, values)
-        )
+        surfaces.field(ax, x, y, values.T, label, _gap_label(np.isnan(values), failed), _psi_range(name, values))
         for level, dash in zip(style.levels_of(name), ("-", "--"), strict=False):
             surfaces.level_line(ax, x, y, values.T, level, f"Threshold: {level:g}", dash)
     else:

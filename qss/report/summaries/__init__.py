@@ -68,9 +68,7 @@ def of_result(result: Any, blocks: list[Block], tables: dict[str, Table]) -> Sum
     figures = dict(result.attrs) if isinstance(result, pd.DataFrame) else result._figures()
     assumptions = result.attrs["assumptions"] if isinstance(result, pd.DataFrame) else result.assumptions
     machines = figures["machines"]
-    figures = {
-        name: value for name, value in figures.items() if name not in ("study", "machines", "assumptions")
-    }
+    figures = {name: value for name, value in figures.items() if name not in ("study", "machines", "assumptions")}
     return Summary(blocks, tables, figures, machines, tuple(assumptions), result)
 
 

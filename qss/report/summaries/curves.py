@@ -36,11 +36,7 @@ _HPVIF_MEANINGS = {
 
 
 def power_curve(case: Case, curve: "PowerCurve") -> Summary:
-    cause = (
-        "the top of the curve, where PSI is 0"
-        if curve.max_reason == "top"
-        else f"set by the {curve.max_reason}"
-    )
+    cause = "the top of the curve, where PSI is 0" if curve.max_reason == "top" else f"set by the {curve.max_reason}"
     lines = [
         f"Operating point: {fixed(curve.p_mw, 1)} MW at {fixed(curve.id_ka)} kA.",
         f"Maximum available power: {fixed(curve.max_p_mw, 1)} MW at {fixed(curve.max_id_ka)} kA, {cause}.",
@@ -80,9 +76,7 @@ def psi_curve(case: Case, curve: "PsiCurve", levels: dict[float, float]) -> Summ
     return summary
 
 
-def hpvif(
-    case: Case, factors: "Hpvif", best: "BestDispatch | None", surface: "HpvifSurface | None"
-) -> Summary:
+def hpvif(case: Case, factors: "Hpvif", best: "BestDispatch | None", surface: "HpvifSurface | None") -> Summary:
     values = {name: getattr(factors, name) for name in _HPVIF_MEANINGS}
     shown = pd.DataFrame({"value": values, "meaning": _HPVIF_MEANINGS}).rename_axis("factor")
     blocks: list[Block] = [
@@ -98,9 +92,7 @@ def hpvif(
             f"Best dispatch of {best.vsc}: {fixed(best.p_mw, 1)} MW and {fixed(best.q_mvar, 1)} Mvar, "
             f"which gives {best.lcc} {fixed(best.v_pu, 4)} pu.{place}"
         )
-        summary.figures["best_dispatch"] = {
-            name: getattr(best, name) for name in ("p_mw", "q_mvar", "v_pu", "limit")
-        }
+        summary.figures["best_dispatch"] = {name: getattr(best, name) for name in ("p_mw", "q_mvar", "v_pu", "limit")}
         tables["dispatch"] = best.table
     if surface is not None:
         tables["surface"] = points = surface.table

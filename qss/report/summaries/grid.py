@@ -72,37 +72,26 @@ def _overview(point: "Point") -> Items:
     limited = [
         counted(count, noun)
         for name, noun in (("generator", "generator"), ("vsc", "VSC"))
-        if len(point.case._tables[name])
-        and (count := getattr(point, name)["mode"].str.endswith("_limit").sum())
+        if len(point.case._tables[name]) and (count := getattr(point, name)["mode"].str.endswith("_limit").sum())
     ]
     return Items([*lines, *([f"At a reactive limit: {' and '.join(limited)}."] if limited else [])])
 
 
 def contents(case: Case, with_data: bool) -> Summary:
     """`with_data` adds the case itself, shaped like its TOML file."""
-    counts = [
-        (name, len(table), int(table["in_service"].sum()))
-        for name, table in case._tables.items()
-        if len(table)
-    ]
+    counts = [(name, len(table), int(table["in_service"].sum())) for name, table in case._tables.items() if len(table)]
     frame = pd.DataFrame(counts, columns=["table", "elements", "in_service"]).set_index("table")
     heading = title(case, f"base {case.base_mva:g} MVA")
-    return Summary(
-        [heading, Excerpt("", frame)], {"contents": frame}, {"data": case.to_dict()} if with_data else {}
-    )
+    return Summary([heading, Excerpt("", frame)], {"contents": frame}, {"data": case.to_dict()} if with_data else {})
 
 
 def checked(name: str, outcome: "Point | CaseError | ConvergenceError", warnings: Sequence[str]) -> Summary:
     """Every fault, then every warning, then whether the case solves."""
     faults = list(outcome.faults) if isinstance(outcome, CaseError) else []
     failures = [str(outcome)] if isinstance(outcome, ConvergenceError) else []
-    blocks: list[Block] = [
-        Heading(f"{name}: {counted(len(faults), 'fault')}, {counted(len(warnings), 'warning')}")
-    ]
+    blocks: list[Block] = [Heading(f"{name}: {counted(len(faults), 'fault')}, {counted(len(warnings), 'warning')}")]
     found = {"fault": faults, "warning": warnings, "no solution": failures}
-    blocks += [
-        Items([f"{kind}: {text}" for text in found[kind]]) for kind in ("fault", "warning") if found[kind]
-    ]
+    blocks += [Items([f"{kind}: {text}" for text in found[kind]]) for kind in ("fault", "warning") if found[kind]]
     figures: dict[str, object] = {"faults": faults, "solves": None if faults else not failures}
     if isinstance(outcome, CaseError):
         blocks.append("It cannot be solved until the faults are mended.")
@@ -115,9 +104,7 @@ def checked(name: str, outcome: "Point | CaseError | ConvergenceError", warnings
             "fraction": outcome.fraction,
         }
     else:
-        blocks.append(
-            Items([f"It solves in {counted(outcome.iterations, 'iteration')}.", *_overview(outcome).lines])
-        )
+        blocks.append(Items([f"It solves in {counted(outcome.iterations, 'iteration')}.", *_overview(outcome).lines]))
     rows = [(kind, text) for kind, texts in found.items() for text in texts]
     return Summary(blocks, {"findings": pd.DataFrame(rows, columns=["kind", "message"])}, figures)
 

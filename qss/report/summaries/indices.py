@@ -60,9 +60,7 @@ def verdicts(frame: pd.DataFrame) -> Items:
         for name, row in judged.head(_MOST_VERDICTS).iterrows()
     ]
     if len(rest := judged.iloc[_MOST_VERDICTS:]):
-        counts = ", ".join(
-            f"{count} {verdict}" for verdict, count in rest["verdict"].value_counts(sort=False).items()
-        )
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in rest["verdict"].value_counts(sort=False).items())
         lines.append(f"{len(rest)} more: {counts}. For every reason: qss strength with --json or --out.")
     return Items(lines or ["Verdicts are given for LCCs, and this case has none."])
 
@@ -94,9 +92,7 @@ def strength(case: Case, frame: pd.DataFrame, everything: bool) -> Summary:
 
 def report(case: Case, frame: pd.DataFrame) -> Summary:
     """The verdicts with which the report opens."""
-    return of_result(
-        frame, [title(case, "verdicts", frame.attrs["machines"]), verdicts(frame)], {"strength": frame}
-    )
+    return of_result(frame, [title(case, "verdicts", frame.attrs["machines"]), verdicts(frame)], {"strength": frame})
 
 
 def interaction(case: Case, frame: pd.DataFrame) -> Summary:

@@ -42,9 +42,7 @@ def screening(case: Case, result: "Screening", by: str, count: int) -> Summary:
     else:
         lowest = outages.dropna(subset="min_v_pu").sort_values("min_v_pu", kind="stable")
         columns = ["status", "min_v_pu", "min_bus", "max_v_pu", "lost_load_mw"]
-        blocks.append(
-            Excerpt("No converter runs, so by the lowest voltage", lowest[columns], which="the worst")
-        )
+        blocks.append(Excerpt("No converter runs, so by the lowest voltage", lowest[columns], which="the worst"))
     if len(failed := outages[outages["status"] == "no_solution"]):
         shown = failed[["reason", "splits", "lost_load_mw"]]
         blocks.append(Excerpt("Outages without a solution", shown, shown.head(SHORT_ROWS // 2)))
@@ -70,9 +68,7 @@ def _about_converters(result: "Screening", worst: pd.DataFrame, by: str) -> list
     if not len(counts):
         levels = ", ".join(f"{name} {level:zg}" for name, level in result.thresholds.items())
         return [*blocks, f"No outage that solves crosses a threshold ({levels})."]
-    counts = counts.iloc[
-        result.intact.index.get_indexer(counts.index.get_level_values(0)).argsort(kind="stable")
-    ]
+    counts = counts.iloc[result.intact.index.get_indexer(counts.index.get_level_values(0)).argsort(kind="stable")]
     counts.insert(0, "threshold", [result.thresholds[name] for _, name in counts.index])
     counts.insert(1, "intact", [result.intact.at[place] for place in counts.index])
     return [*blocks, Excerpt("Thresholds crossed (--table violations lists the outages)", counts)]

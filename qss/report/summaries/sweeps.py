@@ -38,9 +38,7 @@ def sweep(case: Case, data: "xr.Dataset", varied: list[str]) -> Summary:
 
     dims = data["converged"].dims
     places = zip(*np.unravel_index(spaced(points), data["converged"].shape), strict=True)
-    sample = [
-        data.isel({dim: slice(at, at + 1) for dim, at in zip(dims, place, strict=True)}) for place in places
-    ]
+    sample = [data.isel({dim: slice(at, at + 1) for dim, at in zip(dims, place, strict=True)}) for place in places]
     every = LongTable(points, lambda: map(shown, _blocks(data)))
     blocks.append(Excerpt("Points", every, pd.concat(map(shown, sample)), "evenly spaced"))
     return Summary(
@@ -59,17 +57,13 @@ def _blocks(data: "xr.Dataset") -> Iterator["xr.Dataset"]:
     room = max(_BLOCK_CELLS * math.prod(shape) // sum(values.size for values in data.values()), 1)
     steps = [max(room // math.prod(shape[at + 1 :]), 1) for at in range(len(shape))]
     for corner in itertools.product(*(range(0, size, step) for size, step in zip(shape, steps, strict=True))):
-        yield data.isel(
-            {dim: slice(at, at + step) for dim, at, step in zip(dims, corner, steps, strict=True)}
-        )
+        yield data.isel({dim: slice(at, at + step) for dim, at, step in zip(dims, corner, steps, strict=True)})
 
 
 def _frame(block: "xr.Dataset", varied: list[str]) -> pd.DataFrame:
     """A row for each point. An output of a whole table, such as bus.v_pu, gives a column for each element."""
     grid = block["converged"].variable
-    pieces = [
-        pd.DataFrame({path: block[path].variable.set_dims(grid.sizes).values.ravel() for path in varied})
-    ]
+    pieces = [pd.DataFrame({path: block[path].variable.set_dims(grid.sizes).values.ravel() for path in varied})]
     for name in (*(name for name in map(str, block) if name not in _LABELS), *_LABELS):
         values, names = block[name], [name]
         if values.ndim > grid.ndim:
@@ -95,6 +89,4 @@ def _survey(data: "xr.Dataset") -> tuple[Counter[str], pd.DataFrame]:
                 np.fmin.reduce(values, None, initial=least),
                 np.fmax.reduce(values, None, initial=most),
             )
-    return reasons, pd.DataFrame(
-        list(ranges.values()), pd.Index(list(ranges), name="output"), ["least", "most"]
-    )
+    return reasons, pd.DataFrame(list(ranges.values()), pd.Index(list(ranges), name="output"), ["least", "most"])
