@@ -4,6 +4,7 @@ A single point and a sweep both get their numbers through a `Plan`.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -171,7 +172,9 @@ class Plan:
     def uses_reactances(self) -> bool:
         return any(step[0] in _USE_REACTANCES for step in self._wanted)
 
+    @cached_property
     def steps(self) -> list[Step]:
+        """To be read once all results have been asked for."""
         needed = [step for step in self._wanted if step[-1] == -1 or (step[0], -1) not in self._wanted]
         return [
             *sorted(needed, key=lambda step: _ORDER.index(step[0])),

@@ -85,10 +85,7 @@ class Pattern:
             np.concatenate([y_row, stamp_row, moved_to]),
             np.concatenate([y_column, stamp_column, moved]),
         )
-        off = rows != columns
-        earlier = graph.adjacency(nodes, np.maximum(rows, columns)[off], np.minimum(rows, columns)[off])
-        eliminate = array_kernel(symbolic.eliminate, symbolic.SIGNATURE)
-        start, neighbour, update = eliminate(earlier.indptr.astype(np.int32), earlier.indices.astype(np.int32))
+        start, neighbour, update = _symbolic(symbolic.eliminate, nodes, rows, columns)
         start, every = start.astype(np.int64), np.arange(nodes)
         self._keys = np.repeat(every, np.diff(start)) * nodes + neighbour
         index |= {"matrix.start": start, "matrix.neighbour": neighbour, "matrix.update": update}
@@ -189,5 +186,13 @@ def _elimination_order(wiring: Wiring) -> Ints:
     )
     for later, earlier in wiring.after:
         np.maximum.at(rank, later, rank[earlier] + 0.125)
-    rank[last[:-1]] = 2 * nodes
-    return np.argsort(np.argsort(rank, kind="stable"))
+    place = np.argsort(np.argsort(rank, kind="stable"))
+    place = _symbolic(symbolic.postorder, nodes, place[row], place[column])[place]
+    return np.argsort(np.argsort(place + nodes * last[:-1]))
+
+
+def _symbolic(kernel: Any, nodes: int, rows: Ints, columns: Ints) -> Any:
+    """Run a kernel of `symbolic` on the graph of some blocks."""
+    off = rows != columns
+    earlier = graph.adjacency(nodes, np.maximum(rows, columns)[off], np.minimum(rows, columns)[off])
+    return array_kernel(kernel, symbolic.SIGNATURE)(earlier.indptr.astype(np.int32), earlier.indices.astype(np.int32))

@@ -42,7 +42,7 @@ class Solution:
     @contextmanager
     def opened(self, subtransient: bool = False, pivoted: bool = False) -> Iterator[Workspace]:
         """A workspace at this point."""
-        options = self.options._replace(subtransient=subtransient)
+        options = self.options._replace(subtransient=True) if subtransient else self.options
         with borrowed(self.network, options) as ws, pivoting(ws, pivoted or self.pivoted):
             ws.state[:, 0] = self.state
             if options.adjust:
@@ -69,11 +69,9 @@ class Solution:
         return answer
 
     def compute(self, plan: Plan, outputs: Sequence[Output], subtransient: bool = False) -> list[NDArray[Any]]:
-        steps = plan.steps()
-
         def work(ws: Workspace) -> list[NDArray[Any]]:
             plan.bind(ws)
-            ws.run(steps)
-            return [ws.double[output.cells] for output in outputs]
+            ws.run(plan.steps)
+            return [ws.double.take(output.cells) for output in outputs]
 
         return self.checked(work, subtransient)

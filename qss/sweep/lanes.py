@@ -25,6 +25,7 @@ Floats = NDArray[np.float64]
 
 _VERDICT = ("lane.status", "lane.iterations", "lane.lower_branch", "lane.factor_error")
 _CHORD_NODES = 12  # below this, factoring costs less than the further steps that sharing factors takes
+_CACHED_FACTOR_BYTES = 12e6  # factoring in lanes beyond this waits on memory, and one lane is faster
 _NARROW_WORK = 100_000  # points × nodes
 _CHUNK_WORK = 8e6  # block operations: some tens of milliseconds, so that Ctrl-C is prompt
 
@@ -60,6 +61,8 @@ class Runner:
         width: int,
         admittance_varies: bool,
     ) -> None:
+        if admittance_varies and 32 * width * network.pattern.rows["matrix"] > _CACHED_FACTOR_BYTES:
+            width = 1
         self.network, self.options, self.base, self.plan, self.width = network, options, base, plan, width
         self.outputs, self.admittance_varies = outputs, admittance_varies
         pattern = network.pattern
@@ -79,7 +82,7 @@ class Runner:
             *([(build_admittance,)] if admittance_varies else []),
             (operating.start_from_base, int(chord)),
             *solving.sweep_steps(base is not None, network.stored is not None, options),
-            *plan.steps(),
+            *plan.steps,
         ]
 
     def chunk_points(self, points: int, threads: int) -> int:

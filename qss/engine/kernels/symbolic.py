@@ -56,3 +56,27 @@ def eliminate(first: NDArray[np.int32], earlier: NDArray[np.int32]) -> tuple[Any
                 update[done + a * count + b] = upper + start[i + 1] - start[i]
         done += count * count
     return start, neighbour, update
+
+
+def postorder(first: NDArray[np.int32], earlier: NDArray[np.int32]) -> NDArray[np.int32]:
+    """New places that keep each subtree of the elimination tree together: the same fill, and fewer cache misses."""
+    nodes = len(first) - 1
+    parent = np.empty(nodes + 1, np.int32)
+    top = np.empty(nodes + 1, np.int32)  # a shortcut towards the root, as far as the tree is known
+    size = np.empty(nodes + 1, np.int32)
+    for i in range(nodes):
+        parent[i], top[i], size[i] = nodes, nodes, 1
+        for at in range(first[i], first[i + 1]):
+            k = earlier[at]
+            while top[k] != nodes and top[k] != i:
+                above, top[k] = top[k], i
+                k = above
+            if top[k] == nodes:
+                parent[k], top[k] = i, i
+                size[i] += size[k]
+    place = np.empty(nodes, np.int32)
+    top[nodes] = nodes  # from here on: the place before which a node's remaining subtrees end
+    for k in range(nodes - 1, -1, -1):
+        place[k] = top[k] = top[parent[k]] - 1
+        top[parent[k]] -= size[k]
+    return place
