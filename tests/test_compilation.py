@@ -39,7 +39,7 @@ def test_cache_serves_two_processes_at_once_writes_nothing_to_the_install_and_is
 
     # numba's own cache would miss this: the file that changes is not the one that defines the stage.
     helpers = install / "qss" / "engine" / "kernels" / "arithmetic.py"
-    helpers.write_text(helpers.read_text().replace("return 4.0 * first", "return 4.04 * first"))
+    helpers.write_text(helpers.read_text().replace("return where(z.imag < 0.0, -angle, angle)", "return 1.01 * angle"))
     assert abs(finish(start(SOLVE, install, **cache))[0] - Q_MVAR) > 1
 
 
