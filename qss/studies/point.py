@@ -88,7 +88,7 @@ class Point:
     def __repr__(self) -> str:
         title, tables = self._summary()
         shown = (
-            f"{name}\n{table.to_string(max_rows=12, float_format='{:.4f}'.format)}" for name, table in tables.items()
+            f"{name}\n{table.to_string(max_rows=12, float_format='{:z.4f}'.format)}" for name, table in tables.items()
         )
         return "\n\n".join([title, *shown])
 
