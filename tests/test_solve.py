@@ -76,6 +76,16 @@ def test_converter_tap_meets_its_target_its_step_or_its_end():
     assert stopped["vd_kv"] == approx(bridge_kv(210 / 1.01, 18, 0.8))
 
 
+@pytest.mark.parametrize(("base_mva", "tol"), [(100, 1e-8), (100_000, 1e-8), (100, 1e-4)])
+def test_maximum_power_on_a_stiff_bus_whatever_the_scale(base_mva, tol):
+    """P = (Vd0·cos γ − Rc·Id)·Id peaks only at μ past 60°, so the curve ends at that overlap."""
+    case = build(G | {"base_mva": base_mva}, lcc=[lcc("1", "c", id_ka=0.8, gamma_deg=18)])
+    curve = qss.power_curve(qss.solve(case, tol=tol), "c")
+    id_ka = (np.cos(np.radians(18)) - np.cos(np.radians(78))) * BRIDGE * 210 / (2 * RC_OHM)
+    assert curve.max_reason == "overlap limit"
+    assert curve.max_p_mw == approx(bridge_kv(210, 18, id_ka) * id_ka, rel=1e-4)
+
+
 def test_lcc_feeding_a_vsc():
     grid = two_islands(kv=250) | {"lcc": [lcc("a", "r", "rectifier", dc_bus="a", id_ka=0.8, valve_kv=225)]}
     point = qss.solve(build(grid, vsc=[on("b", "v", dc_bus="b", dc_control="voltage", vd_kv=250)]))

@@ -1,6 +1,6 @@
 """Indices that solve the frozen system again: the step test, blocking, and maximum available power."""
 
-from qss.engine.jit.lanes import any_lane, where
+from qss.engine.jit.lanes import any_lane, larger, where
 from qss.engine.jit.stages import Ws, helper, stage
 from qss.engine.kernels.codes import ANGLE, BY_UNKNOWN, INNER, NAN, ORDER, OUTER, SOLVED
 from qss.engine.kernels.newton import evaluate
@@ -13,7 +13,7 @@ AT_TOP, AT_KINK, BEYOND_RANGE = (
     -2.0,
     -3.0,
 )  # `max_reason`; other values are the status that ended the curve
-_FIRST_STRIDE, _LAST_STRIDE, _MOST_STRIDES = 0.1, 1e-8, 400  # of the rated current
+_FIRST_STRIDE, _LAST_STRIDE, _MOST_STRIDES = 0.1, 1e-8, 1000  # of the rated current
 
 
 @helper
@@ -91,6 +91,7 @@ def maximum_power(ws: Ws, k: int) -> None:
     searching = defined = (lane.status[0] == SOLVED) & (slope == slope)
     rated = converter.rated[k] * lcc.base_kv[k] / lcc.rated_kv[k]
     stride, reason, error = _FIRST_STRIDE * rated, slope * 0.0 + BEYOND_RANGE, lane.factor_error[0]
+    last_stride = larger(_LAST_STRIDE * rated, 4.0 * ws.run.tol[0])  # one within the tolerance would not move
     drive_current(ws, k)
     save(ws, INNER, 0)
     for _ in range(_MOST_STRIDES):
@@ -108,7 +109,7 @@ def maximum_power(ws: Ws, k: int) -> None:
         stride *= where(rising, 1.0, 0.5)
         slope, current = where(rising, converter.psi[k], slope), where(rising, lcc.id[k], current)
         power = where(rising, lcc.vd[k] * lcc.id[k], power)
-        searching &= stride > _LAST_STRIDE * rated
+        searching &= stride > last_stride
         lane.changed[0] = where(rising, 1.0, 0.0)
         save(ws, INNER, 1)
         restore(ws, INNER)
@@ -117,6 +118,8 @@ def maximum_power(ws: Ws, k: int) -> None:
     converter.max_p_mw[k] = where(found, power * ws.run.base_mva[0], NAN)
     converter.max_id_ka[k] = where(found, current * lcc.base_ka[k], NAN)
     converter.max_reason[k] = where(
-        (reason == AT_TOP) & (abs(slope) > 1e-4), AT_KINK, where(found, reason, BEYOND_RANGE)
+        (reason == AT_TOP) & (abs(slope) > 1e-4 + 100.0 * last_stride / rated),
+        AT_KINK,
+        where(found, reason, BEYOND_RANGE),
     )
     converter.psi[k], lane.factor_error[0] = at_point, error
