@@ -214,7 +214,7 @@ def case_from_dict(data: Mapping[str, Any], origin: str = "", inherited: Sequenc
     version = entries.pop("format", FORMAT_VERSION)
     if isinstance(version, bool) or version != FORMAT_VERSION:
         prefix = f"{origin}: " if origin else ""
-        raise CaseError(f"{prefix}format is {version!r:.40}, but this qss reads format 1; correct it or upgrade")
+        raise CaseError(f"{prefix}format is {version!r:.40}, but this qss reads format 1; write format = 1, or upgrade")
     if "base_mva" not in entries:
         faults.append("base_mva is missing; add base_mva = 100, or the power that the pu values stand on")
     header: dict[str, Any] = {"name": "", "base_mva": 100.0}
