@@ -35,4 +35,6 @@ def test_the_public_names_are_all_there():
 def test_solving_imports_no_heavy_library():
     heavy = "{'xarray', 'matplotlib', 'dask', 'jinja2', 'openpyxl', 'h5py', 'scipy.optimize'}"
     code = f"import sys, qss; qss.solve(qss.example('wu2021')); print(sorted({heavy} & set(sys.modules)))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+    assert (
+        subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+    )

@@ -86,7 +86,9 @@ def test_psse_links(name):
     id_ka, gamma_deg = point.lcc.loc[inverter, ["id_ka", "gamma_deg"]]
     held = {
         **{f"lcc.{rectifier}.{field}": None for field in ("p_mw", "order_dc_bus")},
-        **{f"lcc.{rectifier}.id_ka": id_ka, f"lcc.{inverter}.vd_kv": None, f"lcc.{inverter}.gamma_deg": gamma_deg},
+        f"lcc.{rectifier}.id_ka": id_ka,
+        f"lcc.{inverter}.vd_kv": None,
+        f"lcc.{inverter}.gamma_deg": gamma_deg,
     }
     same, path = again(point, held), f"lcc.{rectifier}.id_ka"
     dp_did = slope(same, path, id_ka, 1e-5, lambda other: other.lcc.at[inverter, "p_dc_mw"])

@@ -318,7 +318,7 @@ LONG = (CASE, {X: np.linspace(0.2, 0.5, 400), P: np.linspace(0, 1600, 400)}, ["l
 )
 def test_a_killed_process_resumes_and_a_live_one_is_left_alone(tmp_path, where, number):
     path, expected = tmp_path / "s.nc", qss.sweep(*LONG)
-    with subprocess.Popen([sys.executable, "-c", CHILD, path, *where], stdout=subprocess.PIPE) as child:
+    with subprocess.Popen([sys.executable, "-P", "-c", CHILD, path, *where], stdout=subprocess.PIPE) as child:
         try:
             assert child.stdout.readline() == b"halted\n"
             if not path.exists():

@@ -110,11 +110,11 @@ def _cpu_features() -> str:
 
 @cache
 def _cache_folder() -> Path | None:
-    """A folder named after all that the machine code depends on; numba itself watches only one file."""
+    """A folder named after all that the machine code depends on; numba itself watches only one file's date."""
     digest = hashlib.sha256()
     engine = Path(__file__).parent.parent
     for path in sorted([engine / "layout.py", *engine.glob("jit/*.py"), *engine.glob("kernels/*.py")]):
-        digest.update(path.read_bytes())
+        digest.update(path.read_bytes() + repr((path, path.stat().st_mtime)).encode())
     config = numba.config
     cpu = (config.CPU_NAME, llvmlite.binding.get_host_cpu_name(), _cpu_features(), config.ENABLE_AVX)
     digest.update(repr((sys.version, numba.__version__, cpu, config.BOUNDSCHECK)).encode())
