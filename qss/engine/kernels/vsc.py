@@ -127,7 +127,9 @@ def _reactive_equation(ws: Ws, k: int, v: Lanes, follow: int) -> Lanes:
     member.high[m], member.low[m] = where(forms, NO_LIMIT, high[0]), where(forms, -NO_LIMIT, low[0])
     limit, segment, mode = member.limit[m], vsc.segment[k], vsc.ac_mode[k]
     if follow:
-        segment = where(limit == 0.0, _next_segment(segment, v, vsc.v_low[k], vsc.v_high[k]), segment)
+        # At a limit the segment moves nothing, so it may leap; the true one then decides on the release.
+        lies_in = _next_segment(segment * 0.0, v, vsc.v_low[k], vsc.v_high[k])
+        segment = where(limit == 0.0, _next_segment(segment, v, vsc.v_low[k], vsc.v_high[k]), lies_in)
     segment = where(mode == AC_DROOP, segment, 0.0)
     slope = where(segment < 0.0, vsc.slope_low[k], where(segment > 0.0, vsc.slope_high[k], 0.0))
     by_p = where(mode == AC_POWER_FACTOR, vsc.tan_phi[k], 0.0)
@@ -135,7 +137,7 @@ def _reactive_equation(ws: Ws, k: int, v: Lanes, follow: int) -> Lanes:
     order += slope * (v - where(segment < 0.0, vsc.v_low[k], vsc.v_high[k]))
     if follow:
         # A voltage-holding VSC's limits belong to the outer loop; the others are part of the law.
-        lawful = ((mode != AC_VOLTAGE) | (member.active[m] == 0.0)) & (segment == vsc.segment[k])
+        lawful = ((mode != AC_VOLTAGE) | (member.active[m] == 0.0)) & ((segment == vsc.segment[k]) | (limit != 0.0))
         limit = where(lawful, _next_segment(limit, order, low[0], high[0]), limit)
         member.limit[m], vsc.segment[k] = limit, segment
     return (
