@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
@@ -32,6 +32,7 @@ class Solution:
     state: NDArray[np.float64]
     mismatch_pu: float
     pivoted: bool = False
+    known: dict[Any, NDArray[Any]] = field(default_factory=dict, repr=False)  # results that `recall` keeps
 
     def column(self, key: str) -> NDArray[np.float64]:
         """A real column of the state."""
@@ -75,3 +76,11 @@ class Solution:
             return [ws.double.take(output.cells) for output in outputs]
 
         return self.checked(work, subtransient)
+
+    def recall(self, requests: Sequence[tuple[Any, ...]], subtransient: bool) -> list[NDArray[Any]]:
+        """Results, each asked for as a method of `Plan` and its arguments. Each is computed only once."""
+        if missing := [request for request in requests if (request, subtransient) not in self.known]:
+            plan = Plan(self.network)
+            values = self.compute(plan, [method(plan, *arguments) for method, *arguments in missing], subtransient)
+            self.known.update({(request, subtransient): value for request, value in zip(missing, values, strict=True)})
+        return [self.known[request, subtransient].copy() for request in requests]

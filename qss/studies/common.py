@@ -120,12 +120,11 @@ def converter_columns(
     solution: Solution, names: list[str], subtransient: bool, methods: Sequence[str] = ()
 ) -> dict[str, NDArray[Any]]:
     """Results for LCCs and then VSCs, NaN where only LCCs have one; and interaction matrices, by method."""
-    plan, tables = Plan(solution.network), solution.network.case._tables
-    outputs = {
-        (table, name): plan.column(table, name) for table in ("lcc", "vsc") for name in names if name in RESULTS[table]
-    }
-    outputs |= {("pair", method): plan.interaction(method) for method in methods}
-    values = dict(zip(outputs, solution.compute(plan, list(outputs.values()), subtransient), strict=True))
+    tables = solution.network.case._tables
+    requests: dict[tuple[str, str], tuple[Any, ...]] = {("pair", name): (Plan.interaction, name) for name in methods}
+    for table in ("lcc", "vsc"):
+        requests |= {(table, name): (Plan.column, table, name) for name in names if name in RESULTS[table]}
+    values = dict(zip(requests, solution.recall(list(requests.values()), subtransient), strict=True))
     count = len(tables["lcc"]) + len(tables["vsc"])
     return {method: values["pair", method].reshape(count, count) for method in methods} | {
         name: np.concatenate(
