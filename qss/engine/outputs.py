@@ -181,11 +181,15 @@ class Plan:
             *(step for steps in self._blocked.values() for step in steps),
         ]
 
+    @property
+    def swaps(self) -> dict[str, Any]:
+        """The columns that `blocking` needs, for one lane."""
+        parts = (np.concatenate(part) for part in zip(*self._swaps, strict=True))
+        return dict(zip(("job.swap_cell", "job.swap_value"), parts, strict=False))
+
     def bind(self, ws: Workspace) -> None:
-        if self._swaps:
-            cells, values = (np.concatenate(part) for part in zip(*self._swaps, strict=True))
-            ws.bind("job.swap_cell", cells)
-            ws.bind("job.swap_value", np.repeat(values, ws.width))
+        for key, column in self.swaps.items():
+            ws.bind(key, np.repeat(column, ws.width if key == "job.swap_value" else 1))
 
     def need(self, steps: Sequence[Step], row: int = -1) -> None:
         for step in steps:

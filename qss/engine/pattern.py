@@ -42,6 +42,7 @@ class Pattern:
         self._place_columns()
         self.compact = {key: np.ascontiguousarray(column, dtype=np.int32) for key, column in self.index.items()}
         self.idle_workspaces: dict[int, list[Any]] = {}
+        self.recordings: dict[Any, Any] = {}
 
     def fits(self, case: Case, shape: Shape) -> bool:
         same = (np.array_equal(mine, theirs) for mine, theirs in zip(self.shape, shape, strict=True))

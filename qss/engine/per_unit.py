@@ -1,7 +1,7 @@
 """From a case's fields to the kernels' parameters.
 
 Each function gets one table's columns and returns parameters by their name in `layout`. It is plain
-array arithmetic, so a sweep runs the same function on columns that have a leading axis of points.
+array arithmetic, so a sweep runs the same function on columns that have leading axes of points.
 
 A DC network's voltage base is the kv of its first bus, and its current base is base_mva / (poles·kv).
 So power is V·I in per unit, whatever the number of poles.
@@ -18,7 +18,9 @@ from qss.engine.kernels.codes import NO_LIMIT
 from qss.model.case import Case
 
 Array = NDArray[Any]
-Varied = Mapping[tuple[str, str], tuple[Array, Array]]  # (table, field): sorted rows, and points × rows
+Varied = Mapping[
+    tuple[str, str], tuple[Array, Array]
+]  # (table, field): sorted rows, and points × rows; points on any axes
 Parameters = dict[str, Any]
 
 ASSUMED_X_PU = 0.2
@@ -51,7 +53,7 @@ class Columns:
         if np.array_equal(rows, varied_rows):
             return values
         at = np.minimum(np.searchsorted(varied_rows, rows), len(varied_rows) - 1)
-        return np.where(varied_rows[at] == rows, values[:, at], column[rows])
+        return np.where(varied_rows[at] == rows, values[..., at], column[rows])
 
     def given(self, field: str) -> Array:
         return self.own_rows(self.case._tables[self.table].given(field))

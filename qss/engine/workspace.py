@@ -121,6 +121,13 @@ class Workspace:
             view = self._views[key] = view.reshape(-1, column.parts) if column.parts > 1 else view
         return view
 
+    def shared(self, key: str) -> NDArray[Any]:
+        """A column that all lanes share; empty if nothing is bound to it."""
+        column = layout.COLUMNS[key]
+        if column.kind == "setting":
+            return self.settings[_SETTINGS[column.name] :][:1]
+        return self._bound.get(key, self.pattern.compact.get(key, np.zeros(0)))
+
     def link(self, stage: Any) -> Any:
         """A stage as a function to call, with all that it calls in the directory."""
         if (function := self._linked.get(stage)) is None:

@@ -59,7 +59,7 @@ def connected(client: Any) -> Iterator[Any]:
 
 
 def chunk_points(client: Any, task: Task) -> int:
-    local = task.runner.chunk_points(task.space.size, max(2, _threads(client)))
+    local = task.chunk_points(max(2, _threads(client)))
     shared_out = task.space.size // (_IN_FLIGHT * _threads(client))
     most = min(shared_out, _CHUNK_BYTES // task.bytes_per_point)
     return local * max(1, min(_LOCAL_CHUNKS, most // local))

@@ -80,6 +80,15 @@ def label_codes(values: NDArray[Any]) -> NDArray[Any]:
     return np.nan_to_num(values, nan=-1).astype(np.int8) if values.dtype.kind == "f" else values
 
 
+def _as_texts(codes: NDArray[Any], labels: NDArray[Any]) -> NDArray[Any]:
+    """Most points have the first point's label, and filling is five times as fast as looking each up."""
+    texts, usual = np.empty(codes.shape, dtype=object), codes.flat[0] if codes.size else 0
+    texts.fill(labels[usual])
+    others = np.nonzero(codes != usual)
+    texts[others] = labels[codes[others]]
+    return texts
+
+
 def count_lower_branch(chunk: Chunk) -> int:
     return int(np.count_nonzero(chunk["reason"] == _LOWER_BRANCH))
 
@@ -90,7 +99,7 @@ def as_dataset(task: Task, arrays: Chunk, notes: list[str]) -> "xr.Dataset":
     variables = {}
     for name, (dims, values, attrs, labels) in results(task, arrays).items():
         if labels:
-            values = np.array([*labels, ""], dtype=object).take(label_codes(values))
+            values = _as_texts(label_codes(values), np.array([*labels, ""], dtype=object))
         values = values.reshape(task.space.shape + values.shape[1:])
         variables[name] = xr.Variable(dims, values, attrs, fastpath=True)  # else xarray scans texts for dates
     about = attributes(task, notes) | {"lower_branch_points": count_lower_branch(arrays)}

@@ -18,10 +18,11 @@ from qss.engine.kernels.regulation import configure
 from qss.engine.network import Network
 from qss.engine.outputs import Output, Plan
 from qss.engine.solution import TRUSTED_FACTOR_ERROR, Solution
-from qss.engine.workspace import Options, Step, borrowed
+from qss.engine.workspace import Options, Step, Workspace, borrowed
 from qss.model.errors import CaseError
 
 Floats = NDArray[np.float64]
+Inputs = Sequence[tuple[Ints, Floats]]  # cells, and points × cells
 
 _VERDICT = ("lane.status", "lane.iterations", "lane.lower_branch", "lane.factor_error")
 _CHORD_NODES = 12  # below this, factoring costs less than the further steps that sharing factors takes
@@ -42,7 +43,7 @@ _NO_EDITS = Edits(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.z
 
 
 class Verdicts(NamedTuple):
-    status: Floats
+    status: NDArray[np.int8]
     iterations: Floats
     lower_branch: NDArray[np.bool_]
     doubtful: NDArray[np.bool_]  # the fixed pivots did not serve; a single solve must decide
@@ -78,6 +79,8 @@ class Runner:
         )
         if chord and base is not None:
             self.shared |= _base_factors(base)
+        if network.stored is not None:
+            self.shared["node.stored"] = network.stored
         self.steps: list[Step] = [
             *([(build_admittance,)] if admittance_varies else []),
             (operating.start_from_base, int(chord)),
@@ -95,18 +98,24 @@ class Runner:
         chunk = min(_CHUNK_WORK / work / (1 + resolves), points / (8 * threads) if threads > 1 else points)
         return max(1, round(chunk / self.width), min(2, -(-points // (self.width * threads)))) * self.width
 
+    def bind(self, ws: Workspace) -> None:
+        for key, array in self.shared.items():
+            ws.bind(key, array)
+        self.plan.bind(ws)
+
+    def blank_couplers(self, results: Sequence[Floats]) -> None:
+        for result, output in zip(results, self.outputs, strict=True):
+            for column in output.couplers:
+                result.reshape(len(result), -1)[:, column] = np.nan
+
     def run(
-        self,
-        inputs: Sequence[tuple[Ints, Floats]],
-        results: Sequence[Floats],
-        points: int,
-        edits: Edits = _NO_EDITS,
+        self, inputs: Inputs, results: Sequence[Floats], points: int, edits: Edits = _NO_EDITS, narrow: bool = False
     ) -> Verdicts:
-        """Solve some points. Each input is (cells, points × cells); `results` are filled, one for each output."""
+        """Solve some points, in one lane if `narrow`. `results` are filled, one for each output."""
         verdicts = np.empty((points, len(_VERDICT)))
         blocks = {"inputs": [values for _, values in inputs], "outputs": [verdicts, *results]}
         changed = np.concatenate([_NO_EDITS.cell, *(cells for cells, _ in inputs)])
-        with borrowed(self.network, self.options, self.width) as ws:
+        with borrowed(self.network, self.options, 1 if narrow else self.width) as ws:
             for name, arrays in blocks.items():
                 assert all(
                     array.flags.c_contiguous and array.dtype == np.float64 and len(array) == points for array in arrays
@@ -119,27 +128,21 @@ class Runner:
                 len(changed) + len(self.output_cells)
             )
             ws.bind("job.cells", np.concatenate([changed, self.output_cells]).astype(np.int64))
-            for key, array in (
-                *self.shared.items(),
-                *zip(("job.edit_first", "job.edit_cell", "job.edit_value"), edits, strict=True),
-            ):
+            for key, array in zip(("job.edit_first", "job.edit_cell", "job.edit_value"), edits, strict=True):
                 ws.bind(key, array)
-            if self.network.stored is not None:
-                ws.bind("node.stored", self.network.stored)
-            self.plan.bind(ws)
+            self.bind(ws)
             ws.set_program(self.steps)
             ws.call(batch.run_points, points, int(self.output_cells[0]))
             ws.cell[changed] = self.network.values[changed, None]
             if self.admittance_varies:
                 ws.call(build_admittance)
-        for result, output in zip(results, self.outputs, strict=True):
-            result.reshape(points, -1)[:, output.couplers] = np.nan
+        self.blank_couplers(results)
         status, iterations, lower_branch, error = verdicts.T
         poor_pivots = status == codes.SINGULAR
         if self.base and self.base.pivoted:
             poor_pivots = (status != codes.SOLVED) | (lower_branch > 0)
         doubtful = poor_pivots | ((status == codes.SOLVED) & ~(error <= TRUSTED_FACTOR_ERROR))
-        return Verdicts(status, iterations, lower_branch > 0, doubtful)
+        return Verdicts(status.astype(np.int8), iterations, lower_branch > 0, doubtful)
 
 
 def _base_factors(base: Solution) -> dict[str, Floats]:

@@ -116,7 +116,7 @@ def _solve_ranges(
     if client is not None:
         cluster.on_cluster(client, task, chunks(cluster.chunk_points(client, task)), arrived)
         return
-    step = task.runner.chunk_points(task.space.size, threads)
+    step = task.chunk_points(threads)
     on_threads(
         lambda span: task.run(span[0], span[1], place(*span)),
         chunks(step),

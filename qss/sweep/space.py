@@ -34,6 +34,29 @@ class Axis(NamedTuple):
         return values if self.whole_column else float(values[0])
 
 
+class Block(NamedTuple):
+    """Some points, within a rectangle of the given `shape`. Each axis's `values` broadcast to shape × rows.
+
+    So what depends on one axis of a grid is worked out once for each of its values, not for each point.
+    """
+
+    values: list[Floats]
+    shape: tuple[int, int]
+    points: slice
+
+    def flat(self, array: NDArray[Any]) -> NDArray[Any]:
+        """As points × rows."""
+        whole = np.broadcast_to(array, (*self.shape, array.shape[-1]))
+        return np.ascontiguousarray(whole.reshape(-1, array.shape[-1])[self.points])
+
+    def in_lines(self, array: NDArray[Any], least_length: int) -> NDArray[Any]:
+        """As lines × length × rows: without a copy if the points fill the rectangle, or else as one line."""
+        lines, length = self.shape
+        if self.points.indices(lines * length)[:2] == (0, lines * length) and length >= least_length:
+            return np.broadcast_to(array, (lines, length, array.shape[-1]))
+        return self.flat(array)[None]
+
+
 class Space:
     """Points are counted in row-major order of `shape`, whose dimensions are `dims`."""
 
@@ -63,17 +86,29 @@ class Space:
             return axis.path
         return "point" if len(self.axes) == 1 else f"{axis.path}.point"
 
-    def values(self, first: int, last: int) -> list[Floats]:
-        """Each axis's values at a range of points."""
+    def at(self, points: Ints) -> Block:
+        places = [points] * len(self.axes) if self.zipped else np.unravel_index(points, self.shape)
+        values = [axis.values.take(place, axis=0)[None] for axis, place in zip(self.axes, places, strict=True)]
+        return Block(values, (1, len(points)), slice(None))
+
+    def between(self, first: int, last: int) -> Block:
         if len(self.shape) == 1:
-            return [axis.values[first:last] for axis in self.axes]
-        places = np.unravel_index(np.arange(first, last), self.shape)
-        return [axis.values.take(place, axis=0) for axis, place in zip(self.axes, places, strict=True)]
+            return Block([axis.values[None, first:last] for axis in self.axes], (1, last - first), slice(None))
+        length = self.shape[-1]
+        if length > last - first:
+            return self.at(np.arange(first, last))
+        lines = np.arange(first // length, -(-last // length))
+        places = np.unravel_index(lines, self.shape[:-1])
+        values = [axis.values[place, None] for axis, place in zip(self.axes, places, strict=False)]
+        skipped = first % length
+        return Block(
+            [*values, self.axes[-1].values[None]], (len(lines), length), slice(skipped, skipped + last - first)
+        )
 
     def settings(self, point: int) -> dict[str, Any]:
         """One point as `with_values` takes it."""
-        values = self.values(point, point + 1)
-        return {axis.path: axis.setting(item[0]) for axis, item in zip(self.axes, values, strict=True)}
+        values = self.between(point, point + 1).values
+        return {axis.path: axis.setting(item[0, 0]) for axis, item in zip(self.axes, values, strict=True)}
 
 
 def _axis(case: Case, path: str, given: Any) -> Axis:

@@ -14,11 +14,13 @@ from qss.engine.jit.stages import native_width
 from qss.engine.kernels import codes
 from qss.engine.network import network_of
 from qss.engine.outputs import Output, Plan
+from qss.engine.recorded.machine_code import OFF_PATH, Loop
 from qss.engine.workspace import Options
 from qss.model.case import Case
 from qss.model.errors import CaseError, ConvergenceError
-from qss.sweep.lanes import Floats, Runner, Verdicts
-from qss.sweep.space import Space
+from qss.sweep import recording
+from qss.sweep.lanes import Floats, Inputs, Runner, Verdicts
+from qss.sweep.space import Block, Space
 
 # A point's reason, by code. The first two have a solution. Stored sweeps hold the codes: only append.
 REASONS = (
@@ -28,6 +30,8 @@ REASONS = (
 _BY_STATUS = np.array(
     [REASONS.index(KERNEL_REASONS.get(status, "no_convergence")) for status in range(10)], dtype=np.int8
 )
+_RECORDED_CHUNKS = 10  # ordinary chunks in a recorded one, whose points take that much less time
+_FEW_LEFT = 0.01  # of a chunk, off the recorded path: one lane then does, and the wide kernels need no compiling
 _ADMITTANCE_TABLES = ("branch", "shunt")
 # At 0 these leave a part of the model out, so the network is built for another of the sweep's values.
 _ZERO_MATTERS = (
@@ -61,7 +65,8 @@ class Task:
         self.plan = Plan(self.network)
         self.outputs: dict[str, Output] = {path: self.plan.path(path) for path in outputs}
         self._rows = self._touched_rows()
-        varied = {layout.COLUMNS[key].table for key, _, _ in self._parameters(self.space.values(0, 1))[0]}
+        parameters, _ = self._parameters(self.space.between(0, 1))
+        varied = {layout.COLUMNS[key].table for key, _, _ in parameters}
         base = solving.base_solution(self.network, options)
         self.runner = Runner(
             self.network,
@@ -72,17 +77,24 @@ class Task:
             width or native_width(),
             admittance_varies=not varied.isdisjoint(_ADMITTANCE_TABLES),
         )
+        self.loop = None
+        if parameters and (sampled := recording.sampled_points(self.runner, self.space.size)) is not None:
+            block = self.space.at(sampled)
+            sample = [(cells, block.flat(values)) for _, cells, values in self._parameters(block)[0]]
+            self.loop = recording.recorded_loop(self.runner, sample, self.space.size)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Task, self._arguments
 
     def blank(self, points: int) -> Chunk:
-        shapes = {path: (points, len(item.cells)) if item.table else (points,) for path, item in self.outputs.items()}
-        chunk: Chunk = {path: np.empty(shape) for path, shape in shapes.items()}
-        return chunk | {
-            "reason": np.empty(points, dtype=np.int8),
-            "iterations": np.empty(points, dtype=np.int16),
-        }
+        return blank_chunk(self.outputs, points)
+
+    def chunk_points(self, threads: int) -> int:
+        points = self.runner.chunk_points(self.space.size, threads)
+        if self.loop is None:
+            return points
+        points, line = min(_RECORDED_CHUNKS * points, -(-self.space.size // threads)), self.space.shape[-1]
+        return points - points % line or points
 
     @property
     def bytes_per_point(self) -> int:
@@ -91,17 +103,42 @@ class Task:
     def run(self, first: int, last: int, chunk: Chunk | None = None) -> Chunk:
         """Solve the points from `first` up to `last`, into `chunk` if one is given."""
         chunk = chunk or self.blank(last - first)
-        values = self.space.values(first, last)
-        parameters, restructured = self._parameters(values)
-        inputs = [(cells, np.ascontiguousarray(real, dtype=float)) for _, cells, real in parameters]
-        verdicts = self.runner.run(inputs, [chunk[path] for path in self.outputs], points=last - first)
-        record_verdicts(chunk, verdicts)
-        for at in np.flatnonzero(verdicts.doubtful | restructured | self._disordered(values)).tolist():
+        block = self.space.between(first, last)
+        parameters, alone = self._parameters(block)
+        if self.loop and last - first >= self.loop.width:
+            inputs = [(cells, block.in_lines(values, self.loop.width)) for _, cells, values in parameters]
+            doubtful = self._run_recorded(self.loop, inputs, chunk)
+        else:
+            inputs = [(cells, block.flat(values)) for _, cells, values in parameters]
+            doubtful = self._run_general(inputs, chunk, narrow=self.loop is not None)
+        for at in sorted({*doubtful.tolist(), *np.flatnonzero(alone).tolist()}):
             try:
                 solve_alone(self.case.with_values(self.space.settings(first + at)), self.options, chunk, at)
             except CaseError:
                 record_failure(chunk, at, "invalid_input")
         return chunk
+
+    def _run_general(self, inputs: Inputs, chunk: Chunk, narrow: bool) -> Ints:
+        """Returns the points that a single solve must decide."""
+        verdicts = self.runner.run(inputs, [chunk[path] for path in self.outputs], len(chunk["reason"]), narrow=narrow)
+        record_verdicts(chunk, verdicts)
+        return np.flatnonzero(verdicts.doubtful)
+
+    def _run_recorded(self, loop: Loop, inputs: Inputs, chunk: Chunk) -> Ints:
+        """The same by the recording, and by the general kernels where a point leaves its path."""
+        results, iterations = [chunk[path] for path in self.outputs], chunk["iterations"]
+        loop.run([values for _, values in inputs], results, iterations)
+        self.runner.blank_couplers(results)
+        chunk["reason"][:] = 0
+        left = np.flatnonzero(iterations == OFF_PATH)
+        if not len(left):
+            return left
+        part, places = self.blank(len(left)), np.unravel_index(left, inputs[0][1].shape[:2])
+        inputs = [(cells, np.ascontiguousarray(values[places])) for cells, values in inputs]
+        doubtful = self._run_general(inputs, part, narrow=len(left) <= _FEW_LEFT * len(iterations))
+        for name, values in part.items():
+            chunk[name][left] = values
+        return left[doubtful]
 
     def _touched_rows(self) -> dict[str, Ints]:
         """The rows whose parameters can change. Voltage bases reach into every table."""
@@ -112,41 +149,37 @@ class Task:
             rows[axis.table] = np.union1d(rows[axis.table], axis.rows) if axis.table in rows else axis.rows
         return rows
 
-    def _varied(self, values: list[Floats]) -> per_unit.Varied:
+    def _varied(self, block: Block) -> per_unit.Varied:
         varied: dict[tuple[str, str], tuple[Ints, Floats]] = {}
-        for axis, block in zip(self.space.axes, values, strict=True):
+        for axis, values in zip(self.space.axes, block.values, strict=True):
             key, rows = (axis.table, axis.field), axis.rows
             if key in varied:
-                rows, block = np.concatenate([varied[key][0], rows]), np.hstack([varied[key][1], block])
-                rows, block = np.sort(rows), block[:, np.argsort(rows)]
-            varied[key] = (rows, block)
+                rows = np.concatenate([varied[key][0], rows])
+                both = (np.broadcast_to(part, (*block.shape, part.shape[-1])) for part in (varied[key][1], values))
+                rows, values = np.sort(rows), np.concatenate(list(both), axis=-1)[..., np.argsort(rows)]
+            varied[key] = (rows, values)
         return varied
 
-    def _parameters(self, values: list[Floats]) -> tuple[list[tuple[str, Ints, Floats]], Any]:
-        """The parameters that vary, as (column, cells, points × cells); and the points that need another pattern."""
-        network, varied = self.network, self._varied(values)
-        found, restructured = [], False
+    def _parameters(self, block: Block) -> tuple[list[tuple[str, Ints, Floats]], NDArray[np.bool_]]:
+        """The parameters that vary, as (column, cells, values); and the points that must be solved alone.
+
+        Those need another pattern, or have two varied fields, such as a lower and an upper limit, crossed.
+        """
+        network, varied = self.network, self._varied(block)
+        found, faults = [], []
         for table, rows in self._rows.items():
-            converted = per_unit.convert(per_unit.Columns(network.case, table, network.dc_base, rows, varied))
-            if np.ndim(converted.get("short", False)) == 2:
-                restructured = restructured | (converted["short"] != network.parameters[table]["short"][rows]).any(
-                    axis=1
-                )
+            columns = per_unit.Columns(network.case, table, network.dc_base, rows, varied)
+            converted = per_unit.convert(columns)
+            if np.ndim(converted.get("short", False)) > 1:
+                faults.append(converted["short"] != network.parameters[table]["short"][rows])
+            for chain in self.case._tables[table].spec.ascending:
+                pairs = combinations([name for name in chain if (table, name) in varied], 2)
+                faults += [columns[low] > columns[high] for low, high in pairs]
             for key in filter(layout.COLUMNS.__contains__, converted):
                 for part, real in enumerate(per_unit.real_parts(converted[key], layout.COLUMNS[key].parts)):
-                    if np.ndim(real) == 2:
-                        found.append((key, network.cells(key, table, rows, part), real))
-        return found, restructured
-
-    def _disordered(self, values: list[Floats]) -> Any:
-        """Points where two varied fields, such as a lower and an upper limit, have crossed."""
-        varied, crossed = self._varied(values), np.zeros(len(values[0]), dtype=bool)
-        for table, rows in self._rows.items():
-            columns = per_unit.Columns(self.network.case, table, self.network.dc_base, rows, varied)
-            for chain in self.case._tables[table].spec.ascending:
-                for low, high in combinations([name for name in chain if (table, name) in varied], 2):
-                    crossed = crossed | (columns[low] > columns[high]).any(axis=1)
-        return crossed
+                    if np.ndim(real) > 1:
+                        found.append((key, network.cells(key, table, rows, part), real.astype(float, copy=False)))
+        return found, np.any([block.flat(fault).any(axis=1) for fault in faults if fault.any()], axis=0)
 
 
 def _template(case: Case, space: Space) -> Case:
@@ -168,8 +201,13 @@ def _template(case: Case, space: Space) -> Case:
         return case.with_values({axis.path: axis.setting(axis.most) for axis in space.axes})
 
 
+def blank_chunk(outputs: Mapping[str, Output], points: int) -> Chunk:
+    chunk = {path: np.empty((points, len(item.cells)) if item.table else points) for path, item in outputs.items()}
+    return chunk | {"reason": np.empty(points, dtype=np.int8), "iterations": np.empty(points, dtype=np.int16)}
+
+
 def record_verdicts(chunk: Chunk, verdicts: Verdicts) -> None:
-    chunk["reason"][:] = _BY_STATUS.take(verdicts.status.astype(np.intp))
+    chunk["reason"][:] = _BY_STATUS.take(verdicts.status)
     chunk["reason"][verdicts.lower_branch & (verdicts.status == codes.SOLVED)] = REASONS.index("lower_branch")
     chunk["iterations"][:] = verdicts.iterations
 

@@ -10,6 +10,12 @@ _TAN_1_16, _TAN_1_8, _TAN_3_16 = (math.tan(math.pi * part / 16) for part in (1, 
 
 
 @helper
+def unless_nan(largest: Lanes, total: Lanes) -> Lanes:
+    """`larger` drops a NaN, and the sum of the same values keeps it."""
+    return where(total < math.inf, largest, math.nan)
+
+
+@helper
 def squared(z: Lanes) -> Lanes:
     return z.real * z.real + z.imag * z.imag
 

@@ -10,7 +10,7 @@ conductance to ground, so both pivots are sound. `pivoted` takes over where they
 
 from qss.engine.jit.lanes import cplx, larger
 from qss.engine.jit.stages import Lanes, Ws, helper, stage
-from qss.engine.kernels.arithmetic import apply, inverted, minus_applied
+from qss.engine.kernels.arithmetic import apply, inverted, minus_applied, unless_nan
 from qss.engine.kernels.codes import EVERY_NODE, REACH
 
 _GROUNDING = 37.0  # per unit; any value of the order of a grid's admittances will do
@@ -105,19 +105,19 @@ def factor_checked(ws: Ws) -> None:
     start, neighbour, block, x = ws.matrix.start, ws.matrix.neighbour, ws.matrix.block, ws.node.rhs
     for k in range(len(ws.node) - 1, -1, -1):
         first, last = start[k], start[k + 1]
-        total = apply(block[k + 2 * first], _probe(k))
+        row = apply(block[k + 2 * first], _probe(k))
         for p in range(first, last):
             i = neighbour[p]
-            total += apply(block[k + first + 1 + p], _probe(i))
+            row += apply(block[k + first + 1 + p], _probe(i))
             x[i] += apply(block[k + last + 1 + p], _probe(k))
-        x[k] = total
+        x[k] = row
     factor(ws)
     substitute(ws, EVERY_NODE)
-    worst = ws.lane.factor_error[0]
+    worst = total = ws.lane.factor_error[0]
     for k in range(len(ws.node)):
         error = abs(x[k] - _probe(k))
-        worst = larger(error.real + error.imag, worst) + 0.0 * worst  # NaN stays
-    ws.lane.factor_error[0] = worst
+        worst, total = larger(worst, error.real + error.imag), total + (error.real + error.imag)
+    ws.lane.factor_error[0] = unless_nan(worst, total)
 
 
 @stage

@@ -7,7 +7,7 @@ equations, and the bias is chosen so that it, or one unknown, reaches `lane.targ
 from qss.engine.jit.lanes import any_lane, larger, smaller, where
 from qss.engine.jit.stages import Lanes, Ws, helper, stage
 from qss.engine.kernels import lu, network, regulation
-from qss.engine.kernels.arithmetic import SMALL_ANGLE, rotation, small_rotation
+from qss.engine.kernels.arithmetic import SMALL_ANGLE, rotation, small_rotation, unless_nan
 from qss.engine.kernels.codes import (
     BY_BIAS,
     CYCLING,
@@ -65,7 +65,7 @@ def evaluate(ws: Ws, follow: int) -> None:
     for i in range(len(node)):
         error = abs(node.rhs[i])
         norm, total = larger(norm, larger(error.real, error.imag)), total + error
-    ws.lane.norm[0] = norm + 0.0 * (total.real + total.imag)  # the sum carries any NaN
+    ws.lane.norm[0] = unless_nan(norm, total.real + total.imag)
 
 
 @helper
