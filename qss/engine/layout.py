@@ -26,9 +26,11 @@ _DECLARED: dict[str, dict[str, str]] = {
         "state": "status iterations lower_branch bias target",
         "work": "norm scale turn changed factor_error",
     },
-    # Jacobian and factors. Pivot k owns the slots from k + 2·start[k]: diagonal, upper row, lower column.
+    # Jacobian and factors. The slots hold the upper rows as `neighbour` lists them, the lower columns, the diagonal.
+    # Pivot k's lower block i and upper block j change the slot update[update_first[k] + j·update_stride[k] + i].
     "matrix": {
-        "index": "start neighbour update fill diagonal every_node reach stamp_source stamp_slot stamp_is_ac",
+        "index": "start neighbour near update update_first update_stride fill diagonal every_node reach "
+        "stamp_source stamp_slot stamp_is_ac",
         "shared": "base_block:b",
         "work": "block:b inverse:b",
     },

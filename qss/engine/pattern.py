@@ -53,19 +53,18 @@ class Pattern:
 
     def slots(self, row: Ints, column: Ints) -> Ints:
         """Where blocks of the Jacobian are kept."""
-        start, pivot = self.index["matrix.start"], np.minimum(row, column)
-        at = np.searchsorted(self._keys, pivot * self.nodes + np.maximum(row, column))
-        off_diagonal = pivot + 1 + at + np.where(row < column, start[pivot], start[pivot + 1])
-        return np.where(row == column, pivot + 2 * start[pivot], off_diagonal)
+        at, count = (
+            np.searchsorted(self._keys, np.minimum(row, column) * self.nodes + np.maximum(row, column)),
+            len(self._keys),
+        )
+        return np.where(row == column, 2 * count + row, at + count * (row > column))
 
     @cached_property
     def block_nodes(self) -> tuple[Ints, Ints]:
         """The row and the column node of every slot."""
         every, neighbour = np.arange(self.nodes), self.index["matrix.neighbour"]
         pivot = self._keys // self.nodes
-        rows, columns = np.concatenate([every, pivot, neighbour]), np.concatenate([every, neighbour, pivot])
-        order = np.argsort(self.slots(rows, columns))
-        return rows[order], columns[order]
+        return np.concatenate([pivot, neighbour, every]), np.concatenate([neighbour, pivot, every])
 
     def _find_slots(self, grounds: list[tuple[Ints, int, Ints, int]]) -> None:
         index, nodes = self.index, self.nodes
@@ -86,10 +85,14 @@ class Pattern:
             np.concatenate([y_row, stamp_row, moved_to]),
             np.concatenate([y_column, stamp_column, moved]),
         )
-        start, neighbour, update = _symbolic(symbolic.eliminate, nodes, rows, columns)
+        start, neighbour = _symbolic(symbolic.eliminate, nodes, rows, columns)
+        updates = array_kernel(symbolic.updates, symbolic.SIGNATURE)(start, neighbour)
+        index |= zip(
+            ("matrix.near", "matrix.update", "matrix.update_first", "matrix.update_stride"), updates, strict=True
+        )
         start, every = start.astype(np.int64), np.arange(nodes)
         self._keys = np.repeat(every, np.diff(start)) * nodes + neighbour
-        index |= {"matrix.start": start, "matrix.neighbour": neighbour, "matrix.update": update}
+        index |= {"matrix.start": start, "matrix.neighbour": neighbour}
 
         index["y.slot"], index["matrix.stamp_slot"] = (
             self.slots(y_row, y_column),
@@ -99,7 +102,7 @@ class Pattern:
         cleared[index["y.slot"]] = False
         index |= {
             "matrix.fill": np.flatnonzero(cleared),
-            "matrix.diagonal": every + 2 * start[:-1],
+            "matrix.diagonal": every + 2 * len(neighbour),
             "matrix.every_node": every,
             "matrix.reach": self._ancestors(
                 np.concatenate([source, target, index["port.node"], index["converter.own"]])

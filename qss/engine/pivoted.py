@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -31,10 +31,9 @@ class _Solver:
     def factor(self) -> None:
         matrix, self.factors = sparse_matrix(self.ws), None
         if np.isfinite(matrix.data).all():
-            try:
+            with suppress(RuntimeError):  # exactly singular
                 self.factors = splu(matrix)
-            except RuntimeError:  # exactly singular
-                return
+        self.substitute(codes.EVERY_NODE)
 
     def substitute(self, extent: int) -> None:
         rhs = self.ws["node.rhs"]

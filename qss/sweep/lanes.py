@@ -91,7 +91,7 @@ class Runner:
     def chunk_points(self, points: int, threads: int) -> int:
         """Enough to make Python's part negligible, and few enough to keep every thread busy."""
         pattern = self.network.pattern
-        work = len(pattern.index["matrix.update"]) + 6 * pattern.rows["matrix"] + 200
+        work = int(np.square(np.diff(pattern.index["matrix.start"])).sum()) + 6 * pattern.rows["matrix"] + 200
         resolves = sum(
             30 if step[0] is continuation.maximum_power else step[0] is operating.resolve for step in self.steps
         )

@@ -80,7 +80,7 @@ def _vector(builder: Any, value: Any) -> Any:
     return builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), None), value, _INT(0))
 
 
-def _pick(builder: Any, lanes: list[int], one: Any, other: Any = None) -> Any:
+def pick(builder: Any, lanes: list[int], one: Any, other: Any = None) -> Any:
     """These lanes of `one` followed by `other`; a single lane comes out as a scalar."""
     one = _vector(builder, one)
     if len(lanes) == 1:
@@ -89,13 +89,13 @@ def _pick(builder: Any, lanes: list[int], one: Any, other: Any = None) -> Any:
     return builder.shuffle_vector(one, other, ir.Constant(ir.VectorType(_INT, len(lanes)), lanes))
 
 
-def _join(builder: Any, real: Any, imag: Any) -> Any:
-    return _pick(builder, list(range(2 * getattr(real.type, "count", 1))), real, imag)
+def join(builder: Any, first: Any, second: Any) -> Any:
+    return pick(builder, list(range(2 * getattr(first.type, "count", 1))), first, second)
 
 
 def _split(builder: Any, value: Any) -> tuple[Any, Any]:
     width = value.type.count // 2
-    return _pick(builder, list(range(width)), value), _pick(builder, list(range(width, 2 * width)), value)
+    return pick(builder, list(range(width)), value), pick(builder, list(range(width, 2 * width)), value)
 
 
 @lower_cast(types.Number, Real)
@@ -103,7 +103,7 @@ def _split(builder: Any, value: Any) -> tuple[Any, Any]:
 def _spread(context: Any, builder: Any, source: Any, target: _Wide, value: Any) -> Any:
     if isinstance(target, Real):
         value = context.cast(builder, value, source, types.float64)
-    return _pick(builder, [0] * target.width, value)
+    return pick(builder, [0] * target.width, value)
 
 
 @lower_cast(types.Number, Complex)
@@ -111,11 +111,11 @@ def _spread(context: Any, builder: Any, source: Any, target: _Wide, value: Any) 
 @lower_cast(Complex, Complex)
 def _to_complex(context: Any, builder: Any, source: Any, target: Complex, value: Any) -> Any:
     if isinstance(source, types.Complex):
-        value = _join(builder, builder.extract_value(value, 0), builder.extract_value(value, 1))
+        value = join(builder, builder.extract_value(value, 0), builder.extract_value(value, 1))
     if isinstance(source, Complex | types.Complex):
-        return _pick(builder, [0] * target.width + [1] * target.width, value)
+        return pick(builder, [0] * target.width + [1] * target.width, value)
     real = context.cast(builder, value, source, real_type(target.width))
-    return _join(builder, real, ir.Constant(real.type, None))
+    return join(builder, real, ir.Constant(real.type, None))
 
 
 @templates.infer_getattr
@@ -160,11 +160,11 @@ def _operator(functions: tuple[Any, ...], emit: Callable[..., Any], compares: bo
 def _multiply(builder: Any, a: Any, b: Any, is_complex: list[bool]) -> Any:
     if all(is_complex):
         (a_real, a_imag), (b_real, b_imag) = _split(builder, a), _split(builder, b)
-        turned = _join(builder, builder.fneg(b_imag), b_real)
+        turned = join(builder, builder.fneg(b_imag), b_real)
         products = (_multiply(builder, *pair, [False, True]) for pair in ((a_real, b), (a_imag, turned)))
         return builder.fadd(*products, flags=_FUSED)
     if any(is_complex):
-        a, b = (value if wide else _join(builder, value, value) for value, wide in zip((a, b), is_complex, strict=True))
+        a, b = (value if wide else join(builder, value, value) for value, wide in zip((a, b), is_complex, strict=True))
     return builder.fmul(a, b, flags=_FUSED)
 
 
@@ -173,7 +173,7 @@ def _divide(builder: Any, a: Any, b: Any, is_complex: list[bool]) -> Any:
         return builder.fdiv(a, b, flags=_FUSED)
     if is_complex[1]:
         real, imag = _split(builder, b)
-        a = _multiply(builder, a, _join(builder, real, builder.fneg(imag)), [True, True])
+        a = _multiply(builder, a, join(builder, real, builder.fneg(imag)), [True, True])
         b = builder.fadd(builder.fmul(real, real), builder.fmul(imag, imag))
     return _multiply(builder, a, builder.fdiv(ir.Constant(b.type, 1.0), b), [True, False])
 
@@ -205,16 +205,46 @@ for _name, _symbol in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("e
 @intrinsic
 def cplx(_: Any, real: Any, imag: Any) -> Any:
     part = _common(real, imag)
-    return Complex(_width(part))(part, part), lambda context, builder, _, values: _join(builder, *values)
+    return Complex(_width(part))(part, part), lambda context, builder, _, values: join(builder, *values)
 
 
 @intrinsic
 def conj(_: Any, number: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         real, imag = _split(builder, values[0])
-        return _join(builder, real, builder.fneg(imag))
+        return join(builder, real, builder.fneg(imag))
 
     return number(number), emit
+
+
+def _block_terms(builder: Any, left: Any, right: Any) -> list[Any]:
+    """The two terms of a product of 2×2 blocks. All four entries are one vector, which at width 1 halves the work."""
+    factors, terms = join(builder, *cgutils.unpack_tuple(builder, right)), []
+    width = factors.type.count // 4
+    for row, column in enumerate(cgutils.unpack_tuple(builder, left)):
+        lanes = [part * width + lane for part in (row, row, row + 2, row + 2) for lane in range(width)]
+        terms.append(builder.fmul(join(builder, column, column), pick(builder, lanes, factors), flags=_FUSED))
+    return terms
+
+
+@intrinsic
+def product(_: Any, left: Any, right: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        total = builder.fadd(*_block_terms(builder, *values), flags=_FUSED)
+        return context.make_tuple(builder, left, _split(builder, total))
+
+    return left(left, left), emit
+
+
+@intrinsic
+def minus_product(_: Any, block: Any, left: Any, right: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        total = join(builder, *cgutils.unpack_tuple(builder, values[0]))
+        for term in _block_terms(builder, *values[1:]):
+            total = builder.fsub(total, term, flags=_FUSED)
+        return context.make_tuple(builder, block, _split(builder, total))
+
+    return block(block, block, block), emit
 
 
 @intrinsic
@@ -223,7 +253,7 @@ def where(_: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
     result = _common(if_true, if_false, real_type(width))
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        chosen = _join(builder, values[0], values[0]) if isinstance(result, Complex) and width > 1 else values[0]
+        chosen = join(builder, values[0], values[0]) if isinstance(result, Complex) and width > 1 else values[0]
         return builder.select(chosen, *values[1:])
 
     return result(_mask_type(width), result, result), emit

@@ -13,9 +13,11 @@ from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin, lower_getattr_generic, models, register_model
 
 from qss.engine import layout
-from qss.engine.jit.lanes import Complex, real_type
+from qss.engine.jit.lanes import Complex, join, pick, real_type
 
 _WORD = ir.IntType(64)
+_GROUP = 8
+_ROWS = types.UniTuple(types.int64, _GROUP)
 
 
 class View(types.Type):
@@ -27,7 +29,10 @@ class View(types.Type):
 
 
 class Column(types.Type):
-    """`column[row]` is an item; `column[row, part]` is one of the reals that the item is made of."""
+    """`column[row]` is an item; `column[row, part]` is one of the reals that the item is made of.
+
+    `column[rows]`, for a `row_group`, has those rows' items as its lanes.
+    """
 
     def __init__(self, item: Any, width: int) -> None:
         self.item, self.width = item, width
@@ -78,6 +83,8 @@ def _pair(builder: Any, address: Any, length: Any) -> Any:
 
 @lower_getattr_generic(View)
 def _attribute(context: Any, builder: Any, view: View, directory: Any, name: str) -> Any:
+    # Loops over a row's few entries lose by being unrolled or vectorised, and this stops both.
+    builder.function.attributes.add("optsize")
     if not view.table:
         return directory
     position = layout.COLUMNS[f"{view.table}.{name}"].position
@@ -100,6 +107,8 @@ def _length(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 def _access(column: Any, index: Any) -> tuple[Any, Any]:
     """The types of an index and of what it selects."""
+    if index == _ROWS:
+        return _ROWS, {types.int32: _ROWS, types.float64: real_type(_GROUP), Complex(1): Complex(_GROUP)}[column.item]
     if isinstance(index, types.BaseTuple):
         return types.UniTuple(types.int64, 2), real_type(column.width)
     return types.int64, column.item
@@ -120,29 +129,72 @@ class _Set(templates.AbstractTemplate):
         return types.none(kinds[0], *_access(*kinds[:2])) if isinstance(kinds[0], Column) else None
 
 
-def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """One for each row that is asked for."""
     column, index = signature.args[:2]
-    row, *part = cgutils.unpack_tuple(builder, values[1]) if index != types.int64 else [values[1]]
-    if context.enable_boundscheck:
+    words = [values[1]] if index == types.int64 else cgutils.unpack_tuple(builder, values[1])
+    rows, part = (words, []) if index == _ROWS else (words[:1], words[1:])
+    for row in rows if context.enable_boundscheck else ():
         cgutils.do_boundscheck(context, builder, row, builder.extract_value(values[0], 1))
     first = builder.inttoptr(builder.extract_value(values[0], 0), context.get_value_type(column.item).as_pointer())
-    pointer = builder.gep(first, [row], inbounds=True)
+    pointers = [builder.gep(first, [row], inbounds=True) for row in rows]
     if part:
-        pointer = builder.bitcast(pointer, context.get_value_type(real_type(column.width)).as_pointer())
-        pointer = builder.gep(pointer, part, inbounds=True)
-    return pointer
+        reals = builder.bitcast(pointers[0], context.get_value_type(real_type(column.width)).as_pointer())
+        return [builder.gep(reals, part, inbounds=True)]
+    return pointers
 
 
 @lower_builtin(operator.getitem, Column, types.Any)
 def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    value = builder.load(_pointer(context, builder, signature, values), align=4)
-    return builder.sext(value, _WORD) if signature.args[0].item == types.int32 else value
+    items = [builder.load(pointer, align=4) for pointer in _pointers(context, builder, signature, values)]
+    if signature.args[0].item == types.int32:
+        items = [builder.sext(item, _WORD) for item in items]
+    if len(items) == 1:
+        return items[0]
+    if signature.return_type == _ROWS:
+        return context.make_tuple(builder, _ROWS, items)
+    while len(items) > 1:
+        items = [join(builder, *items[at : at + 2]) for at in range(0, len(items), 2)]
+    reals = items[0].type.count
+    return pick(builder, sorted(range(reals), key=lambda at: at % (reals // _GROUP)), items[0])  # real parts first
 
 
 @lower_builtin(operator.setitem, Column, types.Any, types.Any)
 def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    builder.store(values[2], _pointer(context, builder, signature, values), align=4)
+    pointers, value = _pointers(context, builder, signature, values), values[2]
+    if isinstance(signature.args[2], types.BaseTuple):  # in one piece, as `minus_product` will load it
+        value = join(builder, *cgutils.unpack_tuple(builder, value))
+        pointers = [builder.bitcast(pointers[0], value.type.as_pointer())]
+    for lane, pointer in enumerate(pointers):
+        item = value if len(pointers) == 1 else pick(builder, list(range(lane, value.type.count, _GROUP)), value)
+        builder.store(item, pointer, align=4)
     return context.get_dummy_value()
+
+
+@intrinsic
+def group_count(_: Any, table: Any) -> Any:
+    """At width 1 the vector registers are idle, so a loop whose rows are independent can take several at once."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = _length(context, builder, signature, values)
+        return rows if table.width > 1 else builder.udiv(builder.add(rows, _WORD(_GROUP - 1)), _WORD(_GROUP))
+
+    return types.int64(table), emit
+
+
+@intrinsic
+def row_group(_: Any, table: Any, group: Any) -> Any:
+    """The rows of one of those groups. The last group repeats the last row."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if table.width > 1:
+            return values[1]
+        last = builder.sub(_length(context, builder, signature, values), _WORD(1))
+        rows = [builder.add(builder.mul(values[1], _WORD(_GROUP)), _WORD(at)) for at in range(_GROUP)]
+        rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
+        return context.make_tuple(builder, _ROWS, rows)
+
+    return (types.int64 if table.width > 1 else _ROWS)(table, types.int64), emit
 
 
 @intrinsic

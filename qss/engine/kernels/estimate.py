@@ -8,7 +8,7 @@ from qss.engine.jit.lanes import conj, cplx, larger, smaller, where
 from qss.engine.jit.stages import Lanes, Ws, helper, stage
 from qss.engine.kernels import lu
 from qss.engine.kernels.arithmetic import phase, rotation, size
-from qss.engine.kernels.codes import DC_SLACK, EVERY_NODE, RUNNING
+from qss.engine.kernels.codes import DC_SLACK, RUNNING
 from qss.engine.kernels.network import adjusted
 
 _ANCHOR = 1e9  # the weight that pins a held voltage or angle
@@ -81,7 +81,6 @@ def estimate_voltages(ws: Ws) -> None:
         forms = where(ws.vsc.dc_mode[k] == DC_SLACK, ws.vsc.on[k] * _ANCHOR, 0.0)
         _tie(ws, ws.vsc.node[k], cplx(forms, 0.0), cplx(1.0 + 0.0 * forms, 0.0), forms)
     lu.factor(ws)
-    lu.substitute(ws, EVERY_NODE)
     running = ws.lane.status[0] == RUNNING
     for row in range(len(ws.ac)):
         i = ws.ac.node[row]

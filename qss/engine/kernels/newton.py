@@ -6,6 +6,7 @@ equations, and the bias is chosen so that it, or one unknown, reaches `lane.targ
 
 from qss.engine.jit.lanes import any_lane, larger, smaller, where
 from qss.engine.jit.stages import Lanes, Ws, helper, stage
+from qss.engine.jit.view import group_count, row_group
 from qss.engine.kernels import lu, network, regulation
 from qss.engine.kernels.arithmetic import SMALL_ANGLE, rotation, small_rotation, unless_nan
 from qss.engine.kernels.codes import (
@@ -100,12 +101,12 @@ def advance(ws: Ws) -> None:
     node, lcc, scale = ws.node, ws.lcc, ws.lane.scale[0]
     moving = scale != 0.0
     small = not any_lane(moving & ~(ws.lane.turn[0] < SMALL_ANGLE))
-    for row in range(len(ws.ac)):
-        i = ws.ac.node[row]
-        step = where(moving, node.rhs[i] * scale, 0j)
-        turn = small_rotation(step.real) if small else rotation(step.real)
-        node.u[i] = node.u[i] * (turn * (1.0 + step.imag))
-        node.v[i] *= 1.0 + step.imag
+    for group in range(group_count(ws.ac)):
+        buses = ws.ac.node[row_group(ws.ac, group)]
+        move = where(moving, node.rhs[buses] * scale, 0j)
+        turn = small_rotation(move.real) if small else rotation(move.real)
+        node.u[buses] *= turn * (1.0 + move.imag)
+        node.v[buses] *= 1.0 + move.imag
     for k in range(len(ws.dc)):
         node.v[ws.dc.own[k]] += where(moving, node.rhs[ws.dc.own[k], 0] * scale, 0.0)
     for k in range(len(lcc)):
@@ -217,12 +218,11 @@ def iterate(ws: Ws) -> None:
         fresh = False
         if run.chord[0] > 0.0:
             lu.substitute_base(ws)
-        else:
-            # The last factors are off by about the last step, so they may be enough to finish with.
-            if any_lane(moving & ~(norm * last_step < 0.1 * run.tol[0])):
-                assemble(ws)
-                lu.factor(ws)
-                run.factored[0], fresh = 1.0, True
+        elif any_lane(moving & ~(norm * last_step < 0.1 * run.tol[0])):
+            assemble(ws)
+            lu.factor(ws)
+            run.factored[0], fresh = 1.0, True
+        else:  # the last factors are off by about the last step, so they are enough to finish with
             lu.substitute(ws, EVERY_NODE)
         move = _driven_step(ws) if run.driven[0] > 0.0 else norm * 0.0
         scale, step = _step_scale(ws)

@@ -2,6 +2,7 @@
 
 from qss.engine.jit.lanes import conj, cplx, larger, where
 from qss.engine.jit.stages import Lanes, Ws, helper, stage
+from qss.engine.jit.view import group_count, row_group
 from qss.engine.kernels.arithmetic import phase, sine_from, size
 from qss.engine.kernels.codes import AC_DROOP, AC_Q, AC_VOLTAGE, DEGREES, NAN, ORDER
 from qss.engine.kernels.lcc import overlap_cosine
@@ -21,8 +22,10 @@ def bus_voltages(ws: Ws) -> None:
 @stage
 def bus_angles(ws: Ws) -> None:
     bus, node = ws.bus, ws.node
-    for k in range(len(bus)):
-        bus.angle_deg[k] = where(node.live[bus.node[k]] > 0.0, DEGREES * phase(node.u[bus.node[k]]), NAN)
+    for group in range(group_count(bus)):
+        rows = row_group(bus, group)
+        nodes = bus.node[rows]
+        bus.angle_deg[rows] = where(node.live[nodes] > 0.0, DEGREES * phase(node.u[nodes]), NAN)
 
 
 @helper

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 SIGNATURE = "(int32[::1], int32[::1])"
+PANEL = 4  # pivots, as `lu` has them
 
 
-def eliminate(first: NDArray[np.int32], earlier: NDArray[np.int32]) -> tuple[Any, Any, Any]:
-    """`start`, `neighbour` and `update` of the `matrix` table, from each node's earlier neighbours."""
+def eliminate(first: NDArray[np.int32], earlier: NDArray[np.int32]) -> tuple[Any, Any]:
+    """`start` and `neighbour` of the `matrix` table, from each node's earlier neighbours."""
     nodes = len(first) - 1
     parent = np.empty(nodes, np.int32)
     mark = np.empty(nodes, np.int32)
@@ -33,29 +34,44 @@ def eliminate(first: NDArray[np.int32], earlier: NDArray[np.int32]) -> tuple[Any
                     filled[k] += 1
                     k = parent[k]
         if not record:
-            start[0], updates = 0, 0
+            start[0] = 0
             for k in range(nodes):
                 start[k + 1] = start[k] + filled[k]
-                updates += int(filled[k]) * int(filled[k])
                 filled[k] = 0
             neighbour = np.empty(start[nodes], np.int32)
+    return start, neighbour
 
-    update = np.empty(updates, np.int32)
-    done = 0
+
+def updates(start: NDArray[np.int32], neighbour: NDArray[np.int32]) -> tuple[Any, Any, Any, Any]:
+    """`near`, `update`, `update_first` and `update_stride` of the `matrix` table.
+
+    A pivot whose neighbours are the next pivot and all of that one's shares its list of updates with it.
+    """
+    nodes = len(start) - 1
+    near, first, stride = np.empty(nodes, np.int32), np.empty(nodes, np.int32), np.empty(nodes, np.int32)
+    length = run = 0
     for k in range(nodes):
-        count = start[k + 1] - start[k]
-        for a in range(count):
+        near[k] = count = start[k + 1] - start[k]
+        if k and start[k] - start[k - 1] == count + 1 and neighbour[start[k - 1]] == k:
+            first[k], stride[k], run = first[k - 1] + stride[k - 1] + 1, stride[k - 1], run + 1
+        else:
+            first[k], stride[k], run = length, count, 1
+            length += count * count
+        for back in range(PANEL if run % PANEL == 0 else 0):
+            near[k - back] = back
+
+    update = np.empty(length, np.int32)
+    for k in range(nodes):
+        count, done = start[k + 1] - start[k], first[k]
+        for a in range(count if count == stride[k] else 0):
             i = neighbour[start[k] + a]
-            diagonal, at = i + 2 * start[i], start[i]
-            update[done + a * count + a] = diagonal
+            at = start[i]
+            update[done + a * count + a] = 2 * len(neighbour) + i
             for b in range(a + 1, count):
                 while neighbour[at] != neighbour[start[k] + b]:
                     at += 1
-                upper = diagonal + 1 + at - start[i]
-                update[done + b * count + a] = upper
-                update[done + a * count + b] = upper + start[i + 1] - start[i]
-        done += count * count
-    return start, neighbour, update
+                update[done + b * count + a], update[done + a * count + b] = at, len(neighbour) + at
+    return near, update, first, stride
 
 
 def postorder(first: NDArray[np.int32], earlier: NDArray[np.int32]) -> NDArray[np.int32]:

@@ -15,9 +15,22 @@ from qss.engine.workspace import Workspace
 _PRIMITIVES = {
     **{
         getattr(lanes, name): getattr(numbers, name)
-        for name in ("any_lane", "conj", "cplx", "floor", "larger", "smaller", "sqrt", "where")
+        for name in (
+            "any_lane",
+            "conj",
+            "cplx",
+            "floor",
+            "larger",
+            "minus_product",
+            "product",
+            "smaller",
+            "sqrt",
+            "where",
+        )
     },
     view.lane_count: lambda _: 1,
+    view.group_count: len,
+    view.row_group: lambda _, group: group,
 }
 
 

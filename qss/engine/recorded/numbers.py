@@ -233,6 +233,14 @@ def conj(value: Any) -> Complex:
     return Complex(value.real, -value.imag)
 
 
+def product(left: Any, right: Any) -> Any:
+    return tuple(left[0] * column.real + left[1] * column.imag for column in right)
+
+
+def minus_product(block: Any, left: Any, right: Any) -> Any:
+    return tuple(old - change for old, change in zip(block, product(left, right), strict=True))
+
+
 def _select(mask: Mask, if_true: Any, if_false: Any) -> Any:
     if type(if_true) is Real and type(if_false) is Real and if_true.operation is if_false.operation:
         if if_true.scale == if_false.scale:
