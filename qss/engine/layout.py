@@ -20,7 +20,7 @@ from typing import NamedTuple
 _DECLARED: dict[str, dict[str, str]] = {
     "run": {
         "setting": "tol base_mva limits adjust subtransient has_zip "
-        "frozen chord evaluated factored damping gentle driven drive_node drive_part drive_lcc"
+        "frozen chord evaluated factored damping gentle driven drive_node drive_part drive_lcc kept_z"
     },
     "lane": {
         "state": "status iterations lower_branch bias target",
@@ -150,7 +150,7 @@ _DECLARED: dict[str, dict[str, str]] = {
     },
     # The distinct nodes that converters are on; `dense` is a square matrix over them.
     "port": {"index": "node", "work": "on pivoted"},
-    "dense": {"work": "z:c coupled"},
+    "dense": {"work": "z:c series:c with_shunts:c coupled"},
     # Row j·n + i: the response at converter j to a disturbance at converter i.
     "pair": {"work": "exact vector step operating_admittance impedance admittance"},
     # Row n·(number of VSCs) + k: LCC n and VSC k.

@@ -20,15 +20,16 @@ from qss.model.errors import CaseError, suggest
 
 ROW = object()  # in a step, stands for the converter asked about, or -1 for all
 _SETTLE = (operating.settle,)
-_FROZEN = (_SETTLE, (operating.hold_still,))
-_JACOBIAN = (*_FROZEN, (sensitivity.linearise,))
+FROZEN = (_SETTLE, (operating.hold_still,))
+_JACOBIAN = (*FROZEN, (sensitivity.linearise,))
 _EXACT = (*_JACOBIAN, (sensitivity.interaction, ROW))
-_RATIOS = (*_FROZEN, (impedance.short_circuit_ratios,))
+_RATIOS = (*FROZEN, (impedance.short_circuit_ratios,))
 _INJECTIONS = (_SETTLE, (results.injections,))
 _STATES = (_SETTLE, (results.converter_states,))
 _FLOWS = (_SETTLE, (results.branch_flows,))
 _DC = (_SETTLE, (results.dc_flows,))
 
+_MOVE_THE_POINT = (continuation.step_interaction, continuation.maximum_power)
 # Stages run in this order: the impedance stages overwrite the Jacobian's factors, the last ones move the point.
 _ORDER = (
     *(results.bus_voltages, results.bus_angles, operating.settle),
@@ -47,7 +48,7 @@ _ORDER = (
         impedance.critical_sag,
     ),
     *(impedance.immunity_estimate, impedance.impedance_ratio, impedance.admittance_ratio),
-    *(impedance.operating_admittance_ratio, continuation.step_interaction, continuation.maximum_power),
+    *(impedance.operating_admittance_ratio, *_MOVE_THE_POINT),
 )
 # Stages whose results rest on the generators' reactances.
 _USE_REACTANCES = {
@@ -105,13 +106,13 @@ CONVERTER_INDICES: dict[str, Result] = {
     **_group("converter", "miescr", *_EXACT, *_RATIOS, (impedance.miescr, ROW)),
     **_group("converter", "hmiescr tov_formula_pu", *_EXACT, (impedance.overvoltage_formula, ROW)),
     **_group("converter", "dv_dq", *_EXACT),
-    **_group("converter", "tov_solved_pu", *_FROZEN),  # and a blocking for each converter
+    **_group("converter", "tov_solved_pu", *FROZEN),  # and a blocking for each converter
 }
 LCC_INDICES: dict[str, Result] = {
     **_group("converter", "psi", *_JACOBIAN, (sensitivity.psi, ROW)),
-    **_group("converter", "v_critical_pu", *_FROZEN, (impedance.critical_sag,)),
-    **_group("converter", "cfii_percent", *_FROZEN, (impedance.immunity_estimate,)),
-    **_group("converter", "max_p_mw max_id_ka", *_FROZEN, (continuation.maximum_power, ROW)),
+    **_group("converter", "v_critical_pu", *FROZEN, (impedance.critical_sag,)),
+    **_group("converter", "cfii_percent", *FROZEN, (impedance.immunity_estimate,)),
+    **_group("converter", "max_p_mw max_id_ka", *FROZEN, (continuation.maximum_power, ROW)),
 }
 RESULTS = STATE_RESULTS | {
     "lcc": STATE_RESULTS["lcc"] | CONVERTER_INDICES | LCC_INDICES,
@@ -119,11 +120,11 @@ RESULTS = STATE_RESULTS | {
 }
 INTERACTIONS: dict[str, Result] = {
     "exact": Result("pair.exact", _EXACT),
-    "step": Result("pair.step", (*_FROZEN, (continuation.step_interaction, ROW))),
+    "step": Result("pair.step", (*FROZEN, (continuation.step_interaction, ROW))),
     "vector": Result("pair.vector", _EXACT),
-    "operating-admittance": Result("pair.operating_admittance", (*_FROZEN, (impedance.operating_admittance_ratio,))),
-    "impedance": Result("pair.impedance", (*_FROZEN, (impedance.impedance_ratio,))),
-    "admittance": Result("pair.admittance", (*_FROZEN, (impedance.admittance_ratio,))),
+    "operating-admittance": Result("pair.operating_admittance", (*FROZEN, (impedance.operating_admittance_ratio,))),
+    "impedance": Result("pair.impedance", (*FROZEN, (impedance.impedance_ratio,))),
+    "admittance": Result("pair.admittance", (*FROZEN, (impedance.admittance_ratio,))),
 }
 HPVIF = ("p", "q", "dv_dp", "dv_dq")
 
@@ -181,6 +182,18 @@ class Plan:
             *(step for steps in self._blocked.values() for step in steps),
         ]
 
+    @cached_property
+    def starts_frozen(self) -> bool:
+        return tuple(self.steps[: len(FROZEN)]) == FROZEN
+
+    @cached_property
+    def standing(self) -> Sequence[Step]:
+        """The steps whose work outlasts the plan, so that a later one that `starts_frozen` can skip them."""
+        stages = {step[0] for step in self.steps}
+        if operating.hold_still not in stages or self._blocked or stages.intersection(_MOVE_THE_POINT):
+            return ()
+        return _JACOBIAN if sensitivity.linearise in stages and not self.uses_reactances else FROZEN
+
     @property
     def swaps(self) -> dict[str, Any]:
         """The columns that `blocking` needs, for one lane."""
@@ -188,7 +201,7 @@ class Plan:
         return dict(zip(("job.swap_cell", "job.swap_value"), parts, strict=False))
 
     def bind(self, ws: Workspace) -> None:
-        for key, column in self.swaps.items():
+        for key, column in self.swaps.items() if self._swaps else ():
             ws.bind(key, np.repeat(column, ws.width if key == "job.swap_value" else 1))
 
     def need(self, steps: Sequence[Step], row: int = -1) -> None:

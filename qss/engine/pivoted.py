@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -53,12 +53,13 @@ class _Solver:
             self.ws["node.rhs"][:] = np.nan
 
 
-@contextmanager
-def pivoting(ws: Workspace, wanted: bool = True) -> Iterator[None]:
+def pivoting(ws: Workspace, wanted: bool = True) -> AbstractContextManager[None]:
     """Within this block a workspace of width 1 factors with pivoting."""
-    if not wanted:
-        yield
-        return
+    return _pivoting(ws) if wanted else nullcontext()
+
+
+@contextmanager
+def _pivoting(ws: Workspace) -> Iterator[None]:
     solver = _Solver(ws)
     callbacks = {
         lu.factor: ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda _: solver.guarded(solver.factor)),

@@ -1,13 +1,12 @@
 """The Jacobian and the admittance matrix seen from some buses, or from every bus, by solves on the factors."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qss.engine.graph import Ints
-from qss.engine.kernels import codes, impedance, lu, operating, sensitivity
+from qss.engine.kernels import codes, impedance, lu, sensitivity
 from qss.engine.solution import Solution
 from qss.engine.workspace import Workspace
 
@@ -23,15 +22,21 @@ def solved_for(ws: Workspace, nodes: Ints | int, part: int, values: Any = 1.0) -
     return rhs
 
 
+def _responses(ws: Workspace, nodes: Ints, part: int) -> Floats:
+    """Responding node × disturbed node × unknown, for a unit in one kind of equation. Converters' nodes are quicker."""
+    within_reach, responses = np.isin(nodes, ws.pattern.index["matrix.reach"], kind="table").all(), []
+    for node in nodes.tolist():
+        if within_reach:
+            ws.call(lu.respond, node, part)
+        else:
+            solved_for(ws, node, part)
+        responses.append(ws["node.rhs"][nodes])
+    return np.stack(responses, axis=1)
+
+
 def hold_column(ws: Workspace, name: str) -> Floats:
     """A column of the `hold` table by node; 0 where nothing can hold the node."""
     return np.append(ws[f"hold.{name}"], 0.0)[ws.pattern.index["node.hold"]]
-
-
-def linearise(ws: Workspace, released: Sequence[int] | Ints = ()) -> None:
-    """Factor the frozen Jacobian; generators and VSCs at or holding the `released` nodes keep their Q instead."""
-    ws.call(operating.freeze)
-    ws.run([*((sensitivity.release, int(node)) for node in released), (sensitivity.refactor, 1)])
 
 
 def ideally_held(solution: Solution) -> NDArray[np.bool_]:
@@ -45,10 +50,12 @@ def voltage_sensitivities(solution: Solution, nodes: Ints, subtransient: bool) -
     """dV_j/dQ_i among some nodes, with those that hold their voltages released."""
 
     def work(ws: Workspace) -> Floats:
-        linearise(ws, nodes)
-        return np.array([solved_for(ws, node, 1)[nodes, 1] * ws["node.v"][nodes] for node in nodes]).T
+        ws.run([*((sensitivity.release, node) for node in nodes.tolist()), (sensitivity.linearise_released,)])
+        found = _responses(ws, nodes, 1)[..., 1] * ws["node.v"][nodes, None]
+        ws.call(sensitivity.regulate_again)
+        return found
 
-    return solution.checked(work, subtransient)
+    return solution.while_frozen(work, subtransient)
 
 
 def impedances(solution: Solution, nodes: Ints, kind: int) -> NDArray[np.complex128]:
@@ -56,10 +63,10 @@ def impedances(solution: Solution, nodes: Ints, kind: int) -> NDArray[np.complex
     free = ~ideally_held(solution)[nodes]
 
     def work(ws: Workspace) -> NDArray[np.complex128]:
-        ws.run([(operating.freeze,), (impedance.factor_admittance, kind)])
-        return np.array([solved_for(ws, node, 0)[nodes] @ [1, 1j] for node in nodes]).T * free
+        ws.call(impedance.factor_admittance, kind)
+        return _responses(ws, nodes, 0).view(np.complex128)[..., 0] * free
 
-    return solution.checked(work)
+    return solution.while_frozen(work)
 
 
 def _inverse_diagonal(ws: Workspace, part: int) -> Floats:
@@ -74,18 +81,18 @@ def own_impedances(solution: Solution) -> NDArray[np.complex128]:
     """The short-circuit impedance at every node."""
 
     def work(ws: Workspace) -> NDArray[np.complex128]:
-        ws.run([(operating.freeze,), (impedance.factor_admittance, codes.SERIES)])
+        ws.call(impedance.factor_admittance, codes.SERIES)
         return np.ascontiguousarray(_inverse_diagonal(ws, 0)).view(np.complex128)[:, 0]
 
-    return np.where(ideally_held(solution), 0, solution.checked(work))
+    return np.where(ideally_held(solution), 0, solution.while_frozen(work))
 
 
 def own_sensitivities(solution: Solution, subtransient: bool) -> Floats:
     """dV/dQ at every node; 0 where the voltage is held."""
 
     def work(ws: Workspace) -> Floats:
-        linearise(ws)
+        ws.call(sensitivity.linearise)
         held = hold_column(ws, "holds_v") + hold_column(ws, "regulating") > 0
         return np.where(held, 0.0, _inverse_diagonal(ws, 1)[:, 1] * ws["node.v"])
 
-    return solution.checked(work, subtransient)
+    return solution.while_frozen(work, subtransient)

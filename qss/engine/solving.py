@@ -53,7 +53,7 @@ def base_solution(network: Network, options: Options) -> Solution | None:
     if key not in network.case._own:
         diagnosis.check_controls(network, options._replace(limits=False))
         try:
-            solution = solve(network, options._replace(adjust=False, subtransient=False), network.stored)
+            solution = solve(network, options._replace(adjust=False), network.stored)
             network.case._own[key] = None if solution.column("lane.lower_branch")[0] else solution
         except ConvergenceError:
             network.case._own[key] = None
@@ -68,6 +68,8 @@ def solve(
     A start that leads to the lower branch is given up for a flat one, unless told to `insist`.
     """
     diagnosis.check_controls(network, options)
+    if options.subtransient:  # machines regulate until the point is frozen
+        options = options._replace(subtransient=False)
     with borrowed(network, options) as ws:
         solved, pivoted = _attempt(ws, start, insist), False
         if (not solved or ws["lane.lower_branch"][0]) and _pivots_are_poor(ws):

@@ -44,6 +44,8 @@ class Workspace:
         self.settings = np.zeros(len(_SETTINGS))
         self.network: Network | None = None  # whose parameters it holds, unchanged
         self.pivoted = False
+        self.left_by: object = None  # who has run the steps in `standing` here, and may go on from them
+        self.standing: Sequence[Step] = ()
         self._bound: dict[str, Any] = {}
         self._views: dict[str, NDArray[Any]] = {}
         self._linked: dict[Any, Any] = {}
@@ -91,6 +93,7 @@ class Workspace:
 
     def load(self, network: Network, options: Options) -> None:
         """Take a network's parameters into every lane, unless they are there already."""
+        self.left_by, self.standing = None, ()
         self.settings[:] = 0
         tol = max(options.tol, network.least_tolerance)
         self.settings[:6] = (
@@ -160,13 +163,17 @@ class Workspace:
 
 
 @contextmanager
-def borrowed(network: Network, options: Options, width: int = 1) -> Iterator[Workspace]:
-    """A workspace that holds the network, for this thread alone. After an exception it is not reused."""
+def borrowed(network: Network, options: Options, width: int = 1, left_by: object = None) -> Iterator[Workspace]:
+    """A workspace that holds the network, for this thread alone. After an exception it is not reused.
+
+    One that is still as `left_by` left it is handed over as it is.
+    """
     with _pool_lock:
         idle = network.pattern.idle_workspaces.setdefault(width, [])
         ws = idle.pop() if idle else None
     ws = ws or Workspace(network.pattern, width)
-    ws.load(network, options)
+    if left_by is None or ws.left_by != left_by:
+        ws.load(network, options)
     yield ws
     if len(idle) < _IDLE_KEPT:
         idle.append(ws)

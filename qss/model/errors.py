@@ -60,9 +60,9 @@ def warn(message: str) -> None:
 
 def listing(names: Iterable[object], most: int = 6) -> str:
     """'a', 'b', 'c' and 40 more."""
-    quoted = [repr(str(name)) for name in names]
-    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + more
+    every = list(names)
+    more = f" and {len(every) - most} more" if len(every) > most else ""
+    return ", ".join(repr(str(name)) for name in every[:most]) + more
 
 
 def suggest(word: object, known: Iterable[str]) -> str:

@@ -60,10 +60,11 @@ class Table:
 
     @cached_property
     def _index(self) -> pd.Index:
-        return pd.Index(self.ids)
+        return pd.Index(self.ids, name="id")
 
     def index(self, name: str = "id") -> pd.Index:
-        return self._index.rename(name)
+        """A new one each time, so that a user's renaming stays with one table."""
+        return self._index.view() if name == "id" else self._index.rename(name)
 
     def row(self, element_id: object) -> int:
         """The row of an id that a user gave."""

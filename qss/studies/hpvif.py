@@ -1,7 +1,6 @@
 """How a VSC's powers move an LCC's voltage (Oliveira): at a point, and as a surface."""
 
 from collections.abc import Mapping
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from qss.studies.point import Point, as_point
 from qss.sweep.run import evaluate
 
 _GRID_POINTS = 61
-_FEW_PAIRS = 128
 _AT_A_LIMIT = [codes.VSC_MODES.index(name) for name in ("q_max_limit", "q_min_limit")]
 
 
@@ -40,12 +38,7 @@ def hpvif(point: Point, lcc: str, vsc: str, *, machines: str = "regulating") -> 
     n, k = running(point.case, "lcc", lcc), running(point.case, "vsc", vsc)
     if solution.network.topology.forming[k]:
         raise no_answer(f"vsc {vsc!r} forms its island, so its power cannot be dispatched", f"vsc.{vsc}")
-    # Factoring is most of the work, so where pairs are few all are worked out at once, and kept.
-    on = solution.network.topology.on
-    pairs = list(product(np.flatnonzero(on["lcc"]).tolist(), np.flatnonzero(on["vsc"]).tolist()))
-    pairs = [(n, k), *(pair for pair in pairs if pair != (n, k) and len(pairs) <= _FEW_PAIRS)]
-    requests = [(Plan.hpvif, name, *pair) for pair in pairs for name in HPVIF]
-    values = solution.recall(requests, is_subtransient(machines))[: len(HPVIF)]
+    values = solution.recall([(Plan.hpvif, name, n, k) for name in HPVIF], is_subtransient(machines))
     factors = {name: float(value[0]) for name, value in zip(HPVIF, values, strict=True)}
     if np.isnan(factors["q"]):
         warn(f"hPVIF q of {lcc!r} and {vsc!r} is NaN: they share a bus or no island, or the VSC's bus is held")

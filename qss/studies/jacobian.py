@@ -11,6 +11,7 @@ from scipy import linalg
 from qss.engine import reduction
 from qss.engine.graph import Ints
 from qss.engine.kernels.newton import assemble
+from qss.engine.kernels.sensitivity import linearise
 from qss.engine.pivoted import sparse_matrix
 from qss.engine.settings import is_subtransient
 from qss.engine.workspace import Workspace
@@ -74,7 +75,7 @@ def qv_modes(point: Point, count: int = 5, *, machines: str = "regulating") -> Q
     solution = as_point(point)._solution
     if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
         raise CaseError(f"count is {count!r:.40}, expected a whole number of at least 1")
-    nodes, values, shares = solution.checked(lambda ws: _modes(ws, count), is_subtransient(machines))
+    nodes, values, shares = solution.while_frozen(lambda ws: _modes(ws, count), is_subtransient(machines))
     bus_node, ids = solution.network.pattern.index["bus.node"], point.case._tables["bus"].ids
     rows = np.unique(bus_node, return_index=True)[1][np.searchsorted(np.unique(bus_node), nodes)]
     modes = pd.RangeIndex(1, len(values) + 1, name="mode")
@@ -87,7 +88,7 @@ def qv_modes(point: Point, count: int = 5, *, machines: str = "regulating") -> Q
 def _modes(ws: Workspace, count: int) -> tuple[Ints, NDArray[Any], NDArray[Any]]:
     from scipy.sparse.linalg import LinearOperator, eigs, splu
 
-    reduction.linearise(ws)
+    ws.call(linearise)
     held = reduction.hold_column(ws, "holds_v") + reduction.hold_column(ws, "regulating") > 0
     nodes = ws.pattern.index["ac.node"]
     nodes = nodes[(ws["node.live"][nodes] > 0) & ~held[nodes]]
@@ -115,4 +116,5 @@ def _modes(ws: Workspace, count: int) -> tuple[Ints, NDArray[Any], NDArray[Any]]
         left = eigs(LinearOperator((len(nodes),) * 2, dv_transposed, dtype=float), v0=start, **wanted)[1]
         left = left @ linalg.pinv(right.T @ left)  # pairs each with its right vector
     weakest = np.argsort(-np.abs(inverses), kind="stable")[:count]
-    return nodes, (1 / inverses[weakest]).real, (left * right)[:, weakest].real
+    with np.errstate(divide="ignore", invalid="ignore"):  # infinitely stiff where a remote regulator swallows Q
+        return nodes, (1 / inverses[weakest]).real, (left * right)[:, weakest].real

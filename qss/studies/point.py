@@ -15,6 +15,7 @@ from qss.engine.settings import require_case, solve_options
 from qss.engine.solution import Solution
 from qss.model.case import Case
 from qss.model.errors import CaseError, listing, warn
+from qss.model.schema import TABLES
 from qss.studies import couplers
 
 
@@ -23,19 +24,19 @@ class _Results:
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name, self.header = name, pd.Index(list(STATE_RESULTS[name]))
+        self.places = [key for key, field in TABLES[name].fields.items() if field.required and field.target]
 
     def __get__(self, point: "Point | None", owner: type) -> pd.DataFrame:
         if point is None:
             return self
         table = point.case._tables[self.name]
-        places = [name for name, field in table.spec.fields.items() if field.required and field.target]
-        columns = {name: table[name] for name in places} | point._columns(self.name)
+        columns = {name: table[name] for name in self.places} | point._columns(self.name)
         if self.name in ("line", "transformer", "dc_line"):
             couplers.add_through_flows(point, self.name, columns)
-        if places:
+        if self.places:
             frame = pd.DataFrame(columns, table.index())
         else:  # all numbers, so one block; that takes a fifth of the time
-            frame = pd.DataFrame(np.array(list(columns.values())).T, table.index(), self.header.copy(), copy=False)
+            frame = pd.DataFrame(np.array(list(columns.values())).T, table.index(), self.header.view(), copy=False)
         point.__dict__[self.name] = frame
         return frame
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from qss.engine import cautions, solving
 from qss.engine.network import network_of
-from qss.engine.outputs import CONVERTER_INDICES, LCC_INDICES, RESULTS, Plan, converter_row
+from qss.engine.outputs import CONVERTER_INDICES, LCC_INDICES, RESULTS, Output, Plan, converter_row
 from qss.engine.settings import require_case, solve_options
 from qss.model.case import Case
 from qss.model.errors import CaseError, suggest, warn
@@ -24,7 +24,7 @@ from qss.studies.common import (
 from qss.sweep.lanes import Runner, on_threads, thread_count, width_for
 from qss.sweep.outages import Effect, Outage, Outages
 from qss.sweep.progress import progress_bar
-from qss.sweep.task import REASONS, Chunk
+from qss.sweep.task import REASONS, Chunk, blank_chunk
 
 _SINGLE = ("line", "transformer", "generator", "lcc", "vsc", "dc_line")
 _OUTAGE_TABLES = (*_SINGLE, "source", "shunt", "load", "dc_load", "dc_source")
@@ -95,7 +95,7 @@ def screen(
         if name not in CONVERTER_INDICES | LCC_INDICES:
             raise CaseError(f"unknown index {name!r}; {suggest(name, CONVERTER_INDICES | LCC_INDICES)}")
     levels = _levels(thresholds, ["v_pu", *indices])
-    base = solving.solve(network, options._replace(subtransient=False), network.stored)
+    base = solving.solve(network, options, network.stored)
     for note in cautions.about_network(network):
         warn(note)
 
@@ -119,9 +119,7 @@ def screen(
         width_for(network, len(listed)),
         admittance_varies=True,
     )
-    arrays, effects = _run(
-        Outages(network), runner, list(outputs), listed, converter_buses(case)[rows], threads, progress
-    )
+    arrays, effects = _run(Outages(network), runner, outputs, listed, converter_buses(case)[rows], threads, progress)
 
     columns = {"v_pu": arrays["v_pu"]}
     for name in indices:
@@ -183,23 +181,19 @@ def _element(case: Case, path: object) -> tuple[str, int]:
 def _run(
     outages: Outages,
     runner: Runner,
-    paths: list[str],
+    outputs: Mapping[str, Output],
     listed: list[Outage],
     buses: Any,
     threads: int,
     progress: bool | None,
 ) -> tuple[Chunk, list[Effect]]:
     """Of all the voltages, only the converters' and the extremes are kept."""
-    step, count = runner.chunk_points(len(listed), threads), len(outages.network.case._tables["bus"])
+    step = runner.chunk_points(len(listed), threads)
     parts: dict[int, tuple[Chunk, list[Effect]]] = {}
 
     def work(first: int) -> tuple[Chunk, list[Effect]]:
         some = listed[first : first + step]
-        chunk: Chunk = {path: np.empty((len(some), count) if path == "bus.v_pu" else len(some)) for path in paths}
-        chunk |= {
-            "reason": np.empty(len(some), dtype=np.int8),
-            "iterations": np.empty(len(some), dtype=np.int16),
-        }
+        chunk = blank_chunk(outputs, len(some))
         effects, v_pu = outages.run(runner, some, chunk), chunk.pop("bus.v_pu")
         lowest, highest = np.fmin.reduce(v_pu, axis=1), np.fmax.reduce(v_pu, axis=1)
         extremes = {

@@ -221,7 +221,7 @@ def solve_alone(case: Case, options: Options, chunk: Chunk, at: int) -> None:
     """Fill one point of a chunk by a single solve, for what the shared pattern or its pivots cannot do."""
     network = network_of(case)
     try:
-        solution = solving.solve(network, options._replace(subtransient=False), network.stored)
+        solution = solving.solve(network, options, network.stored)
     except ConvergenceError as error:
         record_failure(chunk, at, error.kind if error.kind in REASONS else "no_convergence")
         return

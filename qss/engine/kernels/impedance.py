@@ -79,14 +79,20 @@ def factor_admittance(ws: Ws, kind: int) -> None:
 
 @stage
 def port_impedances(ws: Ws, kind: int) -> None:
-    """Fill `dense` with Z, and `converter.z` with its diagonal."""
+    """Fill `dense` with Z, and `converter.z` with its diagonal. `run.kept_z` has a bit for each kind that is known."""
     port, converter, count = ws.port, ws.converter, len(ws.port)
-    factor_admittance(ws, kind)
+    kept = ws.dense.series if kind == SERIES else ws.dense.with_shunts
+    if not int(ws.run.kept_z[0]) >> kind & 1:
+        ws.run.kept_z[0] += 1 << kind
+        factor_admittance(ws, kind)
+        for a in range(count):
+            lu.respond(ws, port.node[a], 0)
+            for b in range(count):
+                kept[b * count + a] = where(is_earthed(ws, port.node[a]), 0j, ws.node.rhs[port.node[b]])
+    for at in range(count * count):
+        ws.dense.z[at] = kept[at]
     for a in range(count):
-        lu.respond(ws, port.node[a], 0)
         port.on[a], port.pivoted[a] = 0.0, 0.0
-        for b in range(count):
-            ws.dense.z[b * count + a] = where(is_earthed(ws, port.node[a]), 0j, ws.node.rhs[port.node[b]])
     for c in range(len(converter)):
         a = converter.port[c]
         converter.z[c] = ws.dense.z[a * count + a]

@@ -209,7 +209,7 @@ def settle(ws: Ws) -> None:
 def hold_still(ws: Ws) -> None:
     """After `settle`, fix the slow controls. The point stays a solution, now of the frozen system."""
     node, generator = ws.node, ws.generator
-    ws.run.frozen[0] = 1.0
+    ws.run.frozen[0], ws.run.kept_z[0] = 1.0, 0.0
     if machines_are_emfs(ws):
         for k in range(len(generator)):
             u = node.u[generator.node[k]]

@@ -76,13 +76,19 @@ def release(ws: Ws, i: int) -> None:
 
 
 @stage
-def refactor(ws: Ws, keep_released: int) -> None:
-    """Factor again after releasing some regulators, or with them regulating again."""
-    for h in range(0 if keep_released else len(ws.hold)):
-        ws.hold.released[h] = 0.0
+def linearise_released(ws: Ws) -> None:
     configure(ws)
     evaluate(ws, 0)
     linearise(ws)
+
+
+@stage
+def regulate_again(ws: Ws) -> None:
+    """Undo every `release`. The factors stay as they are."""
+    for h in range(len(ws.hold)):
+        ws.hold.released[h] = 0.0
+    configure(ws)
+    evaluate(ws, 0)
 
 
 @stage
@@ -108,7 +114,7 @@ def interaction(ws: Ws, only: int) -> None:
         i, h = converter.node[c], ws.node.hold[converter.node[c]]
         released = _release_remote_regulators(ws, i)
         if released:
-            refactor(ws, 1)
+            linearise_released(ws)
         disturb(ws, i)
         own = node.rhs[i] * node.v[i]
         free = converter.on[c] * (1.0 - ws.hold.holds_v[h]) if h >= 0 else converter.on[c]
@@ -122,7 +128,8 @@ def interaction(ws: Ws, only: int) -> None:
             ws.pair.exact[other * count + c] = where(on, response.imag * by_size + 0.0, NAN)
             ws.pair.vector[other * count + c] = where(on, size(response) * by_phasor, NAN)
         if released:
-            refactor(ws, 0)
+            regulate_again(ws)
+            linearise(ws)
 
 
 @helper
@@ -165,14 +172,15 @@ def hpvif(ws: Ws, n: int, k: int) -> None:
     # J_R[k, n] is the Q needed at k, with Vk and Pk held, for a unit of Vn.
     released = _release_remote_regulators(ws, i) | _release_remote_regulators(ws, j)
     if released:
-        refactor(ws, 1)
+        linearise_released(ws)
     disturb(ws, i)
     v_n, v_k, q_k = node.rhs[i, 1] * node.v[i], node.rhs[j, 1] * node.v[j], node.rhs[vsc.own[k], 1]
     disturb(ws, j)
     back = v_k / (node.rhs[j, 1] * node.v[j])
     q = -(v_n - back * node.rhs[i, 1] * node.v[i]) / (q_k - back * (1.0 + node.rhs[vsc.own[k], 1]))
     if released:
-        refactor(ws, 0)
+        regulate_again(ws)
+        linearise(ws)
 
     defined = (ws.lcc.on[n] * vsc.on[k] > 0.0) & (vsc.dc_mode[k] != DC_SLACK)
     ws.hpvif.dv_dp[row], ws.hpvif.dv_dq[row] = where(defined, dv_dp, NAN), where(defined, dv_dq, NAN)
