@@ -9,6 +9,7 @@ from hybrid_grids import ac_part, matpower_case, matpower_file, public_file, wit
 from timing import Disagreement, Race, Row, Side
 
 import qss
+from qss.engine.recorded import machine_code
 
 CASES = {14: "case14", 118: "case118", 1354: "case1354pegase", 2869: "case2869pegase", 9241: "case9241pegase"}
 _SWEEP_POINTS = {14: 50_000, 118: 8_000, 1354: 800, 2869: 400, 9241: 160}
@@ -117,37 +118,50 @@ def five_bus_acdc(effort):
     return Race(one_solve(case), [Side("pypowsybl", peer.solve)], gap, note="from flat, without stations")
 
 
-def against_script(case, ranges, outputs, script, effort):
-    """The script's derivatives are finite differences, good to about 1e-5."""
+def against_script(make_case, ranges, outputs, script, effort, first):
+    """The case is new each time, so the time includes recording the kernels; if `first`, compiling the recording too.
+
+    The script's derivatives are finite differences, good to about 1e-5.
+    """
     count = 320 if effort.quick else 1000
     vary = {path: np.linspace(*ends, count) for path, ends in ranges.items()}
     places = np.linspace(0, count - 1, _SCRIPT_POINTS).astype(int)
-    first, second = (values[places].tolist() for values in vary.values())
+    rows, columns = (values[places].tolist() for values in vary.values())
 
     def gap(ours, theirs):
         sample = np.stack([ours[path].to_numpy()[np.ix_(places, places)] for path in outputs], axis=-1)
         return largest(sample - np.array(theirs)) if ours.converged.all() else np.inf
 
+    def prepare():
+        if first:
+            machine_code._compile.cache_clear()
+        return make_case()
+
+    def run(case):
+        return qss.sweep(case, vary, outputs, threads=1, limits=False, progress=False)
+
     return Race(
-        Side("qss", lambda _: qss.sweep(case, vary, outputs, threads=1, limits=False, progress=False), count**2),
-        [Side("fsolve", lambda _: [[script(a, b) for b in second] for a in first], _SCRIPT_POINTS**2)],
+        Side("qss", run, count**2, prepare),
+        [Side("fsolve", lambda _: [[script(a, b) for b in columns] for a in rows], _SCRIPT_POINTS**2)],
         gap,
         tolerance=1e-4,
         note=f"a point, of {count**2:,} and of {_SCRIPT_POINTS**2}",
     )
 
 
-def psi_map(effort):
+def psi_map(effort, first=False):
     ranges = {"source.grid1.x_pu": (0.2, 1.0), "vsc.vsc2.p_mw": (0, 1600)}
     outputs = ["lcc.lcc1.psi", "lcc.lcc1.escr"]
-    return against_script(qss.example("wu2021"), ranges, outputs, scipy_scripts.wu_point, effort)
+    return against_script(partial(qss.example, "wu2021"), ranges, outputs, scipy_scripts.wu_point, effort, first)
 
 
-def hpvif_map(effort):
-    case = qss.example("oliveira2023").with_values({"vsc.vsc2.ac_control": "q"})
+def hpvif_map(effort, first=False):
+    def make_case():
+        return qss.example("oliveira2023").with_values({"vsc.vsc2.ac_control": "q"})
+
     ranges = {"vsc.vsc2.p_mw": (200, 700), "vsc.vsc2.q_mvar": (100, 400)}
     outputs = ["bus.b1.v_pu", *(f"hpvif.{part}.lcc1.vsc2" for part in ("p", "dv_dp", "dv_dq"))]
-    return against_script(case, ranges, outputs, scipy_scripts.oliveira_point, effort)
+    return against_script(make_case, ranges, outputs, scipy_scripts.oliveira_point, effort, first)
 
 
 def in_solves(case, study, note=""):
@@ -254,7 +268,9 @@ RACES = {
     },
     "acdc-5": Row("5-bus AC/DC case, three VSCs", five_bus_acdc, must=10, aim=30),
     "psi": Row("PSI against ESCR", psi_map, must=1000, aim=10_000),
+    "psi-first": Row("the same, first in a process", partial(psi_map, first=True), must=1000, aim=10_000),
     "hpvif": Row("hPVIF surface", hpvif_map, must=1000, aim=10_000),
+    "hpvif-first": Row("the same, first in a process", partial(hpvif_map, first=True), must=1000, aim=10_000),
     "threads": Row("two threads, load sweep of 1,354 buses", two_threads, must=1.7, aim=1.95),
     "indices": Row("every index without a new solve, 20 converters, 9,241 buses", indices, "cost", 10, 3),
     "indices-strength": Row("of these, `strength` alone", strength_alone, "cost"),

@@ -43,14 +43,23 @@ def test_cache_serves_two_processes_at_once_writes_nothing_to_the_install_and_is
     assert abs(finish(start(SOLVE, install, **cache))[0] - Q_MVAR) > 1
 
 
+TWO_SWEEPS = """
+import numpy as np, qss
+from qss.engine.jit.stages import native_width
+from qss.engine.network import network_of
+assert native_width() == 4
+case, output = qss.example('zhou2015'), 'lcc.lcc1.q_mvar'
+general = qss.sweep(case, {'lcc.lcc1.id_ka': [1, 9, 0, 1.5, 1, 2]}, output)[output].values
+recorded = qss.sweep(case, {'lcc.lcc1.id_ka': np.linspace(1, 2, 400_001)}, output)[output].values
+assert any(network_of(case).pattern.recordings.values())
+np.testing.assert_allclose(recorded[::200_000], general[[0, 3, 5]], rtol=1e-6)
+print(general[-1])
+"""
+
+
 def test_sweeps_are_right_without_avx_and_without_a_cache(tmp_path):
-    code = (
-        "import qss; from qss.engine.jit.stages import native_width; assert native_width() == 4;"
-        "print(qss.sweep(qss.example('zhou2015'), {'lcc.lcc1.id_ka': [1, 9, 0, 1.5, 1, 2]}, 'lcc.lcc1.q_mvar')"
-        "['lcc.lcc1.q_mvar'].values[-1])"
-    )
     (tmp_path / "file").touch()
     plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "QSS_LANES": ""}
-    value, err = finish(start(code, tmp_path, QSS_CACHE_DIR=str(tmp_path / "file" / "cache"), **plain))
+    value, err = finish(start(TWO_SWEEPS, tmp_path, QSS_CACHE_DIR=str(tmp_path / "file" / "cache"), **plain))
     assert value == pytest.approx(Q_MVAR)
     assert "cannot keep compiled kernels" in err

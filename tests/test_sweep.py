@@ -1,5 +1,7 @@
 """Sweeps in memory: each point equals a single solve, whatever its neighbours."""
 
+import threading
+
 import numpy as np
 import pytest
 from grids import G, build, buses, line, on
@@ -108,3 +110,31 @@ def test_a_sweep_leaves_no_trace_in_the_next():
 def test_bad_sweeps_are_refused_at_once(arguments, message):
     with pytest.raises(qss.CaseError, match=message):
         qss.sweep(LOADED, **({"vary": {"load.l.p_mw": [1]}} | arguments))
+
+
+@pytest.mark.parametrize("point", [0, 1023, 1024, 2999])
+@pytest.mark.parametrize(("bad", "message"), [(np.nan, "nan"), (-1, "-1")])
+def test_one_bad_value_among_thousands_is_found(point, bad, message):
+    e_pu = np.ones((3000, 2))
+    e_pu[point, 1] = bad
+    with pytest.raises(qss.CaseError, match=f"'grid2': e_pu is {message}"):
+        qss.sweep(qss.example("wu2021"), {"source.e_pu": e_pu})
+
+
+def test_ctrl_c_stops_a_thread_in_the_middle_of_its_chunk():
+    """A chunk is long when its points need single solves."""
+    case, solved, started = qss.example("wu2021"), [], threading.Event()
+
+    def work(item):
+        for _ in range(100_000 * item):
+            solved.append(qss.solve(case).iterations)
+            started.set()
+        assert started.wait(100)
+
+    def press_ctrl_c(item, result):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        lanes.on_threads(work, [0, 1], 2, press_ctrl_c)
+    assert 0 < len(solved) < 100_000
+    assert qss.solve(case).iterations == solved[0]

@@ -84,7 +84,10 @@ def test_a_map_across_the_nose_holds_to_the_closed_form():
     assert (result["reason"].values[clear] == np.where(room > 0, "", "no_convergence")[clear]).all()
 
 
-def test_points_unlike_the_sample_go_to_the_general_kernels(on_path):
+@pytest.mark.parametrize("piece", [2, 1000])
+def test_points_unlike_the_sample_go_to_the_general_kernels(piece, on_path, monkeypatch):
+    monkeypatch.setattr(task.Task, "chunk_points", lambda *_: 40_000)
+    monkeypatch.setattr(task.Runner, "chunk_points", lambda *_: piece)
     case = build(G, vsc=[on("2", "v", ac_control="voltage", v_pu=1.05, q_max_mvar=100)])
     limit_mvar, odd = np.linspace(90, 100, 40_000), [5, 20_001, 39_999]
     limit_mvar[odd] = 10

@@ -274,7 +274,8 @@ def test_large_results_never_sit_in_memory(tmp_path, monkeypatch):
     tracemalloc.start()
     try:
         with qss.sweep(CASE, vary, OUTPUTS, threads=1, store=tmp_path / "s.nc") as result:
-            assert_same(result.isel({X: slice(-2, None), P: slice(-2, None)}), corner)
+            stored = result.isel({X: slice(-2, None), P: slice(-2, None)})
+            assert_same(stored.drop_vars("iterations"), corner.drop_vars("iterations"))  # the starts differ
             assert tracemalloc.get_traced_memory()[1] < result.nbytes / 5
     finally:
         tracemalloc.stop()

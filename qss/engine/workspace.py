@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qss.engine import layout
+from qss.engine import layout, stopping
 from qss.engine.jit.stages import compiled, reachable
 from qss.engine.kernels import batch
 from qss.engine.kernels.network import build_admittance
@@ -168,6 +168,7 @@ def borrowed(network: Network, options: Options, width: int = 1, left_by: object
 
     One that is still as `left_by` left it is handed over as it is.
     """
+    stopping.check()
     with _pool_lock:
         idle = network.pattern.idle_workspaces.setdefault(width, [])
         ws = idle.pop() if idle else None

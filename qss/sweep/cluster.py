@@ -42,7 +42,7 @@ def connected(client: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise CaseError('a sweep on a cluster needs Dask; run: pip install "qss[dask]"') from None
+        raise CaseError('a sweep on a cluster needs Dask; in qss\'s folder, run: pip install ".[dask]"') from None
     if isinstance(client, Client):
         if client.asynchronous or client.status != "running":
             raise CaseError("the Dask client is closed or asynchronous; pass a running, blocking one")

@@ -2,6 +2,7 @@
 
 import numbers
 import os
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qss.engine import solving
+from qss.engine import solving, stopping
 from qss.engine.graph import Ints
 from qss.engine.jit.stages import native_width
 from qss.engine.kernels import batch, codes, continuation, newton, operating, sensitivity
@@ -184,11 +185,13 @@ def on_threads(
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 done(running.pop(future), future.result())
 
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="qss")
+    stop = threading.Event()
+    pool = ThreadPoolExecutor(threads, "qss", stopping.watch, (stop,))
     try:
         for item in items:
             running[pool.submit(work, item)] = item
             collect(2 * threads)
         collect(0)
     finally:
+        stop.set()
         pool.shutdown(cancel_futures=True)

@@ -15,6 +15,7 @@ from qss.model.limits import MAX_SWEEP_POINTS
 Floats = NDArray[np.float64]
 
 _MODES = ("grid", "zip")
+_FAST_ROW = 1024  # numbers
 
 
 class Axis(NamedTuple):
@@ -130,8 +131,21 @@ def _axis(case: Case, path: str, given: Any) -> Axis:
     if not values.size:
         raise CaseError(f"{path!r} has no values; give at least one")
     values = values.astype(float, copy=False).reshape(len(values), -1)
-    least, most = values.min(axis=0), values.max(axis=0)
+    least, most = _extremes(values)
     for extreme in (least, most, *(values if field.whole else ())):
         for at in np.flatnonzero(field.outside(extreme) | np.isnan(extreme)):
             raise CaseError(f"{table.label(rows[at])}: {field.complaint(extreme[at])}; change the values of {path!r}")
     return Axis(path, name, field.name, rows, row is None, values, least, most)
+
+
+def _extremes(values: Floats) -> tuple[Floats, Floats]:
+    """Of each column; NaN if it has one. NumPy is slow down short rows, so several are taken as one."""
+    columns = values.shape[1]
+    joined = min(len(values), -(-_FAST_ROW // columns))
+    whole = len(values) - len(values) % joined
+    rows = values[:whole].reshape(-1, joined * columns)
+    least, most = (
+        pick(np.concatenate([pick(rows, axis=0).reshape(joined, columns), values[whole:]]), axis=0)
+        for pick in (np.min, np.max)
+    )
+    return least, most

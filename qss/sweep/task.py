@@ -31,6 +31,7 @@ _BY_STATUS = np.array(
     [REASONS.index(KERNEL_REASONS.get(status, "no_convergence")) for status in range(10)], dtype=np.int8
 )
 _RECORDED_CHUNKS = 10  # ordinary chunks in a recorded one, whose points take that much less time
+_RECORDED_CHUNK_BYTES = 2_000_000  # of results, which a store holds in memory
 _FEW_LEFT = 0.01  # of a chunk, off the recorded path: one lane then does, and the wide kernels need no compiling
 _ADMITTANCE_TABLES = ("branch", "shunt")
 # At 0 these leave a part of the model out, so the network is built for another of the sweep's values.
@@ -93,8 +94,9 @@ class Task:
         points = self.runner.chunk_points(self.space.size, threads)
         if self.loop is None:
             return points
-        points, line = min(_RECORDED_CHUNKS * points, -(-self.space.size // threads)), self.space.shape[-1]
-        return points - points % line or points
+        most = max(points, _RECORDED_CHUNK_BYTES // self.bytes_per_point)
+        points = min(_RECORDED_CHUNKS * points, most, -(-self.space.size // threads))
+        return points - points % self.space.shape[-1] or points
 
     @property
     def bytes_per_point(self) -> int:
@@ -133,12 +135,16 @@ class Task:
         left = np.flatnonzero(iterations == OFF_PATH)
         if not len(left):
             return left
-        part, places = self.blank(len(left)), np.unravel_index(left, inputs[0][1].shape[:2])
-        inputs = [(cells, np.ascontiguousarray(values[places])) for cells, values in inputs]
-        doubtful = self._run_general(inputs, part, narrow=len(left) <= _FEW_LEFT * len(iterations))
-        for name, values in part.items():
-            chunk[name][left] = values
-        return left[doubtful]
+        narrow, step = len(left) <= _FEW_LEFT * len(iterations), self.runner.chunk_points(len(left), 1)
+        doubtful = []
+        for first in range(0, len(left), step):  # in ordinary chunks, between which Ctrl-C is seen
+            points = left[first : first + step]
+            part, places = self.blank(len(points)), np.unravel_index(points, inputs[0][1].shape[:2])
+            picked = [(cells, np.ascontiguousarray(values[places])) for cells, values in inputs]
+            doubtful.append(points[self._run_general(picked, part, narrow)])
+            for name, values in part.items():
+                chunk[name][points] = values
+        return np.concatenate(doubtful)
 
     def _touched_rows(self) -> dict[str, Ints]:
         """The rows whose parameters can change. Voltage bases reach into every table."""

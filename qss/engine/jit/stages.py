@@ -24,7 +24,7 @@ import platformdirs
 from numba.core import types
 from numba.extending import intrinsic
 
-from qss.engine import layout
+from qss.engine import layout, stopping
 from qss.engine.jit.view import View, directory_entry, emit_call
 
 Ws = Any  # a workspace, or one of its tables
@@ -96,10 +96,10 @@ def array_kernel(function: Callable[..., Any], signature: str) -> Any:
 
 @cache
 def native_width() -> int:
-    """Lanes in a sweep: QSS_LANES, or what the processor's vector registers hold."""
+    """Lanes in a sweep: QSS_LANES, or what suits the processor. With AVX2, two registers a number beat one."""
     if (chosen := os.environ.get("QSS_LANES", "")) in ("1", "2", "4", "8", "16"):
         return int(chosen)
-    return 8 if "+avx512f" in _cpu_features() else 4
+    return 8 if "+avx2" in _cpu_features() else 4
 
 
 def _cpu_features() -> str:
@@ -133,6 +133,7 @@ def _cache_folder() -> Path | None:
 def _disk_cache(function: Callable[..., Any], width: int) -> Iterator[bool]:
     """Point numba's cache at a folder that holds this one kernel, so that processes cannot mix them up."""
     with _lock:
+        stopping.check()
         root = _cache_folder()
         folder = root and root / f"{function.__module__.rpartition('.')[2]}-{function.__name__}-{width}"
         if not (folder and folder.exists()) and width not in _announced:
