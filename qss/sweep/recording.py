@@ -9,6 +9,7 @@ import numpy as np
 
 from qss.engine import layout
 from qss.engine.graph import Ints
+from qss.engine.jit.stages import register_width
 from qss.engine.kernels import codes
 from qss.engine.outputs import Output, Plan
 from qss.engine.recorded import numbers
@@ -98,7 +99,8 @@ def _record(runner: Runner, sample: Inputs, most_operations: int) -> Loop | None
             found = getattr(group[at], "sample", group[at])
             if not np.allclose(found, values[usual, at], _AGREEMENT, _AGREEMENT, equal_nan=True):
                 return None
-    return Loop(tape, inputs, outputs, numbers.operand(lane.iterations[0]), runner.width)
+    width = min(runner.width, register_width())  # a wider loop is no faster, and takes longer to compile
+    return Loop(tape, inputs, outputs, numbers.operand(lane.iterations[0]), width)
 
 
 def _predict_start(runner: Runner, sample: Inputs, varying: list[numbers.Real], state: Any) -> None:

@@ -31,7 +31,7 @@ _BY_STATUS = np.array(
     [REASONS.index(KERNEL_REASONS.get(status, "no_convergence")) for status in range(10)], dtype=np.int8
 )
 _RECORDED_CHUNKS = 10  # ordinary chunks in a recorded one, whose points take that much less time
-_RECORDED_CHUNK_BYTES = 2_000_000  # of results, which a store holds in memory
+_RECORDED_CHUNK_BYTES = 4_000_000  # of results, which a store holds in memory
 _FEW_LEFT = 0.01  # of a chunk, off the recorded path: one lane then does, and the wide kernels need no compiling
 _ADMITTANCE_TABLES = ("branch", "shunt")
 # At 0 these leave a part of the model out, so the network is built for another of the sweep's values.

@@ -102,6 +102,11 @@ def native_width() -> int:
     return 8 if "+avx2" in _cpu_features() else 4
 
 
+def register_width() -> int:
+    return 8 if "+avx512f" in _cpu_features() else 4
+
+
+@cache
 def _cpu_features() -> str:
     if numba.config.CPU_FEATURES is not None:
         return numba.config.CPU_FEATURES
