@@ -21,8 +21,7 @@ from qss.sweep.lanes import Floats, Inputs, Runner, Verdicts
 
 LEAST_POINTS = 200_000  # fewer are solved in less time than a recording takes
 _MOST_NODES = 30
-_POINTS_AN_OPERATION = 60  # what it takes to earn back recording and compiling one
-_MOST_OPERATIONS = 20_000
+_MOST_OPERATIONS = 4_000  # compiling them takes about a second, which Ctrl-C has to wait for
 _SAMPLE = 512
 _USUAL_SHARE = 0.98  # points that need more iterations than this share of the sample are not recorded for
 _MOST_TERMS = 28  # of the polynomial that predicts the solution
@@ -40,7 +39,7 @@ def sampled_points(runner: Runner, points: int) -> Ints | None:
 
 def recorded_loop(runner: Runner, sample: Inputs, points: int) -> Loop | None:
     """The loop for a sweep of so many points; None if its points take too long a path, or too many different ones."""
-    most_operations = min(points // _POINTS_AN_OPERATION, _MOST_OPERATIONS)
+    most_operations = _affordable_operations(points)
     digest = hashlib.sha256()
     swaps = runner.plan.swaps.values()
     for array in (runner.network.values, *runner.shared.values(), *swaps, *(part for item in sample for part in item)):
@@ -56,6 +55,11 @@ def recorded_loop(runner: Runner, sample: Inputs, points: int) -> Loop | None:
             loop = None
         runner.network.pattern.recordings = known = dict(list(known.items())[1 - _KEPT :]) | {key: loop}
     return known[key]
+
+
+def _affordable_operations(points: int) -> int:
+    """Compiling grows as the square of the operations: a thousand take as long as they save on 250,000 points."""
+    return min(2 * math.isqrt(points), _MOST_OPERATIONS)
 
 
 def _solved(runner: Runner, sample: Inputs) -> tuple[list[Floats], Verdicts]:
