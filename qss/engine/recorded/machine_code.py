@@ -187,7 +187,7 @@ def _needed(tape: Tape, outputs: Groups) -> list[Operation]:
 def _compile(source: str) -> Any:
     """For the processor that numba compiles for. The tape is simplified already, so no optimiser runs."""
     triple, cpu, features = cpu_target.target_context.codegen().magic_tuple()
-    machine = llvm.Target.from_triple(triple).create_target_machine(cpu, features, opt=2, jit=True)
+    machine = llvm.Target.from_triple(triple).create_target_machine(cpu, features, opt=1, jit=True)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source), machine)
     engine.finalize_object()
     return engine
