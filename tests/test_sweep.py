@@ -1,6 +1,7 @@
 """Sweeps in memory: each point equals a single solve, whatever its neighbours."""
 
 import threading
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -119,6 +120,18 @@ def test_one_bad_value_among_thousands_is_found(point, bad, message):
     e_pu[point, 1] = bad
     with pytest.raises(qss.CaseError, match=f"'grid2': e_pu is {message}"):
         qss.sweep(qss.example("wu2021"), {"source.e_pu": e_pu})
+
+
+def test_checking_a_broadcast_axis_does_not_copy_it():
+    case, e_pu = qss.example("wu2021"), np.broadcast_to([1.0, -1.0], (1_000_000, 2))
+    sweep = qss.sweep  # imported before memory is counted
+    tracemalloc.start()
+    try:
+        with pytest.raises(qss.CaseError, match="e_pu is -1"):
+            sweep(case, {"source.e_pu": e_pu})
+        assert tracemalloc.get_traced_memory()[1] < e_pu.nbytes / 4
+    finally:
+        tracemalloc.stop()
 
 
 def test_ctrl_c_stops_a_thread_in_the_middle_of_its_chunk():

@@ -18,9 +18,8 @@ from qss.engine.kernels.codes import NO_LIMIT
 from qss.model.case import Case
 
 Array = NDArray[Any]
-Varied = Mapping[
-    tuple[str, str], tuple[Array, Array]
-]  # (table, field): sorted rows, and points × rows; points on any axes
+# By (table, field): sorted rows, and values whose last axis is those rows.
+Varied = Mapping[tuple[str, str], tuple[Array, Array]]
 Parameters = dict[str, Any]
 
 ASSUMED_X_PU = 0.2

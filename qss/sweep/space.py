@@ -141,7 +141,7 @@ def _axis(case: Case, path: str, given: Any) -> Axis:
 def _extremes(values: Floats) -> tuple[Floats, Floats]:
     """Of each column; NaN if it has one. NumPy is slow down short rows, so several are taken as one."""
     columns = values.shape[1]
-    joined = min(len(values), -(-_FAST_ROW // columns))
+    joined = min(len(values), -(-_FAST_ROW // columns)) if values.flags.c_contiguous else 1  # else it copies
     whole = len(values) - len(values) % joined
     rows = values[:whole].reshape(-1, joined * columns)
     least, most = (
