@@ -120,5 +120,5 @@ def test_a_client_that_cannot_serve(client, monkeypatch):
 def test_without_dask(client, monkeypatch):
     address = client.scheduler.address
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(qss.CaseError, match=r"pip install .*\[dask\]"):
+    with pytest.raises(qss.CaseError, match=r'pip install "\.\[dask\]"'):
         qss.sweep(CASE, VARY, client=address)
