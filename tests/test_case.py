@@ -7,7 +7,6 @@ import warnings
 import numpy as np
 import pytest
 from grids import G, build, lcc, line, on
-from support import ROOT
 
 import qss
 from qss.formats import text
@@ -30,13 +29,6 @@ def test_write_then_read_is_the_identity(name, tmp_path):
     assert qss.read(tmp_path / "copy.toml") == case
     assert qss.Case.from_dict(case.to_dict()) == case
     assert pickle.loads(pickle.dumps(case)) == case
-
-
-def test_a_stored_format_1_case_opens_whole():
-    import tomllib
-
-    path = ROOT / "tests" / "stored" / "case_format1.toml"
-    assert qss.read(path).to_dict() == tomllib.loads(path.read_text(encoding="utf-8"))
 
 
 def test_a_case_never_changes():

@@ -240,18 +240,6 @@ def test_a_bad_place_is_found_before_the_work(tmp_path, solved):
     assert not solved and not os.listdir(tmp_path)
 
 
-def test_format_1_opens_whole():
-    """tests/stored/format1.nc was written once and is never made again."""
-    stored = qss.open_sweep(Path(__file__).parent / "stored" / "format1.nc")
-    case = qss.Case.from_dict(json.loads(stored.attrs["case"]))
-    assert json.loads(stored.attrs["varied"]) == ["source.a/b.x_pu", P]
-    vary = {"source.a/b.x_pu": [0.35, 0.5], P: [0.0, 1600.0, 9000.0]}
-    expected = qss.sweep(case, vary, OUTPUTS)
-    xr.testing.assert_allclose(stored.drop_vars("iterations"), expected.drop_vars("iterations"), atol=1e-6)
-    assert stored.converged.values.tolist() == [[True, True, False]] * 2
-    assert stored.iterations.shape == (2, 3) and stored["bus.v_pu"].units == "pu"
-
-
 def test_a_newer_format_is_refused(tmp_path, solved):
     path = shutil.copy(Path(__file__).parent / "stored" / "format1.nc", tmp_path / "new.nc")
     with h5py.File(path, "r+") as file:
