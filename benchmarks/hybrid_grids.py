@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import shortest_path
 
 import qss
 
-sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
+sys.path.append(str(Path(__file__).resolve().parent.parent / "tests" / "helpers"))
 from support import matpower_file, public_file
 
 __all__ = ["ac_part", "matpower_case", "matpower_file", "public_file", "with_dc_networks", "with_infeeds"]

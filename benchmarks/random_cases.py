@@ -2,8 +2,8 @@
 
     python benchmarks/random_cases.py [--count 10000] [--first 0]
 
-Each grid is built backwards from a known operating point (tests/random_grids.py), and each answer is checked
-against the equations, controls and limits (tests/physics.py). With limits a grid can have a second valid
+Each grid is built backwards from a known operating point (tests/helpers/random_grids.py), and each answer is checked
+against the equations, controls and limits (tests/helpers/physics.py). With limits a grid can have a second valid
 point, so an answer away from the known one is counted but is no fault. Exits with 1 if fewer than 99.9 %
 are solved, or if any answer breaks an equation or a limit.
 """
@@ -15,7 +15,7 @@ from pathlib import Path
 
 import qss
 
-sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests" / "helpers"))
 
 from physics import faults
 from random_grids import random_grid

@@ -2,9 +2,7 @@
 
 import json
 import re
-import shlex
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,42 +10,10 @@ import pytest
 from support import ROOT, matpower_file, public_file
 
 import qss
-from qss.cli import main
 from qss.cli.options import COMMANDS
 from qss.engine.outputs import INTERACTIONS
 from qss.formats.examples import example_names, example_path
 from qss.model.schema import TABLES
-
-
-class Outcome(NamedTuple):
-    status: int
-    out: str
-    err: str
-
-    @property
-    def json(self):
-        assert self.status == 0, self.err
-        return json.loads(self.out, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
-
-    def table(self, name):
-        return pd.DataFrame(self.json[name])
-
-    @property
-    def prose(self):
-        return " ".join(self.out.split())
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    """Run a command line in an empty folder. Further arguments are passed without splitting."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("QSS_DEBUG", "1")
-
-    def run(line, *more):
-        status = main([*shlex.split(line), *map(str, more)])
-        return Outcome(status, *capsys.readouterr())
-
-    return run
 
 
 def assert_tidy(text):

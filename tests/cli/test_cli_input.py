@@ -1,9 +1,6 @@
 """What users type: values by their field's type, and mistakes with their remedies."""
 
-# ruff: noqa: F811  (the fixture `run` is imported)
-
 import pytest
-from test_cli import run  # noqa: F401
 
 import qss
 from qss.cli import values

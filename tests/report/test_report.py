@@ -69,7 +69,7 @@ def test_the_sections_come_in_order(pages):
 
 
 def test_the_verdict_gives_the_reference_figure_and_its_threshold(tmp_path):
-    with open(ROOT / "tests" / "reference" / "independent.csv", encoding="utf-8") as file:
+    with open(ROOT / "tests" / "validation" / "independent.csv", encoding="utf-8") as file:
         rows = [list(row.values()) for row in csv.DictReader(file)]
     psi = next(float(row[3]) for row in rows if row[:3] == ["wu2021", "", "psi lcc1"])
     text = sections(report(qss.example("wu2021"), tmp_path))

@@ -11,7 +11,7 @@ from support import ROOT
 pytestmark = pytest.mark.slow
 
 SOLVE = "import qss; print(qss.solve(qss.example('zhou2015')).lcc['q_mvar'].iloc[0])"
-Q_MVAR = -528.6695  # tests/reference/independent.csv
+Q_MVAR = -528.6695  # tests/validation/independent.csv
 
 
 def start(code, folder, **environment):

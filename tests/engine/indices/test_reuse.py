@@ -5,7 +5,7 @@ import random
 
 import numpy as np
 import pytest
-from test_derivatives import CASES
+from modes import CASES
 
 import qss
 from qss.engine import solution

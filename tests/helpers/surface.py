@@ -1,6 +1,6 @@
 """The public surface of the qss that is installed, as plain data.
 
-`python tests/surface.py > tests/stored/surface_NAME.json` keeps a release's, and `test_release.py` holds to it.
+`python tests/helpers/surface.py > tests/stored/surface_NAME.json` keeps a release's, and `test_release.py` holds to it.
 """
 
 import argparse

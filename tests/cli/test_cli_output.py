@@ -1,7 +1,5 @@
 """Files, streams and the real process: nothing is lost, and users' text stays text."""
 
-# ruff: noqa: F811  (the fixture `run` is imported)
-
 import csv
 import io
 import json
@@ -21,7 +19,6 @@ import pandas as pd
 import pytest
 from rich.cells import cell_len
 from support import matpower_file
-from test_cli import run  # noqa: F401
 
 import qss
 from qss.cli import main

@@ -77,7 +77,7 @@ def test_the_files_are_those_that_the_page_lists(reproduced):
 def test_the_page_shows_what_the_code_gives(reproduced):
     text = PAGE.read_text(encoding="utf-8")
     assert {f"{paper}_comparison" for paper in PAPERS} <= set(GENERATED.findall(text))
-    assert text == page_from(reproduced[0]), "python tests/test_papers_reproduce.py"
+    assert text == page_from(reproduced[0]), "python tests/report/test_reproduce.py"
 
 
 def test_the_figures_in_the_page_s_text_hold(reproduced):

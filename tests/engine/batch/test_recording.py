@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from grids import G, build, buses, line, on
+from modes import CASES
 from pytest import approx
 from support import matpower_file
-from test_derivatives import CASES
 
 import qss
 from qss.engine.network import network_of

@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
+from support import ROOT
 
 import qss
 from qss.sweep import netcdf, run
@@ -241,7 +242,7 @@ def test_a_bad_place_is_found_before_the_work(tmp_path, solved):
 
 
 def test_a_newer_format_is_refused(tmp_path, solved):
-    path = shutil.copy(Path(__file__).parent / "stored" / "format1.nc", tmp_path / "new.nc")
+    path = shutil.copy(ROOT / "tests" / "stored" / "format1.nc", tmp_path / "new.nc")
     with h5py.File(path, "r+") as file:
         file.attrs["qss_sweep_format"] = 2
     with pytest.raises(qss.CaseError, match=r"format 2.*upgrade"):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 PUBLIC_DATA = Path(os.environ.get("QSS_TEST_DATA", ROOT.parent / "shared" / "data"))
 
 

@@ -14,7 +14,7 @@ import qss
 from qss.report.papers import published
 
 PUBLISHED = list(published.rows().itertuples())
-INDEPENDENT = list(pd.read_csv(ROOT / "tests/reference/independent.csv", keep_default_na=False).itertuples())
+INDEPENDENT = list(pd.read_csv(ROOT / "tests/validation/independent.csv", keep_default_na=False).itertuples())
 SEARCHES = ("critical_escr", "best_dispatch")  # these solve many points for one figure, so no sweep has them
 
 

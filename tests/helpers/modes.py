@@ -1,15 +1,8 @@
-"""Every entry of the Jacobian against central differences, in every control mode, away from the solution."""
+"""A small case for every control mode of every device."""
 
-import numpy as np
-import pytest
 from grids import G, build, buses, lcc, lcc_link, line, on, two_islands, vsc_link
 
 import qss
-from qss.engine.kernels import codes, newton, operating
-from qss.engine.kernels.regulation import configure
-from qss.engine.pivoted import sparse_matrix
-
-pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
 
 STATION = {
     "transformer_r_pu": 0.002, "transformer_x_pu": 0.1, "transformer_ratio": 1.03, "filter_b_pu": 0.08,
@@ -158,40 +151,3 @@ CASES = {
     "dc, island": (island(), ["q", "voltage"]),
     "dc, island with two": (island("twin"), ["q", "voltage", "voltage"]),
 }
-
-
-def mismatch_after(ws, state, step):
-    ws.state[:] = state
-    ws["node.rhs"][:] = step.reshape(-1, 2)
-    ws["lane.scale"][0], ws["lane.turn"][0] = 1.0, np.abs(step).max()
-    ws.run([(newton.advance,), (newton.evaluate, 0)])
-    return ws["node.rhs"].ravel().copy()
-
-
-@pytest.mark.parametrize("regime", ["operating", "frozen", "subtransient"])
-@pytest.mark.parametrize("name", CASES)
-def test_jacobian_matches_central_differences(name, regime):
-    case, modes = CASES[name]
-    point = qss.solve(case)
-    assert [*point.lcc["mode"], *point.vsc["mode"]] == modes
-    with point._solution.opened(subtransient=regime == "subtransient") as ws:
-        ws.call(configure if regime == "operating" else operating.freeze)
-        size = 2 * ws.pattern.nodes
-        away = np.random.default_rng(1).uniform(-0.004, 0.003, size)
-        away *= 0.1 if "ramp" in name else 1  # so as to stay on it
-        assert np.abs(mismatch_after(ws, ws.state.copy(), away)).max() > 1e-4
-        state = ws.state.copy()
-        ws.call(newton.assemble)
-        jacobian = sparse_matrix(ws).toarray()
-        steps = 1e-6 * np.eye(size)
-        differences = [mismatch_after(ws, state, -step) - mismatch_after(ws, state, step) for step in steps]
-    numeric = np.array(differences).T / 2e-6
-    # A row without an equation is an identity, which holds an unknown that moves nothing.
-    unused = ~numeric.any(axis=1)
-    assert np.array_equal(jacobian[unused], np.eye(size)[unused])
-    np.testing.assert_allclose(jacobian[~unused], numeric[~unused], rtol=1e-6, atol=2e-6)
-
-
-def test_every_mode_is_among_the_cases():
-    covered = {mode for _, modes in CASES.values() for mode in modes}
-    assert covered == {*codes.LCC_MODES, *codes.VSC_MODES}

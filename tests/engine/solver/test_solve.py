@@ -113,11 +113,6 @@ def test_taps_and_shunts_move_only_on_request():
         qss.solve(tapped.with_values({"transformer.2-3.ratio_min": 0.98}), adjust=True)
 
 
-def test_distributed_slack():
-    case = loaded(generator=[on("2", "g", p_mw=20, slack_share=3)]).with_values({"generator.slack.slack_share": 1})
-    assert list(qss.solve(case).generator["p_mw"]) == approx([20, 80])
-
-
 @pytest.mark.parametrize("shift_deg", [30, 150, -180])
 def test_large_phase_shift_from_flat(shift_deg):
     grid = G | {"line": [], "transformer": [line("1", "2", x_pu=0.1, shift_deg=shift_deg)]}

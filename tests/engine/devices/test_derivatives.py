@@ -1,0 +1,49 @@
+"""Every entry of the Jacobian against central differences, in every control mode, away from the solution."""
+
+import numpy as np
+import pytest
+from modes import CASES
+
+import qss
+from qss.engine.kernels import codes, newton, operating
+from qss.engine.kernels.regulation import configure
+from qss.engine.pivoted import sparse_matrix
+
+pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
+
+
+def mismatch_after(ws, state, step):
+    ws.state[:] = state
+    ws["node.rhs"][:] = step.reshape(-1, 2)
+    ws["lane.scale"][0], ws["lane.turn"][0] = 1.0, np.abs(step).max()
+    ws.run([(newton.advance,), (newton.evaluate, 0)])
+    return ws["node.rhs"].ravel().copy()
+
+
+@pytest.mark.parametrize("regime", ["operating", "frozen", "subtransient"])
+@pytest.mark.parametrize("name", CASES)
+def test_jacobian_matches_central_differences(name, regime):
+    case, modes = CASES[name]
+    point = qss.solve(case)
+    assert [*point.lcc["mode"], *point.vsc["mode"]] == modes
+    with point._solution.opened(subtransient=regime == "subtransient") as ws:
+        ws.call(configure if regime == "operating" else operating.freeze)
+        size = 2 * ws.pattern.nodes
+        away = np.random.default_rng(1).uniform(-0.004, 0.003, size)
+        away *= 0.1 if "ramp" in name else 1  # so as to stay on it
+        assert np.abs(mismatch_after(ws, ws.state.copy(), away)).max() > 1e-4
+        state = ws.state.copy()
+        ws.call(newton.assemble)
+        jacobian = sparse_matrix(ws).toarray()
+        steps = 1e-6 * np.eye(size)
+        differences = [mismatch_after(ws, state, -step) - mismatch_after(ws, state, step) for step in steps]
+    numeric = np.array(differences).T / 2e-6
+    # A row without an equation is an identity, which holds an unknown that moves nothing.
+    unused = ~numeric.any(axis=1)
+    assert np.array_equal(jacobian[unused], np.eye(size)[unused])
+    np.testing.assert_allclose(jacobian[~unused], numeric[~unused], rtol=1e-6, atol=2e-6)
+
+
+def test_every_mode_is_among_the_cases():
+    covered = {mode for _, modes in CASES.values() for mode in modes}
+    assert covered == {*codes.LCC_MODES, *codes.VSC_MODES}
