@@ -15,7 +15,7 @@ from timing import Disagreement, Figure, Row, Side, best_times, duration
 from workloads import flat_solve, our_load_sweep, varied_loads
 
 import qss
-from qss.engine.network import network_of
+from qss.old_engine.network import network_of
 
 _SCALED = ("case9241pegase", "case_ACTIVSg70k")
 _SOLVE = [sys.executable, "-m", "qss", "solve", "wu2021"]

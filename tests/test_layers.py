@@ -8,7 +8,7 @@ from support import ROOT
 
 import qss
 
-ORDER = ["model", "engine", "sweep", "studies", "report", "cli"]
+ORDER = ["model", "engine", "old_engine", "sweep", "studies", "report", "cli"]
 ALLOWED = {layer: set(ORDER[: at + 1]) for at, layer in enumerate(ORDER)} | {"formats": {"formats", "model"}}
 ALLOWED["report"].add("formats")
 ALLOWED["cli"].add("formats")

@@ -12,13 +12,14 @@ from qss.cli import values
 from qss.cli.job import Job, destination
 from qss.cli.messages import say
 from qss.cli.options import PLOT_FILES, TABLE_FILES
-from qss.engine.network import network_of
-from qss.engine.outputs import CONVERTER_INDICES, LCC_INDICES, converter_ids
 from qss.formats import input_files
 from qss.formats.examples import example_names, example_path
 from qss.formats.toml import toml_text
+from qss.model.case import tables_of
 from qss.model.errors import CaseError, ConvergenceError, suggest, warn
 from qss.model.files import whole_file
+from qss.old_engine.network import network_of
+from qss.old_engine.outputs import CONVERTER_INDICES, LCC_INDICES, converter_ids
 from qss.report.export import check_fits_excel
 from qss.report.summaries import counted, curves, grid, indices, outages, papers, sweeps
 
@@ -27,7 +28,7 @@ _MOST_PAIRS = 2_000_000
 
 
 def _running(job: Job, table: str) -> Any:
-    return job.case._tables[table].ids[network_of(job.case).topology.on[table]]
+    return tables_of(job.case)[table].ids[network_of(job.case).topology.on[table]]
 
 
 def _lcc(job: Job) -> str:

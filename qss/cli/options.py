@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from qss.model.errors import suggest
+from qss.model.schema import TABLES
 
 TABLE_FILES = (".csv", ".json", ".xlsx")
 PLOT_FILES = (".png", ".svg", ".pdf")
@@ -85,10 +86,6 @@ _LCC = _option("--lcc", "ID", "the LCC (default: the first that runs)")
 _THREADS = _option("--threads", "N", "threads to use (default: every core)", type=_COUNT)
 _ALL = _switch("--all", "print every row and column of long tables")
 _JSON = _switch("--json", "print the whole result as JSON")
-_ELEMENT_TABLES = (
-    *("bus", "source", "generator", "line", "transformer", "load", "shunt", "lcc", "vsc"),
-    *("dc_bus", "dc_line", "dc_load", "dc_source"),
-)
 _METHODS = ("exact", "step", "vector", "operating-admittance", "impedance", "admittance", "all")
 
 
@@ -112,7 +109,7 @@ COMMANDS = {
     "solve": Command(
         "find the operating point",
         ("wu2021", "wu2021 --set vsc.vsc2.ac_control=voltage --out point.xlsx", "cigre_link --table dc_line"),
-        (*_SOLVER, _tables(*_ELEMENT_TABLES), _ALL),
+        (*_SOLVER, _tables(*TABLES), _ALL),
     ),
     "strength": Command(
         "short-circuit ratios, PSI and a verdict for each converter",

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qss.model.case import Case, parse_path
+from qss.model.case import Case, parse_path, tables_of
 from qss.model.errors import CaseError
 from qss.model.fields import Field
 from qss.model.schema import TABLES
@@ -114,7 +114,7 @@ def span(case: Case, text: str) -> str | dict[str, tuple[float, float]]:
     """A path alone, or with its range from PATH=START:STOP."""
     if "=" not in text or text.rpartition(".")[2].isidentifier():
         table, row, field = parse_path(case, text)
-        if row is not None and field.kind == "number" and not case._tables[table].given(field.name)[row]:
+        if row is not None and field.kind == "number" and not tables_of(case)[table].given(field.name)[row]:
             raise CaseError(f"--vary {text}: it is unset, so give its range: --vary {text}=START:STOP")
         return text
     path, _, rest = assignment(case, "--vary", text)
@@ -137,7 +137,7 @@ def levels(texts: Iterable[str]) -> dict[str, float]:
 def paths(case: Case, text: str, separator: str) -> list[str]:
     """Paths joined by a separator, which counts only before a path and outside the case's ids."""
     masked = text
-    for table in case._tables.values() if separator in text else ():
+    for table in tables_of(case).values() if separator in text else ():
         for name in (name for name in table.ids if separator in name):
             masked = masked.replace(f".{name}", "." + "_" * len(name))
     starts = "|".join((*TABLES, "interaction", "hpvif"))

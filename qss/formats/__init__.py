@@ -7,7 +7,7 @@ from typing import Any
 
 from qss.formats.examples import example_path
 from qss.formats.toml import read_toml
-from qss.model.case import Case
+from qss.model.case import Case, lineage_of
 from qss.model.errors import CaseError
 from qss.model.limits import MAX_BASE_DEPTH
 
@@ -25,7 +25,7 @@ def read(path: str | os.PathLike[str], *, dc: str | os.PathLike[str] | None = No
     if Path(path).suffix.lower() != ".m":
         raise CaseError(f"{path}: a separate DC file goes with a MATPOWER .m file; leave it out")
     case = importlib.import_module(_READERS[".m"]).read(Path(path), Path(dc))
-    case._family["files"] = [Path(path), Path(dc)]
+    lineage_of(case).files = [Path(path), Path(dc)]
     return case
 
 
@@ -42,7 +42,7 @@ def from_pandapower(net: Any) -> Case:
 def _read(path: Path, parents: tuple[Path, ...]) -> Case:
     """`parents` are the files that led here through `base`."""
     case = _read_by_suffix(path, parents)
-    case._family.setdefault("files", []).append(path)
+    lineage_of(case).files.append(path)
     return case
 
 
@@ -65,10 +65,10 @@ def _read_by_suffix(path: Path, parents: tuple[Path, ...]) -> Case:
         return bases[0]
 
     case = read_toml(path, read_base)
-    case._family["files"] = [file for base in bases for file in input_files(base)]
+    lineage_of(case).files = [file for base in bases for file in input_files(base)]
     return case
 
 
 def input_files(case: Case) -> list[Path]:
     """The files that a case was read from, its bases first."""
-    return list(case._family.get("files", ()))
+    return list(lineage_of(case).files)

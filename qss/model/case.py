@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import repeat
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ from qss.model import plugins
 from qss.model.errors import CaseError, suggest, warn
 from qss.model.fields import Field
 from qss.model.schema import FORMAT_VERSION, TABLES
-from qss.model.table import Table, coerce, lower_keys, table_from_records
-from qss.model.validation import find_faults
+from qss.model.table import Table, coerce, lower_keys, outside, table_from_records
+from qss.model.validation import References, find_faults
 
 _BASE_MVA = Field("base_mva", "The power on which per-unit values stand.", above=0)
 _NAME = Field("name", "The case's title.", "text", default="")
@@ -26,6 +27,13 @@ class FieldPath(NamedTuple):
     table: str
     row: int | None
     field: Field
+
+
+class Lineage:
+    """What a case shares with those that `with_values` makes of it. `files` are those it was read from."""
+
+    def __init__(self) -> None:
+        self.files: list[Path] = []
 
 
 class _Frame:
@@ -53,9 +61,8 @@ class Case:
     _base_mva: float
     _notes: tuple[str, ...]
     _tables: dict[str, Table]
-    _references: dict[tuple[str, str], NDArray[np.int64]]  # the row that each reference names, or -1
-    _own: dict[str, Any]  # what the engine derived from this case
-    _family: dict[str, Any]  # the same, shared with the cases that `with_values` makes of it
+    _references: References
+    _lineage: Lineage
 
     def __init__(self) -> None:
         raise TypeError("make a case with qss.read, qss.example or qss.Case.from_dict")
@@ -103,10 +110,10 @@ class Case:
                 where = name if row is None else self._tables[name].label(row)
                 raise CaseError(f"{where}: {field.name} {fault}") from None
         tables = self._tables | {name: self._tables[name].replaced(new) for name, new in changed.items()}
-        references = self._references | _resolve(tables, changed)
+        references = {**self._references, **_resolve(tables, changed)}
         if faults := find_faults(tables, references, changed):
             raise CaseError(*faults)
-        return _new(self.name, self.base_mva, self.notes, tables, references, self._family)
+        return _new(self.name, self.base_mva, self.notes, tables, references, self._lineage)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Case) and self.to_dict() == other.to_dict()
@@ -115,18 +122,34 @@ class Case:
         return hash((self.name, self.base_mva, *map(len, self._tables.values())))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _new, (self.name, self.base_mva, self.notes, self._tables, self._references, {})
+        return _new, (self.name, self.base_mva, self.notes, self._tables, self._references, None)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(table):,} {name}" for name, table in self._tables.items() if len(table))
         return f"<qss.Case {self.name!r}: {counts}; base {self.base_mva:g} MVA>"
 
 
-def _new(name: str, base_mva: float, notes: tuple[str, ...], tables: Any, references: Any, family: Any) -> Case:
+def _new(name: str, base_mva: float, notes: tuple[str, ...], tables: Any, references: Any, lineage: Any) -> Case:
     case = object.__new__(Case)
     case._name, case._base_mva, case._notes, case._tables = name, base_mva, notes, tables
-    case._references, case._own, case._family = references, {}, family
+    case._references, case._lineage = references, lineage or Lineage()
     return case
+
+
+# A case's insides, for the other packages. They are functions so that they stay off its public surface.
+
+
+def tables_of(case: Case) -> Mapping[str, Table]:
+    return case._tables
+
+
+def references_of(case: Case) -> References:
+    """By (table, field): the row that each element's reference names, or -1."""
+    return case._references
+
+
+def lineage_of(case: Case) -> Lineage:
+    return case._lineage
 
 
 def _assign(column: NDArray[Any], row: int | None, field: Field, value: Any) -> None:
@@ -192,7 +215,7 @@ def build_case(
     every |= {table.spec.name: table for table in tables}
     references = _resolve(every, {key: spec.fields for key, spec in TABLES.items()})
     faults = [*faults, *find_faults(every, references)]
-    if not np.isfinite(base_mva) or _BASE_MVA.outside(np.array([base_mva]))[0]:
+    if not np.isfinite(base_mva) or outside(_BASE_MVA, np.array([base_mva]))[0]:
         faults.insert(0, _BASE_MVA.complaint(base_mva))
     if not len(every["bus"]) and not faults:
         faults.append("the case has no bus; add one")
@@ -202,7 +225,7 @@ def build_case(
     notes = tuple(prefix + note for note in notes)
     for note in notes:
         warn(note)
-    return _new(name, float(base_mva), notes, every, references, {})
+    return _new(name, float(base_mva), notes, every, references, None)
 
 
 def case_from_dict(data: Mapping[str, Any], origin: str = "", inherited: Sequence[str] = ()) -> Case:

@@ -1,12 +1,9 @@
-"""How a field and a table are declared."""
+"""How a field and a table are declared. It needs no NumPy, so that `qss --help` can read the schema."""
 
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
-
-import numpy as np
-from numpy.typing import NDArray
 
 from qss.model.limits import MAX_MAGNITUDE
 
@@ -70,32 +67,11 @@ class Field:
         words = " and ".join(f"{word} {limit:g}" for word, limit in limits.items() if limit is not None)
         return f"a whole number, {words}" if self.whole else words
 
-    def outside(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
-        """Which values break the bounds. NaN, which stands for unset, does not."""
-        bad = np.abs(values) > MAX_MAGNITUDE
-        for limit, breaks in (
-            (self.above, np.less_equal),
-            (self.at_least, np.less),
-            (self.below, np.greater_equal),
-            (self.at_most, np.greater),
-        ):
-            if limit is not None:
-                bad |= breaks(values, limit)
-        if self.whole:
-            bad |= np.abs(np.where(bad, 0.0, values)) % 1 > 0
-        return bad
-
     def complaint(self, value: float) -> str:
-        """What is wrong with a value that is `outside`, or not finite."""
+        """What is wrong with a value that breaks the bounds, or not finite."""
         usable = math.isfinite(value) and abs(value) <= MAX_MAGNITUDE
         expected = self.bounds if usable else f"a finite number of size up to {MAX_MAGNITUDE:g}"
         return f"{self.name} is {value:g}, expected {expected}"
-
-    def blank(self, rows: int) -> NDArray[Any]:
-        """A column that holds the default in every row."""
-        if self.kind == "number":
-            return np.full(rows, np.nan if self.default is None else float(self.default))
-        return np.full(rows, self.default, dtype=bool if self.kind == "flag" else object)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from qss.model.errors import CaseError, suggest
 from qss.model.fields import Field, TableSpec
-from qss.model.limits import MAX_ELEMENTS
+from qss.model.limits import MAX_ELEMENTS, MAX_MAGNITUDE
 
 
 class Table:
@@ -96,15 +96,38 @@ class Table:
         return records
 
 
+def blank_column(field: Field, rows: int) -> NDArray[Any]:
+    """A column that holds the default in every row."""
+    if field.kind == "number":
+        return np.full(rows, np.nan if field.default is None else float(field.default))
+    return np.full(rows, field.default, dtype=bool if field.kind == "flag" else object)
+
+
+def outside(field: Field, values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Which values break the field's bounds. NaN, which stands for unset, does not."""
+    bad = np.abs(values) > MAX_MAGNITUDE
+    for limit, breaks in (
+        (field.above, np.less_equal),
+        (field.at_least, np.less),
+        (field.below, np.greater_equal),
+        (field.at_most, np.greater),
+    ):
+        if limit is not None:
+            bad |= breaks(values, limit)
+    if field.whole:
+        bad |= np.abs(np.where(bad, 0.0, values)) % 1 > 0
+    return bad
+
+
 def _column(field: Field, values: Any, rows: int) -> NDArray[Any]:
     if values is None:
-        return _read_only(field.blank(rows))
+        return _read_only(blank_column(field, rows))
     if field.kind == "numbers":
-        column = field.blank(rows)
+        column = blank_column(field, rows)
         for row, value in enumerate(values):
             column[row] = None if value is None else tuple(map(float, value))
         return _read_only(column)
-    column = np.empty(rows, dtype=field.blank(0).dtype)
+    column = np.empty(rows, dtype=blank_column(field, 0).dtype)
     column[:] = values
     if field.default is not None:
         column[np.equal(column, np.array(None)) if column.dtype == object else column != column] = field.default
@@ -142,7 +165,7 @@ def _as_number(value: object) -> float:
 def coerce(field: Field, value: Any) -> Any:
     """A user's value as its column holds it; None unsets. ValueError says what was expected."""
     if value is None:
-        return field.blank(1)[0]
+        return blank_column(field, 1)[0]
     if field.kind == "number":
         return _as_number(value)
     if field.kind == "flag":
@@ -175,7 +198,7 @@ def table_from_records(spec: TableSpec, records: object, faults: list[str]) -> T
                 faults.append(f"{spec.name} {ids[-1]!r}: unknown field {key!r}; {suggest(key, spec.fields)}")
                 continue
             if key not in columns:
-                columns[key] = field.blank(len(records))
+                columns[key] = blank_column(field, len(records))
             try:
                 columns[key][row] = coerce(field, value)
             except ValueError as fault:

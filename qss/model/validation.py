@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qss.model.errors import suggest
-from qss.model.table import Table
+from qss.model.table import Table, outside
 
 Mask = NDArray[np.bool_]
 References = Mapping[tuple[str, str], NDArray[np.int64]]
@@ -95,7 +95,7 @@ def _field(check: _Check, name: str) -> None:
     if field.required:
         check.fault(~check.given(name), f"{name} is missing; add it")
     if field.kind == "number":
-        check.fault(field.outside(column), lambda row: field.complaint(column[row]))
+        check.fault(outside(field, column), lambda row: field.complaint(column[row]))
     elif field.kind == "numbers":
         unusable = [value is not None and not (value and np.isfinite(value).all()) for value in column]
         check.fault(np.array(unusable), f"{name} must be a list of finite numbers")

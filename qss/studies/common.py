@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from qss.engine import cautions
-from qss.engine.network import Network, network_of
-from qss.engine.outputs import RESULTS, Plan, converter_ids
-from qss.engine.settings import is_subtransient, require_case, solve_options
-from qss.engine.solution import Solution
-from qss.engine.workspace import Options
 from qss.model import plugins
-from qss.model.case import Case
+from qss.model.case import Case, references_of, tables_of
 from qss.model.errors import CaseError, ConvergenceError, warn
+from qss.old_engine import cautions
+from qss.old_engine.network import Network, network_of
+from qss.old_engine.outputs import RESULTS, Plan, converter_ids
+from qss.old_engine.settings import is_subtransient, require_case, solve_options
+from qss.old_engine.solution import Solution
+from qss.old_engine.workspace import Options
 
 T = TypeVar("T")
 
@@ -39,16 +39,10 @@ class Result:
     machines: str = "regulating"
     assumptions: tuple[str, ...] = ()
 
-    def _figures(self) -> dict[str, Any]:
-        """The fields that are single values."""
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        plain = {name: value for name, value in values.items() if isinstance(value, str | int | float) and value != ""}
-        return plain | {"machines": plain.pop("machines")}
-
     def _headline(self) -> str:
         shown = (
             f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value!r}"
-            for name, value in self._figures().items()
+            for name, value in single_values(self).items()
         )
         return f"{type(self).__name__}({', '.join(shown)})"
 
@@ -70,6 +64,13 @@ class TableResult(Result):
     def plot(self, ax: Any = None) -> Any:
         """Draw the result on matplotlib axes, new ones by default, and return them."""
         return plugins.call("plot", self, ax)
+
+
+def single_values(result: Result) -> dict[str, Any]:
+    """A result's fields that are one number or word, with `machines` last."""
+    values = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+    plain = {name: value for name, value in values.items() if isinstance(value, str | int | float) and value != ""}
+    return plain | {"machines": plain.pop("machines")}
 
 
 def assumptions(network: Network, machines: str, reactances: bool = False) -> tuple[str, ...]:
@@ -96,9 +97,9 @@ def study_options(case: Case, machines: str, limits: bool, reactances: bool = Fa
 
 def running(case: Case, table: str, element_id: object) -> int:
     """The row of a converter that a study is about."""
-    elements = require_case(case)._tables[table]
+    elements = tables_of(require_case(case))[table]
     other = "vsc" if table == "lcc" else "lcc"
-    if str(element_id) not in elements.row_of and str(element_id) in case._tables[other].row_of:
+    if str(element_id) not in elements.row_of and str(element_id) in tables_of(case)[other].row_of:
         kinds = {"lcc": "an LCC", "vsc": "a VSC"}
         raise CaseError(f"{str(element_id)!r} is {kinds[other]}, but this needs {kinds[table]} here")
     row = elements.row(element_id)
@@ -113,14 +114,14 @@ def converter_index(case: Case, name: str = "converter") -> pd.Index:
 
 
 def converter_buses(case: Case) -> NDArray[np.int64]:
-    return np.concatenate([case._references[name, "bus"] for name in ("lcc", "vsc")])
+    return np.concatenate([references_of(case)[name, "bus"] for name in ("lcc", "vsc")])
 
 
 def converter_columns(
     solution: Solution, names: list[str], subtransient: bool, methods: Sequence[str] = ()
 ) -> dict[str, NDArray[Any]]:
     """Results for LCCs and then VSCs, NaN where only LCCs have one; and interaction matrices, by method."""
-    tables = solution.network.case._tables
+    tables = tables_of(solution.network.case)
     requests: dict[tuple[str, str], tuple[Any, ...]] = {("pair", name): (Plan.interaction, name) for name in methods}
     for table in ("lcc", "vsc"):
         requests |= {(table, name): (Plan.column, table, name) for name in names if name in RESULTS[table]}

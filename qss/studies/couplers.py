@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from qss.engine import graph
-from qss.engine.graph import Ints
-from qss.engine.wiring import stacked
+from qss.model.case import references_of, tables_of
+from qss.old_engine import graph
+from qss.old_engine.graph import Ints
+from qss.old_engine.wiring import stacked
 
 
 def _through(injection: Any, ends: list[Ints], at_ends: list[Any], merged: NDArray[np.bool_]) -> Any:
@@ -35,16 +36,16 @@ def _through(injection: Any, ends: list[Ints], at_ends: list[Any], merged: NDArr
 def add_through_flows(point: Any, table: str, columns: dict[str, Any]) -> None:
     """Complete a branch table's columns."""
     case, shape = point.case, point._solution.network.pattern.shape
-    ends = [case._references[table, side] for side in ("from_bus", "to_bus")]
+    ends = [references_of(case)[table, side] for side in ("from_bus", "to_bus")]
     if table == "dc_line":
         if shape.merged_dc.any():
             bus = point._columns("dc_bus")
             flow = _through(bus["p_mw"], ends, [columns["p_from_mw"], columns["p_to_mw"]], shape.merged_dc)
             columns["p_from_mw"] += flow
             columns["p_to_mw"] -= flow
-            columns["i_ka"] += np.nan_to_num(flow / (bus["v_kv"] * case._tables["dc_bus"]["poles"])[ends[0]])
+            columns["i_ka"] += np.nan_to_num(flow / (bus["v_kv"] * tables_of(case)["dc_bus"]["poles"])[ends[0]])
         return
-    lines = len(case._tables["line"])
+    lines = len(tables_of(case)["line"])
     rows = slice(0, lines) if table == "line" else slice(lines, None)
     if not shape.merged[rows].any():
         return
@@ -59,4 +60,4 @@ def add_through_flows(point: Any, table: str, columns: dict[str, Any]) -> None:
         columns[f"p_{side}_mw"], columns[f"q_{side}_mvar"] = power.real, power.imag
         current = np.abs(power) / (np.sqrt(3) * bus["v_kv"][at])
         columns[f"i_{side}_ka"] = np.where(flow != 0, current, columns[f"i_{side}_ka"])
-    columns["loading_percent"] = 100 * np.abs(powers).max(axis=0) / case._tables[table]["rated_mva"]
+    columns["loading_percent"] = 100 * np.abs(powers).max(axis=0) / tables_of(case)[table]["rated_mva"]

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import scipy  # its optimize loads on first use
 
-from qss.engine import reduction, tracing
-from qss.engine.kernels import codes, continuation, operating, results, sensitivity
-from qss.engine.settings import is_subtransient
-from qss.engine.tracing import Row
-from qss.engine.workspace import Workspace
+from qss.model.case import references_of, tables_of
 from qss.model.errors import CaseError
+from qss.old_engine import reduction, tracing
+from qss.old_engine.kernels import codes, continuation, operating, results, sensitivity
+from qss.old_engine.settings import is_subtransient
+from qss.old_engine.tracing import Row
+from qss.old_engine.workspace import Workspace
 from qss.studies.common import (
     TableResult,
     assumptions,
@@ -53,16 +54,16 @@ def power_curve(point: Point, lcc: str, *, machines: str = "regulating") -> Powe
     """The maximum power curve of an LCC (Wu), from no current to past its top, with voltages and PSI."""
     solution, case = as_point(point)._solution, point.case
     k, network = running(case, "lcc", lcc), solution.network
-    if case._references["lcc", "dc_bus"][k] >= 0 and network.partner[k] < 0:
+    if references_of(case)["lcc", "dc_bus"][k] >= 0 and network.partner[k] < 0:
         raise no_answer(f"lcc {lcc!r}: no other converter on its DC network can drive its current", f"lcc.{lcc}")
     buses = np.unique(converter_buses(case)[network.topology.flags["converter.on"]])
-    bus_columns = [f"bus.{name}.v_pu" for name in case._tables["bus"].ids[buses]]
-    nodes, vsc_ids = network.pattern.index["bus.node"][buses], case._tables["vsc"].ids
+    bus_columns = [f"bus.{name}.v_pu" for name in tables_of(case)["bus"].ids[buses]]
+    nodes, vsc_ids = network.pattern.index["bus.node"][buses], tables_of(case)["vsc"].ids
 
     def work(ws: Workspace) -> tuple[list[Row], Row, tuple[float, float, float], list[str]]:
         def record() -> Row:
             ws.run([(results.converter_states,), (sensitivity.linearise,), (sensitivity.psi, k)])
-            limited = vsc_ids[ws["member.limit"][len(case._tables["generator"]) :] != 0]
+            limited = vsc_ids[ws["member.limit"][len(tables_of(case)["generator"]) :] != 0]
             return {
                 "id_ka": ws["lcc.id_ka"][k],
                 "p_mw": abs(ws["lcc.p_dc_mw"][k]),
@@ -76,7 +77,7 @@ def power_curve(point: Point, lcc: str, *, machines: str = "regulating") -> Powe
         ws.run([(operating.freeze,), (continuation.maximum_power, k)])
         error, here = ws["lane.factor_error"][0], record()
         top = tuple(float(ws[f"converter.max_{name}"][k]) for name in ("p_mw", "id_ka", "reason"))
-        rated_ka = case._tables["lcc"]["rated_mw"][k] / case.base_mva * ws["lcc.base_kv"][k] / ws["lcc.rated_kv"][k]
+        rated_ka = tables_of(case)["lcc"]["rated_mw"][k] / case.base_mva * ws["lcc.base_kv"][k] / ws["lcc.rated_kv"][k]
         stride, top_pu = rated_ka / _STRIDES_TO_RATED, top[1] / ws["lcc.base_ka"][k]
         ws.call(continuation.drive_current, k)
         start, now, rows, ends = ws.state.copy(), ws["lcc.id"][k], [here], []
@@ -149,7 +150,7 @@ def pv_curve(
     The load is added at that bus with `power_factor` (lagging if positive), or in proportion to `loads`:
     a list of ids, or "all". If the curve ends before its nose, the margin is that of its last point.
     """
-    network, table = as_point(point)._solution.network, point.case._tables["load"]
+    network, table = as_point(point)._solution.network, tables_of(point.case)["load"]
     direction = np.zeros(network.pattern.nodes, dtype=complex)
     if loads is None:
         if not 0 < abs(finite_number("power_factor", power_factor)) <= 1:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import scipy  # its optimize loads on first use
 
-from qss.engine.workspace import Options
-from qss.model.case import Case
+from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError, warn
+from qss.old_engine.workspace import Options
 from qss.studies.common import Result, TableResult, finite_number, no_answer, result, running, study_options
 from qss.studies.hpvif import Pair
 from qss.sweep.run import evaluate
@@ -119,7 +119,7 @@ def apparent_line_length(
 ) -> ApparentLength:
     """The dispatch at which the tie gives the LCC the voltage that one of `apparent_km` gives at the case's own."""
     options, notes = study_options(case, machines, limits=True)
-    lines = case._tables["line"]
+    lines = tables_of(case)["line"]
     if np.isnan(length_km := lines["length_km"][lines.row(line)]):
         raise CaseError(f"line {line!r} has no length_km; give its impedance per km")
     real = _dispatch(case, lcc, vsc, options)
@@ -163,7 +163,7 @@ class ImmunityEstimate(Result):
 def icfii(case: Case, lcc: str, vsc: str, *, machines: str = "regulating") -> ImmunityEstimate:
     """Estimate how much a VSC adds to an inverter's immunity to commutation failure."""
     options, notes = study_options(case, machines, limits=True, reactances=True)
-    row, lccs = running(case, "lcc", lcc), case._tables["lcc"]
+    row, lccs = running(case, "lcc", lcc), tables_of(case)["lcc"]
     running(case, "vsc", vsc)
     if lccs["role"][row] != "inverter":
         raise no_answer(f"lcc {lcc!r} is a rectifier, which does not fail commutation on a sag", f"lcc.{lcc}")

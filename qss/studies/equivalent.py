@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from qss.engine import reduction
-from qss.engine.kernels import codes
-from qss.model.case import Case, case_from_dict
+from qss.model.case import Case, case_from_dict, references_of, tables_of
 from qss.model.errors import DataWarning, listing, warn
+from qss.old_engine import reduction
+from qss.old_engine.kernels import codes
 from qss.studies.common import TableResult, assumptions, converter_buses, no_answer, result
 from qss.studies.interaction import interaction
 from qss.studies.jacobian import chosen_buses
@@ -42,13 +42,13 @@ def equivalent(point: Point, buses: Sequence[object] = (), *, machines: str = "s
     Generators become EMFs behind X″, so that is what the full grid is compared with by default.
     """
     solution, case = as_point(point)._solution, point.case
-    network, bus = solution.network, case._tables["bus"]
+    network, bus = solution.network, tables_of(case)["bus"]
     node = network.pattern.index["bus.node"]
     wanted = np.append(
         converter_buses(case)[network.topology.flags["converter.on"]],
         chosen_buses(point, buses) if len(buses) else [],
     )
-    regulated = case._references["vsc", "regulated_bus"][network.topology.on["vsc"]]
+    regulated = references_of(case)["vsc", "regulated_bus"][network.topology.on["vsc"]]
     wanted = np.append(wanted, regulated[regulated >= 0]).astype(int)
     rows = np.sort(wanted[np.unique(node[wanted], return_index=True)[1]]) if len(wanted) else chosen_buses(point, None)
     unfit = reduction.ideally_held(solution)[node[rows]] | ~network.topology.fed[network.topology.island[node[rows]]]
@@ -92,7 +92,7 @@ def equivalent(point: Point, buses: Sequence[object] = (), *, machines: str = "s
 
 def _kept_elements(point: Point, kept: dict[str, str]) -> dict[str, Any]:
     """The running converters with their DC networks, and the shunts at the kept buses, as they have settled."""
-    tables, on = point.case._tables, point._solution.network.topology.on
+    tables, on = tables_of(point.case), point._solution.network.topology.on
     data = {name: tables[name].records() for name in ("dc_bus", "dc_line", "dc_load", "dc_source")}
     for name in ("lcc", "vsc", "shunt"):
         rows = [row for row in np.flatnonzero(on[name]) if tables[name]["bus"][row] in kept]

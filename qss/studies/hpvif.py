@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from qss.engine.kernels import codes
-from qss.engine.outputs import HPVIF, Plan
-from qss.engine.settings import is_subtransient
-from qss.model.case import Case, parse_path
+from qss.model.case import Case, parse_path, tables_of
 from qss.model.errors import CaseError, warn
+from qss.old_engine.kernels import codes
+from qss.old_engine.outputs import HPVIF, Plan
+from qss.old_engine.settings import is_subtransient
 from qss.studies.common import Result, TableResult, assumptions, no_answer, result, running, study_options
 from qss.studies.point import Point, as_point
 from qss.sweep.run import evaluate
@@ -56,13 +56,13 @@ class Pair:
 
     def __init__(self, case: Case, lcc: str, vsc: str) -> None:
         n, self.row = running(case, "lcc", lcc), running(case, "vsc", vsc)
-        self.table, self.vsc = case._tables["vsc"], f"vsc.{vsc}"
+        self.table, self.vsc = tables_of(case)["vsc"], f"vsc.{vsc}"
         if self.table["dc_control"][self.row] not in ("power", "droop"):
             raise CaseError(
                 f'vsc {vsc!r} does not follow a power order; give it dc_control = "power" '
                 "and let the other end hold the DC voltage"
             )
-        bus, sources = case._tables["lcc"]["bus"][n], case._tables["source"]
+        bus, sources = tables_of(case)["lcc"]["bus"][n], tables_of(case)["source"]
         if (sources["in_service"] & sources.given("bus_v_pu") & (sources["bus"] == bus)).any():
             warn(
                 f"a source with bus_v_pu keeps bus {bus!r} at one voltage for every dispatch; "
@@ -140,7 +140,7 @@ def hpvif_surface(
         vary[name] = np.atleast_1d(values)
         columns = pair.evaluate(case, vary, options)
         table, row, field = parse_path(case, name)
-        own = case._tables[table][field.name][row]
+        own = tables_of(case)[table][field.name][row]
     places = dict(
         zip(("p_mw", name), (grid.ravel() for grid in np.meshgrid(*vary.values(), indexing="ij")), strict=True)
     )

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from qss.engine import graph
-from qss.engine.outputs import INTERACTIONS, interaction_result
-from qss.engine.settings import is_subtransient
+from qss.model.case import tables_of
 from qss.model.errors import listing, warn
+from qss.old_engine import graph
+from qss.old_engine.outputs import INTERACTIONS, interaction_result
+from qss.old_engine.settings import is_subtransient
 from qss.studies.common import (
     INTERACTION_LEVEL,
     assumptions,
@@ -75,7 +76,7 @@ def failure_sag(point: Point, method: str = "exact", *, machines: str = "regulat
     with np.errstate(divide="ignore", invalid="ignore"):
         sag = np.where(margin == 0, 0 * factors, margin / np.maximum(factors, 0))
     sag = np.where(sag > v_pu, np.inf, sag)
-    inverters = np.flatnonzero(point.case._tables["lcc"]["role"] == "inverter")
+    inverters = np.flatnonzero(tables_of(point.case)["lcc"]["role"] == "inverter")
     frame = _square(point, sag).iloc[inverters].rename_axis(index="fails", columns="sag_at")
     return labelled(frame, "failure_sag", machines, notes, method=method, estimate=True)
 

@@ -8,14 +8,15 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg
 
-from qss.engine import reduction
-from qss.engine.graph import Ints
-from qss.engine.kernels.newton import assemble
-from qss.engine.kernels.sensitivity import linearise
-from qss.engine.pivoted import sparse_matrix
-from qss.engine.settings import is_subtransient
-from qss.engine.workspace import Workspace
+from qss.model.case import tables_of
 from qss.model.errors import CaseError, listing, warn
+from qss.old_engine import reduction
+from qss.old_engine.graph import Ints
+from qss.old_engine.kernels.newton import assemble
+from qss.old_engine.kernels.sensitivity import linearise
+from qss.old_engine.pivoted import sparse_matrix
+from qss.old_engine.settings import is_subtransient
+from qss.old_engine.workspace import Workspace
 from qss.studies.common import TableResult, assumptions, converter_buses, labelled, no_answer, result
 from qss.studies.point import Point, as_point
 
@@ -24,7 +25,7 @@ _DENSE_BUSES = 200  # up to here a dense eigenvalue problem is the quicker one
 
 def chosen_buses(point: Point, buses: Sequence[object] | None) -> Ints:
     """The rows of distinct, live buses: those named, or those of the running converters."""
-    network, table = point._solution.network, point.case._tables["bus"]
+    network, table = point._solution.network, tables_of(point.case)["bus"]
     node = network.pattern.index["bus.node"]
     if buses is None:
         rows = converter_buses(point.case)[network.topology.flags["converter.on"]]
@@ -49,7 +50,7 @@ def reduced_jacobian(
     no Q moves the voltage: its row and column are NaN, and the rest is reduced with it held.
     """
     solution, rows = as_point(point)._solution, chosen_buses(point, buses)
-    nodes, ids = solution.network.pattern.index["bus.node"][rows], point.case._tables["bus"].ids[rows]
+    nodes, ids = solution.network.pattern.index["bus.node"][rows], tables_of(point.case)["bus"].ids[rows]
     free, matrix = ~reduction.ideally_held(solution)[nodes], np.full((len(rows), len(rows)), np.nan)
     if not free.all():
         warn(f"bus {listing(ids[~free])}: an ideal source holds it, so its row and column are NaN")
@@ -76,7 +77,7 @@ def qv_modes(point: Point, count: int = 5, *, machines: str = "regulating") -> Q
     if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
         raise CaseError(f"count is {count!r:.40}, expected a whole number of at least 1")
     nodes, values, shares = solution.while_frozen(lambda ws: _modes(ws, count), is_subtransient(machines))
-    bus_node, ids = solution.network.pattern.index["bus.node"], point.case._tables["bus"].ids
+    bus_node, ids = solution.network.pattern.index["bus.node"], tables_of(point.case)["bus"].ids
     rows = np.unique(bus_node, return_index=True)[1][np.searchsorted(np.unique(bus_node), nodes)]
     modes = pd.RangeIndex(1, len(values) + 1, name="mode")
     participation = pd.DataFrame(shares[np.argsort(rows)], pd.Index(ids[np.sort(rows)], name="bus"), modes)

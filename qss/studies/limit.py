@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qss.engine.network import network_of
-from qss.engine.outputs import Plan
-from qss.model.case import Case, parse_path
+from qss.model.case import Case, parse_path, tables_of
 from qss.model.errors import CaseError
+from qss.old_engine.network import network_of
+from qss.old_engine.outputs import Plan
 from qss.studies.common import TableResult, assumptions, finite_number, no_answer, result, study_options
 from qss.sweep.run import evaluate
 
@@ -119,7 +119,7 @@ def _ranges(case: Case, vary: object) -> tuple[str, list[Any]]:
     if ends is not None:
         start, stop = (finite_number("the range", end) for end in ends)
         return path, [np.linspace(start, stop, _SCAN_POINTS)]
-    if np.isnan(present := case._tables[table][field.name][row]):
+    if np.isnan(present := tables_of(case)[table][field.name][row]):
         raise CaseError(f"{path!r} is unset, so give its range: vary={{{path!r}: (start, stop)}}")
     size = present or (case.base_mva if field.unit in ("MW", "Mvar") else 1.0)
     away = present + size * np.append(0, np.geomspace(1e-2, 1e3, _SCAN_POINTS))

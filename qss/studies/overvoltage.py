@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from qss.engine.kernels import codes, operating, results
-from qss.engine.outputs import Plan, converter_row
-from qss.engine.settings import is_subtransient
+from qss.model.case import tables_of
 from qss.model.errors import CaseError, ConvergenceError, listing
+from qss.old_engine.kernels import codes, operating, results
+from qss.old_engine.outputs import Plan, converter_row
+from qss.old_engine.settings import is_subtransient
 from qss.studies.common import TableResult, assumptions, converter_buses, converter_index, result
 from qss.studies.point import Point, as_point
 
@@ -51,7 +52,7 @@ def overvoltage(point: Point, converters: Sequence[object] | str, *, machines: s
         raise ConvergenceError(
             message,
             "no_convergence",
-            [f"{'lcc' if row < len(case._tables['lcc']) else 'vsc'}.{ids[row]}" for row in rows],
+            [f"{'lcc' if row < len(tables_of(case)['lcc']) else 'vsc'}.{ids[row]}" for row in rows],
         )
 
     before, buses = point._columns("bus", "v_pu")["v_pu"], converter_buses(case)
@@ -62,7 +63,7 @@ def overvoltage(point: Point, converters: Sequence[object] | str, *, machines: s
     formula[buses[on]] = np.abs(
         before[buses] + factors.reshape(len(ids), -1)[:, stopped] @ rise.view(complex)[stopped]
     )[on]
-    index = case._tables["bus"].index("bus")
+    index = tables_of(case)["bus"].index("bus")
     table = pd.DataFrame({"v_pu": before, "tov_solved_pu": after, "tov_formula_pu": formula}, index)
     highest = int(np.nan_to_num(after, nan=-1).argmax())
     return Overvoltage(

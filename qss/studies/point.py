@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from qss.engine import cautions, solving
-from qss.engine.kernels import codes
-from qss.engine.network import Network, network_of
-from qss.engine.outputs import STATE_RESULTS, table_plan
-from qss.engine.settings import require_case, solve_options
-from qss.engine.solution import Solution
-from qss.model.case import Case
+from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError, listing, warn
 from qss.model.schema import TABLES
+from qss.old_engine import cautions, solving
+from qss.old_engine.kernels import codes
+from qss.old_engine.network import Network, network_of
+from qss.old_engine.outputs import STATE_RESULTS, table_plan
+from qss.old_engine.settings import require_case, solve_options
+from qss.old_engine.solution import Solution
 from qss.studies import couplers
 
 
@@ -29,7 +29,7 @@ class _Results:
     def __get__(self, point: "Point | None", owner: type) -> pd.DataFrame:
         if point is None:
             return self
-        table = point.case._tables[self.name]
+        table = tables_of(point.case)[self.name]
         columns = {name: table[name] for name in self.places} | point._columns(self.name)
         if self.name in ("line", "transformer", "dc_line"):
             couplers.add_through_flows(point, self.name, columns)
@@ -84,7 +84,7 @@ class Point:
             f"{self.case.name or 'Case'}: solved in {self.iterations} iteration{'s' * (self.iterations != 1)}, "
             f"voltages {v_pu.min():.4f} to {v_pu.max():.4f} pu"
         )
-        return title, {name: getattr(self, name) for name in ("bus", "lcc", "vsc") if len(self.case._tables[name])}
+        return title, {name: getattr(self, name) for name in ("bus", "lcc", "vsc") if len(tables_of(self.case)[name])}
 
     def __repr__(self) -> str:
         title, tables = self._summary()
@@ -153,8 +153,8 @@ def _start(network: Network, start: object) -> Solution | NDArray[np.complex128]
 
 def _voltages(network: Network, point: Point) -> NDArray[np.complex128]:
     """Another grid's voltages, matched by bus id."""
-    columns = pd.DataFrame(point._columns("bus", "v_pu", "angle_deg"), index=point.case._tables["bus"].ids)
-    known = columns.reindex(network.case._tables["bus"].ids)
+    columns = pd.DataFrame(point._columns("bus", "v_pu", "angle_deg"), index=tables_of(point.case)["bus"].ids)
+    known = columns.reindex(tables_of(network.case)["bus"].ids)
     phasors = known["v_pu"].to_numpy() * np.exp(1j * np.radians(known["angle_deg"].to_numpy()))
     start, found = network.flat.copy(), np.isfinite(phasors)
     start[network.pattern.index["bus.node"][found]] = phasors[found]
@@ -163,7 +163,7 @@ def _voltages(network: Network, point: Point) -> NDArray[np.complex128]:
 
 def _about_point(solution: Solution) -> list[str]:
     network, notes = solution.network, []
-    tables, index = network.case._tables, network.pattern.index
+    tables, index = tables_of(network.case), network.pattern.index
     if solution.column("lane.lower_branch")[0]:
         lowest = tables["bus"].ids[solution.column("node.v")[index["bus.node"]].argmin()]
         notes.append(

@@ -8,7 +8,7 @@ import pandas as pd
 import scipy  # its optimize loads on first use
 from numpy.typing import NDArray
 
-from qss.model.case import Case
+from qss.model.case import Case, references_of, tables_of
 from qss.model.errors import CaseError, listing
 from qss.studies.common import TableResult, finite_number, no_answer, result, running, study_options
 from qss.sweep.run import evaluate
@@ -38,7 +38,7 @@ class _Weakening:
             f"{self.source}.{name}": value / scale if name == "sc_mva" else value * scale
             for name, value in self.values.items()
         }
-        bus = self.case._tables["lcc"]["bus"][self.case._tables["lcc"].row(self.lcc)]
+        bus = tables_of(self.case)["lcc"]["bus"][tables_of(self.case)["lcc"].row(self.lcc)]
         paths = {
             "escr": "escr_with_vsc",
             "psi": "psi",
@@ -89,9 +89,11 @@ class _Weakening:
 
 
 def _impedance(case: Case, lcc_row: int, name: str | None) -> tuple[Any, int]:
-    sources = case._tables["source"]
+    sources = tables_of(case)["source"]
     if name is None:
-        here = sources["in_service"] & (case._references["source", "bus"] == case._references["lcc", "bus"][lcc_row])
+        here = sources["in_service"] & (
+            references_of(case)["source", "bus"] == references_of(case)["lcc", "bus"][lcc_row]
+        )
         rows = np.flatnonzero(here if here.any() else sources["in_service"])
         if len(rows) != 1:
             choices = f"one of {listing(sources.ids[rows])}, or " if len(rows) else ""
@@ -99,7 +101,7 @@ def _impedance(case: Case, lcc_row: int, name: str | None) -> tuple[Any, int]:
         return sources, int(rows[0])
     kind, _, element_id = str(name).partition(".")
     named_in_full = str(name) not in sources.row_of and kind in ("source", "line", "transformer") and element_id
-    table = case._tables[kind] if named_in_full else sources
+    table = tables_of(case)[kind] if named_in_full else sources
     return table, table.row(element_id if named_in_full else name)
 
 

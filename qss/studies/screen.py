@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qss.engine import cautions, solving
-from qss.engine.network import network_of
-from qss.engine.outputs import CONVERTER_INDICES, LCC_INDICES, RESULTS, Output, Plan, converter_row
-from qss.engine.settings import require_case, solve_options
-from qss.model.case import Case
+from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError, suggest, warn
+from qss.old_engine import cautions, solving
+from qss.old_engine.network import network_of
+from qss.old_engine.outputs import CONVERTER_INDICES, LCC_INDICES, RESULTS, Output, Plan, converter_row
+from qss.old_engine.settings import require_case, solve_options
 from qss.studies.common import (
     PSI_MARGIN,
     TableResult,
@@ -99,7 +99,7 @@ def screen(
     for note in cautions.about_network(network):
         warn(note)
 
-    elements = [(table, name) for table in ("lcc", "vsc") for name in case._tables[table].ids]
+    elements = [(table, name) for table in ("lcc", "vsc") for name in tables_of(case)[table].ids]
     paths = {
         (row, name): "{}.{}.{}".format(*elements[row], name)
         for row in rows
@@ -134,7 +134,7 @@ def screen(
         "converter": np.tile(ids, len(listed) - 1),
         "status": status[1:].ravel(),
         **{name: columns[name][1:].ravel() for name in (*indices, "v_pu")},
-        "violations": _violations(columns, levels, running, rows < len(case._tables["lcc"]))[1:].ravel(),
+        "violations": _violations(columns, levels, running, rows < len(tables_of(case)["lcc"]))[1:].ravel(),
     })  # fmt: skip
     intact = pd.DataFrame({name: columns[name][0] for name in (*indices, "v_pu")}, ids)
     return Screening(
@@ -175,7 +175,7 @@ def _element(case: Case, path: object) -> tuple[str, int]:
         raise CaseError(
             f"{path!r} is not an outage; write table.id, such as line.tie; {suggest(table, _OUTAGE_TABLES)}"
         )
-    return table, case._tables[table].row(element_id)
+    return table, tables_of(case)[table].row(element_id)
 
 
 def _run(
@@ -218,7 +218,7 @@ def _run(
 def _summary(case: Case, listed: list[Outage], arrays: Chunk, effects: list[Effect]) -> pd.DataFrame:
     failed = arrays["reason"] > REASONS.index("lower_branch")
     kinds = ["split" if effect.splits else "blocked" if effect.blocks else "ok" for effect in effects]
-    names = [" + ".join(f"{table}.{case._tables[table].ids[row]}" for table, row in outage) for outage in listed]
+    names = [" + ".join(f"{table}.{tables_of(case)[table].ids[row]}" for table, row in outage) for outage in listed]
     columns = {
         "status": np.where(failed, "no_solution", kinds).astype(object),
         "reason": np.array(REASONS, dtype=object)[arrays["reason"]],
@@ -226,7 +226,7 @@ def _summary(case: Case, listed: list[Outage], arrays: Chunk, effects: list[Effe
         "blocks": [effect.blocks for effect in effects],
         "lost_load_mw": [effect.lost_mw for effect in effects],
         "min_v_pu": arrays["min_v_pu"],
-        "min_bus": np.where(failed, "", case._tables["bus"].ids[arrays["min_bus"]]),
+        "min_bus": np.where(failed, "", tables_of(case)["bus"].ids[arrays["min_bus"]]),
         "max_v_pu": arrays["max_v_pu"],
     }
     return pd.DataFrame(columns, pd.Index(names, name="outage", dtype=object))

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from qss.engine import reduction
-from qss.engine.kernels import codes
-from qss.engine.outputs import converter_row
-from qss.engine.settings import is_subtransient
+from qss.model.case import tables_of
 from qss.model.errors import CaseError, listing
+from qss.old_engine import reduction
+from qss.old_engine.kernels import codes
+from qss.old_engine.outputs import converter_row
+from qss.old_engine.settings import is_subtransient
 from qss.studies.common import (
     TableResult,
     assumptions,
@@ -53,8 +54,8 @@ def strength_map(
         "dv_dq": reduction.own_sensitivities(solution, is_subtransient(machines))[node],
         "max_infeed_mw": np.maximum(sc_mva - qc_mvar, 0) / (escr + filter_ratio),
     }
-    table = {"kv": case._tables["bus"]["kv"], **{name: column * live for name, column in columns.items()}}
-    frame = pd.DataFrame(table, case._tables["bus"].index("bus"))
+    table = {"kv": tables_of(case)["bus"]["kv"], **{name: column * live for name, column in columns.items()}}
+    frame = pd.DataFrame(table, tables_of(case)["bus"].index("bus"))
     notes = assumptions(solution.network, machines, reactances=True)
     return labelled(frame, "strength_map", machines, notes, escr=escr, filter_ratio=filter_ratio)
 

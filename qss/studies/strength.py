@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from qss.engine.kernels import codes
-from qss.engine.settings import is_subtransient
+from qss.model.case import tables_of
 from qss.model.errors import listing, warn
+from qss.old_engine.kernels import codes
+from qss.old_engine.settings import is_subtransient
 from qss.studies.common import (
     INTERACTION_LEVEL,
     PSI_MARGIN,
@@ -40,7 +41,7 @@ def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: 
     names = [name for name in _INDICES if solved_overvoltage or name != "tov_solved_pu"]
     columns = converter_columns(solution, ["p_mw", "mode", *names], subtransient, ["exact"])
     index, buses = converter_index(case), converter_buses(case)
-    on, lccs = solution.network.topology.flags["converter.on"], len(case._tables["lcc"])
+    on, lccs = solution.network.topology.flags["converter.on"], len(tables_of(case)["lcc"])
     notes = assumptions(solution.network, machines, reactances=len(index) > 0)
     warn_if_nearly_singular(index, columns["dv_dq"] * columns["sc_mva"] / case.base_mva)
     if solved_overvoltage and (unsolved := on & np.isnan(columns["tov_solved_pu"])).any():
@@ -58,7 +59,7 @@ def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: 
     v_pu = np.where(solution.network.topology.flags["node.live"], solution.column("node.v"), np.nan)
     table = {
         "kind": np.where(np.arange(len(index)) < lccs, "lcc", "vsc").astype(object),
-        "bus": case._tables["bus"].ids[buses],
+        "bus": tables_of(case)["bus"].ids[buses],
         "v_pu": v_pu[solution.network.pattern.index["converter.node"]],
         **columns,
         **{name: [row[at] for row in verdicts] for at, name in enumerate(("verdict", "escr_verdict", "reason"))},

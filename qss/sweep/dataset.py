@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qss.model.case import tables_of
 from qss.model.fields import unit_of
 from qss.sweep.task import REASONS, Chunk, Task
 
@@ -38,12 +39,12 @@ def coordinates(task: Task) -> Variables:
         if axis.whole_column:
             found[axis.path] = ((dim, axis.table), axis.values, units(axis.path))
         else:
-            own = {"case_value": float(task.case._tables[axis.table][axis.field][axis.rows[0]])}
+            own = {"case_value": float(tables_of(task.case)[axis.table][axis.field][axis.rows[0]])}
             found[axis.path] = ((dim,), axis.values[:, 0].copy(), units(axis.path) | own)
     tables = {axis.table for axis in space.axes if axis.whole_column} | {
         item.table for item in task.outputs.values() if item.table
     }
-    return found | {name: ((name,), task.case._tables[name].ids.copy(), {}) for name in sorted(tables)}
+    return found | {name: ((name,), tables_of(task.case)[name].ids.copy(), {}) for name in sorted(tables)}
 
 
 def attributes(task: Task, notes: list[str]) -> dict[str, Any]:

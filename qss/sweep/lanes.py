@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qss.engine import solving, stopping
-from qss.engine.graph import Ints
-from qss.engine.jit.stages import native_width
-from qss.engine.kernels import batch, codes, continuation, newton, operating, sensitivity
-from qss.engine.kernels.network import build_admittance
-from qss.engine.kernels.regulation import configure
-from qss.engine.network import Network
-from qss.engine.outputs import Output, Plan
-from qss.engine.solution import TRUSTED_FACTOR_ERROR, Solution
-from qss.engine.workspace import Options, Step, Workspace, borrowed
 from qss.model.errors import CaseError
+from qss.old_engine import solving, stopping
+from qss.old_engine.graph import Ints
+from qss.old_engine.jit.stages import native_width
+from qss.old_engine.kernels import batch, codes, continuation, newton, operating, sensitivity
+from qss.old_engine.kernels.network import build_admittance
+from qss.old_engine.kernels.regulation import configure
+from qss.old_engine.network import Network
+from qss.old_engine.outputs import Output, Plan
+from qss.old_engine.solution import TRUSTED_FACTOR_ERROR, Solution
+from qss.old_engine.workspace import Options, Step, Workspace, borrowed
 
 Floats = NDArray[np.float64]
 Inputs = Sequence[tuple[Ints, Floats]]  # cells, and points × cells

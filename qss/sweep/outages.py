@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qss.engine import graph
-from qss.engine.graph import Ints
-from qss.engine.network import Network, network_of
-from qss.engine.topology import Topology
-from qss.model.case import Case
+from qss.model.case import Case, tables_of
+from qss.old_engine import graph
+from qss.old_engine.graph import Ints
+from qss.old_engine.network import Network, network_of
+from qss.old_engine.topology import Topology
 from qss.sweep.lanes import Edits, Runner
 from qss.sweep.task import Chunk, record_verdicts, solve_alone
 
@@ -87,12 +87,14 @@ class Outages:
             topology.flags["converter.on"],
             splits,
             bool((topology.blocked & ~intact.blocked).any()),
-            float(network.case._tables["load"]["p_mw"][lost].sum()),
+            float(tables_of(network.case)["load"]["p_mw"][lost].sum()),
         )
 
     def case_without(self, outage: Outage) -> Case:
         case = self.network.case
-        return case.with_values({f"{table}.{case._tables[table].ids[row]}.in_service": False for table, row in outage})
+        return case.with_values(
+            {f"{table}.{tables_of(case)[table].ids[row]}.in_service": False for table, row in outage}
+        )
 
     def run(self, runner: Runner, outages: Sequence[Outage], chunk: Chunk) -> list[Effect]:
         """Solve some outages into a chunk."""

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from qss.engine import layout
-from qss.engine.graph import Ints
-from qss.engine.jit.stages import register_width
-from qss.engine.kernels import codes
-from qss.engine.outputs import Output, Plan
-from qss.engine.recorded import numbers
-from qss.engine.recorded.interpreter import Interpreter
-from qss.engine.recorded.machine_code import Loop
-from qss.engine.solution import TRUSTED_FACTOR_ERROR
-from qss.engine.workspace import Workspace
+from qss.old_engine import layout
+from qss.old_engine.graph import Ints
+from qss.old_engine.jit.stages import register_width
+from qss.old_engine.kernels import codes
+from qss.old_engine.outputs import Output, Plan
+from qss.old_engine.recorded import numbers
+from qss.old_engine.recorded.interpreter import Interpreter
+from qss.old_engine.recorded.machine_code import Loop
+from qss.old_engine.solution import TRUSTED_FACTOR_ERROR
+from qss.old_engine.workspace import Workspace
 from qss.sweep.lanes import Floats, Inputs, Runner, Verdicts
 
 LEAST_POINTS = 200_000  # fewer are solved in less time than a recording takes

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qss.engine import cautions
-from qss.engine.network import network_of
-from qss.engine.settings import require_case, solve_options
-from qss.engine.workspace import Options
 from qss.model.case import Case
 from qss.model.errors import CaseError, warn
 from qss.model.limits import MAX_SWEEP_BYTES
+from qss.old_engine import cautions
+from qss.old_engine.network import network_of
+from qss.old_engine.settings import require_case, solve_options
+from qss.old_engine.workspace import Options
 from qss.sweep import cluster
 from qss.sweep.dataset import as_dataset
 from qss.sweep.lanes import on_threads, thread_count, width_for

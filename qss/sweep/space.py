@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qss.engine.graph import Ints
-from qss.model.case import Case, parse_path
+from qss.model.case import Case, parse_path, tables_of
 from qss.model.errors import CaseError, suggest
 from qss.model.limits import MAX_SWEEP_POINTS
+from qss.model.table import outside
+from qss.old_engine.graph import Ints
 
 Floats = NDArray[np.float64]
 
@@ -114,7 +115,7 @@ class Space:
 
 def _axis(case: Case, path: str, given: Any) -> Axis:
     name, row, field = parse_path(case, path)
-    table = case._tables[name]
+    table = tables_of(case)[name]
     if field.kind != "number":
         raise CaseError(f"{path!r}: only numbers can vary; sweep once for each {field.name}, using with_values")
     try:
@@ -133,7 +134,7 @@ def _axis(case: Case, path: str, given: Any) -> Axis:
     values = values.astype(float, copy=False).reshape(len(values), -1)
     least, most = _extremes(values)
     for extreme in (least, most, *(values if field.whole else ())):
-        for at in np.flatnonzero(field.outside(extreme) | np.isnan(extreme)):
+        for at in np.flatnonzero(outside(field, extreme) | np.isnan(extreme)):
             raise CaseError(f"{table.label(rows[at])}: {field.complaint(extreme[at])}; change the values of {path!r}")
     return Axis(path, name, field.name, rows, row is None, values, least, most)
 

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qss.engine import layout, per_unit, solving
-from qss.engine.diagnosis import REASONS as KERNEL_REASONS
-from qss.engine.graph import Ints
-from qss.engine.jit.stages import native_width
-from qss.engine.kernels import codes
-from qss.engine.network import network_of
-from qss.engine.outputs import Output, Plan
-from qss.engine.recorded.machine_code import OFF_PATH, Loop
-from qss.engine.workspace import Options
-from qss.model.case import Case
+from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError, ConvergenceError
+from qss.old_engine import layout, per_unit, solving
+from qss.old_engine.diagnosis import REASONS as KERNEL_REASONS
+from qss.old_engine.graph import Ints
+from qss.old_engine.jit.stages import native_width
+from qss.old_engine.kernels import codes
+from qss.old_engine.network import network_of
+from qss.old_engine.outputs import Output, Plan
+from qss.old_engine.recorded.machine_code import OFF_PATH, Loop
+from qss.old_engine.workspace import Options
 from qss.sweep import recording
 from qss.sweep.lanes import Floats, Inputs, Runner, Verdicts
 from qss.sweep.space import Block, Space
@@ -151,7 +151,7 @@ class Task:
         rows: dict[str, Ints] = {}
         for axis in self.space.axes:
             if axis.field in ("kv", "poles"):
-                return {name: np.arange(len(table)) for name, table in self.case._tables.items() if len(table)}
+                return {name: np.arange(len(table)) for name, table in tables_of(self.case).items() if len(table)}
             rows[axis.table] = np.union1d(rows[axis.table], axis.rows) if axis.table in rows else axis.rows
         return rows
 
@@ -178,7 +178,7 @@ class Task:
             converted = per_unit.convert(columns)
             if np.ndim(converted.get("short", False)) > 1:
                 faults.append(converted["short"] != network.parameters[table]["short"][rows])
-            for chain in self.case._tables[table].spec.ascending:
+            for chain in tables_of(self.case)[table].spec.ascending:
                 pairs = combinations([name for name in chain if (table, name) in varied], 2)
                 faults += [columns[low] > columns[high] for low, high in pairs]
             for key in filter(layout.COLUMNS.__contains__, converted):
@@ -195,7 +195,7 @@ def _template(case: Case, space: Space) -> Case:
             case.with_values({axis.path: axis.setting(getattr(axis, extreme)) for axis in space.axes})
     settings, parameters = {}, network_of(case).parameters
     for axis in space.axes:
-        present = case._tables[axis.table][axis.field][axis.rows]
+        present = tables_of(case)[axis.table][axis.field][axis.rows]
         zero_matters = axis.field in _ZERO_MATTERS or np.any(parameters[axis.table].get("short", False))
         missing = np.isnan(present) | ((present == 0) & zero_matters)
         largest = np.where(np.abs(axis.least) > np.abs(axis.most), axis.least, axis.most)

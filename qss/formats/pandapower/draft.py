@@ -7,7 +7,7 @@ import numpy as np
 from qss.formats.pandapower.net import Frame, Mask, Net, Rows, Texts, components
 from qss.model.case import Case, build_case
 from qss.model.schema import TABLES
-from qss.model.table import Table
+from qss.model.table import Table, blank_column
 
 # In any other field a NaN is a failed calculation, and must not pass for the field's default.
 _MAY_BE_UNSET = {"rated_mva", "q_min_mvar", "q_max_mvar", "x_subtransient_pu", "vd_kv"}
@@ -66,7 +66,7 @@ class Draft:
         if not parts:
             return Table(spec, [], {})
         columns = {
-            field: np.concatenate([part.get(field, spec.fields[field].blank(len(ids))) for ids, part in parts])
+            field: np.concatenate([part.get(field, blank_column(spec.fields[field], len(ids))) for ids, part in parts])
             for field in {field for _, part in parts for field in part}
         }
         return Table(spec, np.concatenate([ids for ids, _ in parts]), columns)

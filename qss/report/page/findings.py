@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qss.model.case import Case
+from qss.model.case import Case, references_of, tables_of
 from qss.model.errors import Error, listing, warn
 from qss.report.page.outages import screen_what_matters
 from qss.studies.common import INTERACTION_LEVEL, converter_index
@@ -42,7 +42,7 @@ class Findings:
 
     def __init__(self, case: Case, machines: str, limits: bool, adjust: bool, progress: bool | None) -> None:
         self.case, self.machines, self.limits, self.adjust = case, machines, limits, adjust
-        self._progress, self._buses = progress, len(case._tables["bus"])
+        self._progress, self._buses = progress, len(tables_of(case)["bus"])
         self.left_out: list[str] = []
         self.point = solve(case, limits=limits, adjust=adjust)
         self._settled = _settled(self.point, limits) if adjust else self.point
@@ -69,7 +69,7 @@ class Findings:
             name: np.concatenate([getattr(self.point, kind)[name].to_numpy() for kind in ("lcc", "vsc")])
             for name in ("bus", "p_mw", "q_mvar", "mode")
         }
-        lcc, vsc = self.case._tables["lcc"], self.case._tables["vsc"]
+        lcc, vsc = tables_of(self.case)["lcc"], tables_of(self.case)["vsc"]
         columns |= {
             "id": np.concatenate([lcc.ids, vsc.ids]),
             "kind": np.repeat(["lcc", "vsc"], [len(lcc), len(vsc)]),
@@ -150,7 +150,7 @@ def _surface(case: Case, lcc: str, vsc: str, side: int, machines: str) -> Any:
 def _with_fixed_emfs(point: Point) -> Case:
     """A source with `bus_v_pu` would choose a new EMF for each dispatch, and so flatten the surface."""
     values: dict[str, Any] = {}
-    sources = point.case._tables["source"]
+    sources = tables_of(point.case)["source"]
     chosen = sources.given("bus_v_pu") & point._solution.network.topology.on["source"]
     for name, source in point.source[chosen].iterrows():
         fields = {"bus_v_pu": None, "e_pu": source["e_pu"], "angle_deg": source["angle_deg"]}
@@ -161,17 +161,17 @@ def _with_fixed_emfs(point: Point) -> Case:
 def _settled(point: Point, limits: bool) -> Point:
     """The same point, of a case with taps and shunts where regulation left them: some studies solve anew."""
     case, on = point.case, point._solution.network.topology.on
-    v_pu = point.bus["v_pu"].to_numpy()[case._references["shunt", "bus"]]
+    v_pu = point.bus["v_pu"].to_numpy()[references_of(case)["shunt", "bus"]]
     moved = {
         ("transformer", "ratio"): (
             point.transformer["ratio"],
-            case._tables["transformer"].given("regulated_bus"),
+            tables_of(case)["transformer"].given("regulated_bus"),
         ),
-        ("shunt", "q_mvar"): (point.shunt["q_mvar"] / v_pu**2, case._tables["shunt"].given("regulated_bus")),
-        ("lcc", "tap"): (point.lcc["tap"], case._tables["lcc"].given("angle_max_deg")),
+        ("shunt", "q_mvar"): (point.shunt["q_mvar"] / v_pu**2, tables_of(case)["shunt"].given("regulated_bus")),
+        ("lcc", "tap"): (point.lcc["tap"], tables_of(case)["lcc"].given("angle_max_deg")),
     }
     values = {
-        f"{table}.{field}": np.where(regulates & on[table], column, case._tables[table][field])
+        f"{table}.{field}": np.where(regulates & on[table], column, tables_of(case)[table][field])
         for (table, field), (column, regulates) in moved.items()
         if regulates.any()
     }

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qss.engine import graph
+from qss.model.case import references_of, tables_of
+from qss.old_engine import graph
 from qss.report.page.blocks import plural
 from qss.studies.common import converter_buses
 from qss.studies.point import Point
@@ -19,7 +20,7 @@ _AC, _DC = ("line", "transformer", "generator"), ("lcc", "vsc", "dc_line")
 
 def screen_what_matters(point: Point, **options: Any) -> tuple[Screening | None, str]:
     """The screening, if there is anything to take out, and the choice in words."""
-    topology, buses = point._solution.network.topology, len(point.case._tables["bus"])
+    topology, buses = point._solution.network.topology, len(tables_of(point.case)["bus"])
     ac, dc = ([path for name in names for path in _paths(point, name, topology.on[name])] for names in (_AC, _DC))
     chosen, total, has_converters = ac + dc, len(ac) + len(dc), topology.flags["converter.on"].any()
     if not ac and len(dc) == 1:  # a lone converter's outage is its blocking, which the strength study has
@@ -46,7 +47,7 @@ def screen_what_matters(point: Point, **options: Any) -> tuple[Screening | None,
 
 
 def _paths(point: Point, table: str, chosen: Any) -> list[str]:
-    return [f"{table}.{name}" for name in point.case._tables[table].ids[chosen]]
+    return [f"{table}.{name}" for name in tables_of(point.case)[table].ids[chosen]]
 
 
 def _near_converters(point: Point, reach: int) -> list[str]:
@@ -58,8 +59,8 @@ def _near_converters(point: Point, reach: int) -> list[str]:
     for _ in range(reach):
         touched = on["branch"] & (reached[start] | reached[end])
         reached[start[touched]] = reached[end[touched]] = True
-    generators = on["generator"] & reached[graph.follow(index["bus.node"], case._references["generator", "bus"])]
-    lines = len(case._tables["line"])
+    generators = on["generator"] & reached[graph.follow(index["bus.node"], references_of(case)["generator", "bus"])]
+    lines = len(tables_of(case)["line"])
     chosen = {"line": touched[:lines], "transformer": touched[lines:], "generator": generators}
     return [path for table, rows in chosen.items() for path in _paths(point, table, rows)]
 

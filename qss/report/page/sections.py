@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qss.model.case import Case
+from qss.model.case import Case, tables_of
 from qss.model.errors import listing
 from qss.report.page.blocks import Block, Section, Text, number, picture, plural, table
 from qss.report.page.findings import Findings, NoAnswer
@@ -49,7 +49,7 @@ def sections(found: Findings) -> list[Section]:
 
 def size(case: Case) -> str:
     names = ("bus", "line", "transformer", "generator", "source", "lcc", "vsc", "dc_line")
-    counts = {_NOUNS.get(name, name): len(case._tables[name]) for name in names}
+    counts = {_NOUNS.get(name, name): len(tables_of(case)[name]) for name in names}
     return ", ".join(plural(count, noun) for noun, count in counts.items() if count)
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from qss.engine import graph
+from qss.model.case import references_of, tables_of
+from qss.old_engine import graph
 from qss.report.plots.style import shown
 from qss.studies.common import converter_buses, converter_index
 from qss.studies.point import Point
@@ -82,21 +83,21 @@ def _powers(p_mw: float, q_mvar: float) -> str:
 def _converters(point: Point) -> dict[int, list[Device]]:
     case, network = point.case, point._solution.network
     dc_node = network.pattern.index["dc_bus.node"]
-    dc_bus = np.concatenate([case._references[name, "dc_bus"] for name in ("lcc", "vsc")])
+    dc_bus = np.concatenate([references_of(case)[name, "dc_bus"] for name in ("lcc", "vsc")])
     islands = graph.follow(network.topology.island[dc_node], dc_bus)
     states = [(kind, row) for kind in ("lcc", "vsc") for row in getattr(point, kind).itertuples()]
     found: dict[int, list[Device]] = {}
     for at, (name, bus) in enumerate(zip(converter_index(case), converter_buses(case).tolist(), strict=True)):
         (kind, state), running = states[at], bool(network.topology.flags["converter.on"][at])
         figures = _powers(state.p_mw, state.q_mvar) if running else "off"
-        dc_kv = case._tables["dc_bus"]["kv"][dc_bus[at]] if dc_bus[at] >= 0 else np.nan
+        dc_kv = tables_of(case)["dc_bus"]["kv"][dc_bus[at]] if dc_bus[at] >= 0 else np.nan
         found.setdefault(bus, []).append(Device(kind, name, figures, running, int(islands[at]), dc_kv))
     return found
 
 
 def _branches(point: Point) -> pd.DataFrame:
     """Each live branch twice, once from either end."""
-    references, on = point.case._references, point._solution.network.topology.on
+    references, on = references_of(point.case), point._solution.network.topology.on
     return pd.concat(
         pd.DataFrame({
             "here": references[table, f"{here}_bus"],
@@ -112,13 +113,13 @@ def _branches(point: Point) -> pd.DataFrame:
 def _station(point: Point, bus: int, converters: list[Device], branches: pd.DataFrame, drawn: pd.Index) -> Station:
     case, devices = point.case, list(converters)
     for table in ("shunt", "source", "generator", "load"):
-        here = getattr(point, table)[(case._references[table, "bus"] == bus) & case._tables[table]["in_service"]]
+        here = getattr(point, table)[(references_of(case)[table, "bus"] == bus) & tables_of(case)[table]["in_service"]]
         if len(here):
             p_mw, q_mvar = here[["p_mw", "q_mvar"]].sum()
             name = here.index[0] if len(here) == 1 else f"{len(here)} {table}s"
             kind = "reactor" if table == "shunt" and q_mvar < 0 else table
             devices.append(Device(kind, name, _powers(np.nan if table == "shunt" and not p_mw else p_mw, q_mvar)))
-    ids = case._tables["bus"].ids
+    ids = tables_of(case)["bus"].ids
     ties = [
         Tie(int(there), ids[there], len(part), part["p_mw"].sum(skipna=False), part["transformer"].all())
         for there, part in branches[branches["here"] == bus].groupby("there")
@@ -128,7 +129,7 @@ def _station(point: Point, bus: int, converters: list[Device], branches: pd.Data
         ties, rest = ties[: _MOST_TIES - 1], ties[_MOST_TIES - 1 :]
         circuits, p_mw = sum(tie.circuits for tie in rest), sum(tie.p_mw for tie in rest)
         ties.append(Tie(-1, f"{len(rest)} others", circuits, p_mw, False))
-    kv, v_pu = case._tables["bus"]["kv"][bus], point.bus["v_pu"].iloc[bus]
+    kv, v_pu = tables_of(case)["bus"]["kv"][bus], point.bus["v_pu"].iloc[bus]
     lines = [
         shown(ids[bus], LETTERS),
         *[f"{kv:g} kV"] * bool(kv > 0),

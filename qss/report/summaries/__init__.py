@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from qss.model.case import Case
+from qss.model.case import Case, tables_of
+from qss.studies.common import single_values
 
 MOST_ROWS, SHORT_ROWS = (
     30,
@@ -65,7 +66,7 @@ class Summary:
 
 def of_result(result: Any, blocks: list[Block], tables: dict[str, Table]) -> Summary:
     """The summary of a study's result: a `Result`, or a labelled DataFrame."""
-    figures = dict(result.attrs) if isinstance(result, pd.DataFrame) else result._figures()
+    figures = dict(result.attrs) if isinstance(result, pd.DataFrame) else single_values(result)
     assumptions = result.attrs["assumptions"] if isinstance(result, pd.DataFrame) else result.assumptions
     machines = figures["machines"]
     figures = {name: value for name, value in figures.items() if name not in ("study", "machines", "assumptions")}
@@ -74,7 +75,7 @@ def of_result(result: Any, blocks: list[Block], tables: dict[str, Table]) -> Sum
 
 def title(case: Case, subject: str, machines: str | None = None) -> Heading:
     """How generators respond is said only where the case has some."""
-    basis = f" (machines {machines})" if machines and len(case._tables["generator"]) else ""
+    basis = f" (machines {machines})" if machines and len(tables_of(case)["generator"]) else ""
     return Heading(f"{case.name or 'Case'}: {subject}{basis}")
 
 

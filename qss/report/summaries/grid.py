@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from qss.model.case import Case
+from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError, ConvergenceError
 from qss.model.schema import TABLES
 from qss.report.summaries import (
@@ -43,7 +43,7 @@ def solved(point: "Point") -> Summary:
         _overview(point),
         Excerpt("Buses", filled(bus), filled(extremes), "lowest and highest voltages"),
     ]
-    present = [name for name in TABLES if len(case._tables[name])]
+    present = [name for name in TABLES if len(tables_of(case)[name])]
     blocks += [
         Excerpt(_CAPTIONS[name], filled(getattr(point, name)[columns]))
         for name, columns in _SHOWN.items()
@@ -53,7 +53,7 @@ def solved(point: "Point") -> Summary:
         blocks.append(f"More with --table NAME: {', '.join(others)}.")
 
     def table(name: str) -> Table:
-        return LongTable(len(case._tables[name]), lambda: iter([getattr(point, name)]))
+        return LongTable(len(tables_of(case)[name]), lambda: iter([getattr(point, name)]))
 
     figures = {"converged": True, "iterations": point.iterations, "mismatch_pu": point.mismatch_pu}
     return Summary(blocks, {name: table(name) for name in present}, figures, drawn=point)
@@ -72,14 +72,16 @@ def _overview(point: "Point") -> Items:
     limited = [
         counted(count, noun)
         for name, noun in (("generator", "generator"), ("vsc", "VSC"))
-        if len(point.case._tables[name]) and (count := getattr(point, name)["mode"].str.endswith("_limit").sum())
+        if len(tables_of(point.case)[name]) and (count := getattr(point, name)["mode"].str.endswith("_limit").sum())
     ]
     return Items([*lines, *([f"At a reactive limit: {' and '.join(limited)}."] if limited else [])])
 
 
 def contents(case: Case, with_data: bool) -> Summary:
     """`with_data` adds the case itself, shaped like its TOML file."""
-    counts = [(name, len(table), int(table["in_service"].sum())) for name, table in case._tables.items() if len(table)]
+    counts = [
+        (name, len(table), int(table["in_service"].sum())) for name, table in tables_of(case).items() if len(table)
+    ]
     frame = pd.DataFrame(counts, columns=["table", "elements", "in_service"]).set_index("table")
     heading = title(case, f"base {case.base_mva:g} MVA")
     return Summary([heading, Excerpt("", frame)], {"contents": frame}, {"data": case.to_dict()} if with_data else {})
@@ -111,7 +113,7 @@ def checked(name: str, outcome: "Point | CaseError | ConvergenceError", warnings
 
 def examples(cases: Mapping[str, Case]) -> Summary:
     rows = [
-        (name, *(len(case._tables[table]) for table in ("bus", "lcc", "vsc")), case.name)
+        (name, *(len(tables_of(case)[table]) for table in ("bus", "lcc", "vsc")), case.name)
         for name, case in cases.items()
     ]
     frame = pd.DataFrame(rows, columns=["example", "buses", "lcc", "vsc", "title"]).set_index("example")

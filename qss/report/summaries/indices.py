@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from qss.model.case import Case
+from qss.model.case import Case, tables_of
 from qss.model.errors import listing
 from qss.report.summaries import (
     MOST_ROWS,
@@ -163,7 +163,7 @@ def overvoltage(case: Case, result: "Overvoltage") -> Summary:
 
 
 def equivalent(case: Case, result: "Equivalent") -> Summary:
-    before, after = (counted(len(grid._tables["bus"]), "bus", "buses") for grid in (case, result.case))
+    before, after = (counted(len(tables_of(grid)["bus"]), "bus", "buses") for grid in (case, result.case))
     blocks: list[Block] = [
         title(case, f"reduced from {before} to {after}", result.machines),
         Excerpt(

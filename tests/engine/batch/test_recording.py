@@ -8,9 +8,9 @@ from pytest import approx
 from support import matpower_file
 
 import qss
-from qss.engine.network import network_of
-from qss.engine.outputs import INTERACTIONS, RESULTS
-from qss.engine.recorded.machine_code import OFF_PATH, Loop
+from qss.old_engine.network import network_of
+from qss.old_engine.outputs import INTERACTIONS, RESULTS
+from qss.old_engine.recorded.machine_code import OFF_PATH, Loop
 from qss.sweep import recording, task
 
 pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")

@@ -5,9 +5,9 @@ import pytest
 from modes import CASES
 
 import qss
-from qss.engine.kernels import codes, newton, operating
-from qss.engine.kernels.regulation import configure
-from qss.engine.pivoted import sparse_matrix
+from qss.old_engine.kernels import codes, newton, operating
+from qss.old_engine.kernels.regulation import configure
+from qss.old_engine.pivoted import sparse_matrix
 
 pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
 

@@ -8,10 +8,10 @@ import pytest
 from modes import CASES
 
 import qss
-from qss.engine import solution
-from qss.engine.kernels import operating
-from qss.engine.outputs import INTERACTIONS
-from qss.engine.workspace import Workspace
+from qss.old_engine import solution
+from qss.old_engine.kernels import operating
+from qss.old_engine.outputs import INTERACTIONS
+from qss.old_engine.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
 

@@ -6,7 +6,7 @@ import numba
 import pytest
 
 import qss
-from qss.engine.kernels import sensitivity
+from qss.old_engine.kernels import sensitivity
 
 
 @pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="needs NUMBA_BOUNDSCHECK=1")

@@ -11,8 +11,8 @@ from pytest import approx
 from support import matpower_file
 
 import qss
-from qss.engine.kernels import lu, sensitivity
-from qss.engine.solution import TRUSTED_FACTOR_ERROR
+from qss.old_engine.kernels import lu, sensitivity
+from qss.old_engine.solution import TRUSTED_FACTOR_ERROR
 
 BRIDGE = 3 * np.sqrt(2) / np.pi
 RC_OHM = 3 / np.pi * 30
