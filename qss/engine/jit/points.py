@@ -1,0 +1,120 @@
+"""The loop over points: load a batch of them into the lanes, run a program of stages on it, store the results."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qss.engine.jit.columns import Address, Shared, Table, Ws
+from qss.engine.jit.kernels import Call, helper, stage
+from qss.engine.jit.layout import Buffer
+from qss.engine.jit.view import call_at, doubles_at, lane_count
+from qss.engine.jit.workspace import Workspace
+
+
+class Transfer(NamedTuple):
+    """Values that go into some cells, or come out of them."""
+
+    cells: NDArray[np.int64]
+    values: NDArray[np.float64]  # points × cells
+
+
+class Edits(NamedTuple):
+    """Cells that single points change: those of point k are `cell[first[k]:first[k + 1]]`."""
+
+    first: NDArray[np.int64]
+    cell: NDArray[np.int64]
+    value: NDArray[np.float64]
+
+
+NO_EDITS = Edits(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))
+
+
+class _Job(Table):
+    program = Address("For each stage: its address, and two numbers for it.")
+    inputs = Address("For each array of points × count: its address, and that count.")
+    outputs = Address("The same for the results.")
+    cells = Address("The cells of all inputs, then of all outputs.")
+    edit_first = Address("See `Edits`.")
+    edit_cell = Address("See `Edits`.")
+    edit_value = Shared("See `Edits`.")
+
+
+class Swap(Table):
+    """Changes that a stage can make in all lanes, and undo."""
+
+    cell = Address("The cells that change.")
+    value = Shared("For each of them and each lane: the value that the cell does not hold now.")
+
+
+@stage
+def swap_cells(ws: Ws, first: int, last: int) -> None:
+    """Make some of the changes of `Swap`; doing it again undoes them."""
+    swap, double, width = Swap(ws), Buffer(ws).double, lane_count(ws)
+    for at in range(first, last):
+        for lane in range(width):
+            here, there = swap.cell[at] * width + lane, at * width + lane
+            double[here], swap.value[there] = swap.value[there], double[here]
+
+
+@helper
+def _swap_edits(ws: Ws, first: int, used: int) -> None:
+    job, double, width = _Job(ws), Buffer(ws).double, lane_count(ws)
+    if len(job.edit_first):
+        for lane in range(used):
+            for at in range(job.edit_first[first + lane], job.edit_first[first + lane + 1]):
+                here = job.edit_cell[at] * width + lane
+                double[here], job.edit_value[at] = job.edit_value[at], double[here]
+
+
+@stage
+def _run_program(ws: Ws) -> None:
+    program = _Job(ws).program
+    for at in range(0, len(program), 3):
+        call_at(program[at], ws, program[at + 1], program[at + 2])
+
+
+@stage
+def _run_batches(ws: Ws, points: int) -> None:
+    job, double, width = _Job(ws), Buffer(ws).double, lane_count(ws)
+    for first in range(0, points, width):
+        used, at = min(width, points - first), 0
+        for block in range(0, len(job.inputs), 2):
+            count = job.inputs[block + 1]
+            values = doubles_at(job.inputs[block], points * count)
+            for column in range(count):
+                cell = job.cells[at + column] * width
+                for lane in range(width):  # spare lanes repeat the last point
+                    double[cell + lane] = values[(first + min(lane, used - 1)) * count + column]
+            at += count
+        _swap_edits(ws, first, used)
+        _run_program(ws)
+        _swap_edits(ws, first, used)
+        for block in range(0, len(job.outputs), 2):
+            count = job.outputs[block + 1]
+            values = doubles_at(job.outputs[block], points * count)
+            for column in range(count):
+                cell = job.cells[at + column] * width
+                for lane in range(used):
+                    values[(first + lane) * count + column] = double[cell + lane]
+            at += count
+
+
+def run_points(
+    ws: Workspace, program: Sequence[Call], inputs: Sequence[Transfer], outputs: Sequence[Transfer], edits: Edits
+) -> None:
+    """Take every point through the program. Afterwards the inputs' cells hold the last points' values."""
+    points = len(outputs[0].values)
+    for column, transfers in ((_Job.inputs, inputs), (_Job.outputs, outputs)):
+        for cells, values in transfers:
+            assert values.flags.c_contiguous and values.dtype == np.float64
+            assert len(values) == points and values.size == points * len(cells)
+        ws.bind(column, np.array([(values.ctypes.data, len(cells)) for cells, values in transfers], dtype=np.int64))
+    ws.bind(_Job.cells, np.concatenate([cells for cells, _ in (*inputs, *outputs)], dtype=np.int64))
+    ws.bind(_Job.edit_first, edits.first)
+    ws.bind(_Job.edit_cell, edits.cell)
+    ws.bind(_Job.edit_value, edits.value)
+    linked = [(ws.link(call.stage), *call.numbers, 0, 0)[:3] for call in program]
+    ws.bind(_Job.program, np.array([entry for entry in linked if entry[0]], dtype=np.int64))
+    _run_batches(ws, points)
