@@ -1,0 +1,53 @@
+"""The order of elimination."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from qss.engine.jit.compiling import array_kernel
+from qss.engine.sparse import graph, symbolic
+from qss.engine.sparse.graph import Ints
+
+
+class Precedence(NamedTuple):
+    """Each of `later` must be eliminated after its counterpart in `earlier`."""
+
+    later: Ints
+    earlier: Ints
+
+
+def elimination_places(nodes: int, row: Ints, column: Ints, rules: Sequence[Precedence], last: Ints) -> Ints:
+    """Each node's place, for blocks at these rows and columns.
+
+    The order is that of minimum degree. The rules then move nodes back, one rule after the other, and those in
+    `last`, whose rows or columns are dense, go to the end.
+    """
+    is_last = np.isin(np.arange(nodes), last)
+    linked = (row != column) & ~is_last[row] & ~is_last[column]
+    row, column = row[linked], column[linked]
+    rank = _minimum_degree(nodes, row, column).astype(float)
+    for later, earlier in rules:
+        np.maximum.at(rank, later, rank[earlier] + 0.125)
+    place = np.argsort(np.argsort(rank, kind="stable"))
+    place = on_graph(symbolic.postorder, nodes, place[row], place[column])[place]
+    return np.argsort(np.argsort(place + nodes * is_last))
+
+
+def _minimum_degree(nodes: int, row: Ints, column: Ints) -> Ints:
+    """SciPy offers its ordering only with a factorisation, so it gets a matrix that needs no pivoting."""
+    every = np.arange(nodes)
+    weights = np.concatenate([np.full(2 * len(row), -1.0), np.full(nodes, 2.0 * len(row) + 1)])
+    ends = (np.concatenate([row, column, every]), np.concatenate([column, row, every]))
+    matrix = sparse.csc_array((weights, ends), shape=(nodes, nodes))
+    options = {"SymmetricMode": True}
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options).perm_c
+
+
+def on_graph(kernel: Any, nodes: int, rows: Ints, columns: Ints) -> Any:
+    """Run a kernel of `symbolic` on the graph of some blocks."""
+    off = rows != columns
+    earlier = graph.adjacency(nodes, np.maximum(rows, columns)[off], np.minimum(rows, columns)[off])
+    return array_kernel(kernel, symbolic.SIGNATURE)(earlier.indptr.astype(np.int32), earlier.indices.astype(np.int32))
