@@ -1,0 +1,24 @@
+"""The devices: one module or package each, and the list that the rest of the engine walks.
+
+A device comes after those whose nodes and tables it adds to.
+"""
+
+from qss.engine.devices import (
+    adjuster,
+    branch,
+    bus,
+    generator,
+    line,
+    load,
+    voltage_control,
+)
+
+DEVICES = (
+    bus.DEVICE,
+    branch.DEVICE,
+    line.DEVICE,
+    load.DEVICE,
+    voltage_control.DEVICE,
+    generator.DEVICE,
+    adjuster.DEVICE,
+)

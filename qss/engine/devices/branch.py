@@ -1,0 +1,174 @@
+"""What lines and transformers are to the equations: a π section between two ideal transformers.
+
+from_bus ─ ratio∠shift : 1 ─ series, with charging at each end ─ 1 : ratio_to ─ to_bus
+"""
+
+from typing import Any
+
+from qss.engine.devices.adjuster import adjusted
+from qss.engine.devices.bus import Bus
+from qss.engine.jit import (
+    COMPLEX,
+    Index,
+    Lanes,
+    Parameter,
+    Table,
+    Ws,
+    conj,
+    cplx,
+    helper,
+    larger,
+    one_if,
+    stage,
+    where,
+)
+from qss.engine.jit.arithmetic import phase, size
+from qss.engine.system.columns import Entry, Fact, Flow, NodeIndex, Result, Running
+from qss.engine.system.device import Device
+from qss.engine.system.elements import Array, Elements, Parameters, admittance
+from qss.engine.system.estimate import add_weight
+from qss.engine.system.nodes import Admittance, Node, add_admittance
+from qss.engine.system.status import Lane, Run
+from qss.engine.system.wiring import Wiring
+
+_ROOT_3 = 3**0.5
+
+
+class Branch(Table):
+    start = NodeIndex("The node of `from_bus`.")
+    end = NodeIndex("The node of `to_bus`.")
+    from_bus = Index("Its row in `Bus`.")
+    to_bus = Index("Its row in `Bus`.")
+    adjuster = Index("What moves its ratio.")
+    from_from = Entry(start, start)
+    from_to = Entry(start, end)
+    to_from = Entry(end, start)
+    to_to = Entry(end, end)
+
+    on = Running()
+    series = Parameter("The series admittance; 0 for a coupler.", COMPLEX)
+    charging = Parameter("The admittance to earth at each end of that.", COMPLEX)
+    ratio = Parameter("On the from side.")
+    turn = Parameter("The phase shift, as a phasor of size 1.", COMPLEX)
+    ratio_to = Parameter("On the to side.")
+    at_from = Parameter("An admittance to earth right at `from_bus`.", COMPLEX)
+    at_to = Parameter("The same at `to_bus`.", COMPLEX)
+    rating_mva = Parameter("NaN if it has none.")
+    is_coupler = Fact("Whether it has no impedance.")
+
+    p_from_mw = Flow("Into the branch at `from_bus`.")
+    q_from_mvar = Flow("The same of reactive power.")
+    p_to_mw = Flow("Into the branch at `to_bus`.")
+    q_to_mvar = Flow("The same of reactive power.")
+    loss_mw = Result("The sum of both ends' active power.")
+    i_from_ka = Flow("The current at `from_bus`.")
+    i_to_ka = Flow("The current at `to_bus`.")
+    loading_percent = Flow("The larger apparent power of the two ends, against the rating.")
+
+
+def branch_parameters(branches: Elements, z: Array, charging: Any) -> Parameters:
+    series, is_coupler = admittance(z)
+    return {
+        Branch.series: series,
+        Branch.charging: charging + (branches["g_pu"] + 1j * branches["b_pu"]) / 2,
+        Branch.at_from: branches["g_from_pu"] + 1j * branches["b_from_pu"],
+        Branch.at_to: branches["g_to_pu"] + 1j * branches["b_to_pu"],
+        Branch.rating_mva: branches["rated_mva"],
+        Branch.is_coupler: is_coupler,
+    }
+
+
+def wire_ends(wiring: Wiring, name: str) -> None:
+    references = wiring.case.references
+    wiring.fill(name, {Branch.start: wiring.node_at(name, "from_bus"), Branch.end: wiring.node_at(name, "to_bus")})
+    wiring.fill(name, {Branch.from_bus: references[name, "from_bus"], Branch.to_bus: references[name, "to_bus"]})
+
+
+@helper
+def _two_port(ws: Ws, k: int, shunts: float) -> Lanes:
+    """Y_ff, Y_ft, Y_tf and Y_tt. `shunts` is 1, or 0 to leave out what goes to earth."""
+    branch = Branch(ws)
+    on = one_if(branch.on[k])
+    start, end = on / adjusted(ws, branch.adjuster[k], branch.ratio[k]), on / branch.ratio_to[k]
+    own = branch.series[k] + branch.charging[k] * shunts
+    mutual = branch.series[k] * -(start * end)
+    return (
+        own * (start * start) + branch.at_from[k] * (shunts * on),
+        mutual * branch.turn[k],
+        mutual * conj(branch.turn[k]),
+        own * (end * end) + branch.at_to[k] * (shunts * on),
+    )
+
+
+@helper
+def _admittance(ws: Ws) -> None:
+    branch, y = Branch(ws), Admittance(ws).value
+    for k in range(len(branch)):
+        from_from, from_to, to_from, to_to = _two_port(ws, k, 1.0)
+        y[branch.from_from[k]] += from_from
+        y[branch.from_to[k]] += from_to
+        y[branch.to_from[k]] += to_from
+        y[branch.to_to[k]] += to_to
+
+
+@helper
+def _short_circuit(ws: Ws, with_shunts: int) -> None:
+    branch, slot = Branch(ws), Admittance(ws).slot
+    for k in range(len(branch)):
+        from_from, from_to, to_from, to_to = _two_port(ws, k, 1.0 if with_shunts else 0.0)
+        add_admittance(ws, slot[branch.from_from[k]], from_from)
+        add_admittance(ws, slot[branch.from_to[k]], from_to)
+        add_admittance(ws, slot[branch.to_from[k]], to_from)
+        add_admittance(ws, slot[branch.to_to[k]], to_to)
+
+
+@helper
+def _estimate_ties(ws: Ws) -> None:
+    """θ_from − θ_to = shift + P·|z|, and ln V_from − ln V_to = ln(ratio/ratio_to)."""
+    branch, rhs, slot = Branch(ws), Node(ws).rhs, Admittance(ws).slot
+    for k in range(len(branch)):
+        y = size(branch.series[k]) * one_if(branch.on[k])
+        is_capacitive = branch.series[k].imag > 0.0
+        weight = cplx(where(is_capacitive, -y, y), y)
+        ratio = adjusted(ws, branch.adjuster[k], branch.ratio[k]) / branch.ratio_to[k]
+        pull = cplx(weight.real * phase(branch.turn[k]), 2.0 * y * (ratio - 1.0) / (ratio + 1.0))
+        rhs[branch.start[k]] += pull
+        rhs[branch.end[k]] -= pull
+        add_weight(ws, slot[branch.from_from[k]], weight)
+        add_weight(ws, slot[branch.to_to[k]], weight)
+        add_weight(ws, slot[branch.from_to[k]], -weight)
+        add_weight(ws, slot[branch.to_from[k]], -weight)
+
+
+@helper
+def _mark_far_side(ws: Ws) -> None:
+    branch, u, far_side = Branch(ws), Node(ws).u, Lane(ws).lower_branch
+    for k in range(len(branch)):
+        across = u[branch.start[k]] * conj(u[branch.end[k]] * branch.turn[k])
+        far_side |= branch.on[k] & (across.real < 0.0)
+    Lane(ws).lower_branch = far_side
+
+
+@stage
+def flows(ws: Ws) -> None:
+    branch, u, kv, base_mva = Branch(ws), Node(ws).u, Bus(ws).kv, Run(ws).base_mva
+    for k in range(len(branch)):
+        u_from, u_to = u[branch.start[k]], u[branch.end[k]]
+        from_from, from_to, to_from, to_to = _two_port(ws, k, 1.0)
+        i_from, i_to = from_from * u_from + from_to * u_to, to_from * u_from + to_to * u_to
+        s_from, s_to = u_from * conj(i_from) * base_mva + 0j, u_to * conj(i_to) * base_mva + 0j
+        branch.p_from_mw[k], branch.q_from_mvar[k] = s_from.real, s_from.imag
+        branch.p_to_mw[k], branch.q_to_mvar[k] = s_to.real, s_to.imag
+        branch.loss_mw[k] = s_from.real + s_to.real
+        branch.i_from_ka[k] = size(i_from) * base_mva / (_ROOT_3 * kv[branch.from_bus[k]])
+        branch.i_to_ka[k] = size(i_to) * base_mva / (_ROOT_3 * kv[branch.to_bus[k]])
+        branch.loading_percent[k] = 100.0 * larger(size(s_from), size(s_to)) / branch.rating_mva[k]
+
+
+DEVICE = Device(
+    table=Branch,
+    estimate_ties=_estimate_ties,
+    admittance=_admittance,
+    mark_far_side=_mark_far_side,
+    short_circuit=_short_circuit,
+)

@@ -1,0 +1,281 @@
+"""Synchronous machines: a given P, and a given Q or a share in holding a voltage. A slack also holds its angle.
+
+At a frozen point with `machines="subtransient"`, each is instead a constant EMF behind X″.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from qss.engine.devices.bus import Scheduled, book_injection, in_mva
+from qss.engine.devices.emf import emf_injection
+from qss.engine.devices.voltage_control.tables import (
+    AT_HIGH,
+    FREE,
+    HeldBus,
+    HeldNode,
+    Regulator,
+    free_weight,
+    ordered_q,
+    regulator_parameters,
+)
+from qss.engine.devices.voltage_control.wiring import add_regulators
+from qss.engine.jit import (
+    COMPLEX,
+    FLAG,
+    Column,
+    Index,
+    Lanes,
+    Parameter,
+    State,
+    Table,
+    Work,
+    Ws,
+    any_lane,
+    conj,
+    cplx,
+    helper,
+    one_if,
+    stage_for,
+    where,
+)
+from qss.engine.jit.arithmetic import by_sign
+from qss.engine.sparse.matrix import Matrix
+from qss.engine.system.case_data import Mask
+from qss.engine.system.columns import Injection, NodeIndex, Result, Running, Stamp
+from qss.engine.system.device import Device, suspect_voltage
+from qss.engine.system.elements import Elements, Parameters, turn
+from qss.engine.system.grid import Grid, Topology
+from qss.engine.system.nodes import Node, add_admittance
+from qss.engine.system.offers import Supply
+from qss.engine.system.status import NO_LIMIT, Run
+from qss.engine.system.wiring import Wiring
+from qss.model.errors import listing
+
+MODES = ("q", "voltage", "slack", "q_max_limit", "q_min_limit", "off")
+_HOLDS_Q, _HOLDS_VOLTAGE, _IS_SLACK, _AT_Q_MAX, _AT_Q_MIN, _OFF = range(len(MODES))
+_ASSUMED_X_PU = 0.2
+
+
+class Generator(Table):
+    node = NodeIndex("Its AC node.")
+    bus = Index("Its row in `Bus`.")
+    regulator = Index("Its row in `Regulator`.")
+    held = Index("Its own node's row in `HeldBus`.")
+
+    on = Running()
+    is_slack = Parameter("Whether it holds its bus's angle, as given or since its island has no other.", FLAG)
+    p = Injection("Its order of active power.")
+    slack_share = Parameter("Its weight in a distributed slack.")
+    turn = Parameter("The angle that a slack holds, as a phasor of size 1.", COMPLEX)
+    rating = Parameter("Slacks on one bus share by it.")
+    y = Parameter("1/(R + jX″).", COMPLEX)
+
+    emf = State("Behind X″, once frozen.", COMPLEX)
+    s = Work("What it injects at the settled point.", COMPLEX)
+
+    p_mw = Result("Injected.")
+    q_mvar = Result("Injected.")
+    mode = Result("What it holds.", labels=MODES)
+
+
+class OnControlNode(Table):
+    """The generators whose Q follows the unknown of a control node."""
+
+    regulator = Index("Its row in `Regulator`.")
+    node = NodeIndex("Its AC node.")
+    control = NodeIndex("That control node.")
+    node_control = Stamp(node, control)
+
+
+def _per_unit(machines: Elements) -> Parameters:
+    regulates = machines["control"] == "voltage"
+    rating = machines.value("rated_mva", machines.base_mva) / machines.base_mva
+    z = machines["r_subtransient_pu"] + 1j * machines.value("x_subtransient_pu", _ASSUMED_X_PU)
+    return regulator_parameters(machines, regulates, np.where(regulates, 0.0, machines["q_mvar"])) | {
+        Generator.p: machines["p_mw"] / machines.base_mva,
+        Generator.turn: turn(machines["angle_deg"]),
+        Generator.rating: rating,
+        Generator.y: rating / z,
+        Generator.slack_share: machines["slack_share"],
+    }
+
+
+def _wire(wiring: Wiring) -> None:
+    columns = {
+        Generator.node: wiring.node_at("generator", "bus"),
+        Generator.bus: wiring.case.references["generator", "bus"],
+        Generator.regulator: add_regulators(wiring, "generator", has_own_node=False),
+    }
+    wiring.fill("generator", columns)
+
+
+def _connect(wiring: Wiring) -> None:
+    index = wiring.index
+    node, regulator = index[Generator.node], index[Generator.regulator]
+    index[Generator.held] = wiring.by_node[HeldNode.held][node]
+    control = index[HeldBus.own][index[Regulator.held][regulator]]
+    columns = {OnControlNode.regulator: regulator, OnControlNode.node: node, OnControlNode.control: control}
+    wiring.add_table(OnControlNode, {column: values[control >= 0] for column, values in columns.items()})
+
+
+def _supply(grid: Grid) -> Supply:
+    """An island without a reference takes the voltage-holding generator with the most power."""
+    machines = grid.case.tables["generator"]
+    rank = np.where(grid.parameters["generator"][Regulator.regulates], machines["p_mw"], np.nan)
+    return Supply(machines["slack"], machines["angle_deg"], feeds_faults=True, promotion_rank=rank)
+
+
+def _flags(grid: Grid, topology: Topology) -> Mapping[Column, Mask]:
+    return {Generator.is_slack: grid.case.tables["generator"]["slack"] | topology.promoted["generator"]}
+
+
+@helper
+def _are_emfs(ws: Ws) -> bool:
+    return Run(ws).frozen and Run(ws).subtransient
+
+
+@helper
+def _reactive_power(ws: Ws, r: int) -> Lanes:
+    regulator = Regulator(ws)
+    return by_sign(regulator.limit[r], regulator.low[r], ordered_q(ws, r), regulator.high[r])
+
+
+@helper
+def _prepare(ws: Ws) -> None:
+    machine, regulator, held, regulates = Generator(ws), Regulator(ws), HeldBus(ws), not _are_emfs(ws)
+    for k in range(len(machine)):
+        r, h = machine.regulator[k], machine.held[k]
+        active = regulator.regulates[r] & regulator.connected[r] & regulates
+        limited = active & ~machine.is_slack[k] & Run(ws).limits
+        has_no_range = regulator.q_min[r] >= regulator.q_max[r]
+        regulator.active[r] = active
+        regulator.low[r] = where(limited, regulator.q_min[r], -NO_LIMIT)
+        regulator.high[r] = where(limited, regulator.q_max[r], NO_LIMIT)
+        regulator.limit[r] = where(limited, where(has_no_range, AT_HIGH, regulator.limit[r]), FREE)
+        holds_angle = machine.on[k] & machine.is_slack[k] & regulates
+        if any_lane(holds_angle):
+            held.slack_weight[h] += where(holds_angle, machine.rating[k], 0.0)
+            held.turn[h] = where(holds_angle, machine.turn[k], held.turn[h])
+
+
+@helper
+def _configure(ws: Ws) -> None:
+    machine, regulator = Generator(ws), Regulator(ws)
+    for k in range(0 if _are_emfs(ws) else len(machine)):
+        r = machine.regulator[k]
+        # On a control node its share moves with every step, so `_equations` adds that part.
+        share_moves = (HeldBus(ws).own[regulator.held[r]] >= 0) & (regulator.limit[r] == FREE)
+        q = where(share_moves, regulator.q_base[r], _reactive_power(ws, r))
+        Scheduled(ws).injection[machine.node[k]] += cplx(machine.p[k], q) * one_if(machine.on[k])
+
+
+@helper
+def _as_emf(ws: Ws, k: int) -> Lanes:
+    machine = Generator(ws)
+    return emf_injection(ws, machine.node[k], machine.y[k] * one_if(machine.on[k]), machine.emf[k])
+
+
+@stage_for(Generator)
+def _equations(ws: Ws) -> None:
+    machine, follower, rhs = Generator(ws), OnControlNode(ws), Node(ws).rhs
+    for k in range(len(machine) if _are_emfs(ws) else 0):
+        rhs[machine.node[k]] += _as_emf(ws, k)[0]
+    for k in range(len(follower)):
+        r = follower.regulator[k]
+        weight = free_weight(ws, r)
+        rhs[follower.node[k], 1] += weight * HeldBus(ws).q_per_weight[Regulator(ws).held[r]]
+        follower.node_control[k] = (cplx(0.0, -weight), 0j)
+
+
+@helper
+def _derivatives(ws: Ws) -> None:
+    """These are no stamps, which every Newton step of every grid would have to add."""
+    machine, block = Generator(ws), Matrix(ws).block
+    for k in range(len(machine) if _are_emfs(ws) else 0):
+        slot, own = Node(ws).diagonal[machine.node[k]], _as_emf(ws, k)[1]
+        block[slot] = (block[slot][0] + own[0], block[slot][1] + own[1])
+
+
+@stage_for(Generator)
+def _settle(ws: Ws) -> None:
+    """Slacks take the active power that their bus lacks."""
+    machine, held = Generator(ws), HeldBus(ws)
+    for k in range(len(machine)):
+        h = machine.held[k]
+        takes_surplus = machine.is_slack[k] & held.holds_angle[h] & ~held.anchored[h]
+        extra = where(takes_surplus, -held.surplus[h].real * machine.rating[k] / held.slack_weight[h], 0.0)
+        machine.s[k] = cplx(machine.p[k] + extra, _reactive_power(ws, machine.regulator[k])) * one_if(machine.on[k])
+
+
+@helper
+def _freeze(ws: Ws) -> None:
+    machine = Generator(ws)
+    for k in range(len(machine) if _are_emfs(ws) else 0):
+        u = Node(ws).u[machine.node[k]]
+        machine.emf[k] = u + conj(machine.s[k] / u) / machine.y[k]
+
+
+@helper
+def _short_circuit(ws: Ws, with_shunts: int) -> None:
+    machine = Generator(ws)
+    for k in range(len(machine)):
+        add_admittance(ws, Node(ws).diagonal[machine.node[k]], machine.y[k] * one_if(machine.on[k]))
+
+
+@stage_for(Generator)
+def _report(ws: Ws) -> None:
+    machine, regulator = Generator(ws), Regulator(ws)
+    for k in range(len(machine)):
+        r = machine.regulator[k]
+        machine.p_mw[k], machine.q_mvar[k] = in_mva(ws, machine.s[k])
+        when_free = where(machine.is_slack[k], _IS_SLACK, where(regulator.active[r], _HOLDS_VOLTAGE, _HOLDS_Q))
+        machine.mode[k] = where(machine.on[k], by_sign(regulator.limit[r], _AT_Q_MIN, when_free, _AT_Q_MAX), _OFF)
+
+
+@helper
+def _book_power(ws: Ws) -> None:
+    machine = Generator(ws)
+    _report(ws)
+    for k in range(len(machine)):
+        book_injection(ws, machine.bus[k], machine.p_mw[k], machine.q_mvar[k])
+
+
+def _reactance_cautions(grid: Grid) -> Iterator[str]:
+    machines, running = grid.case.tables["generator"], grid.topology.running["generator"]
+    if (assumed := running & ~machines.given("x_subtransient_pu")).any():
+        yield (
+            f"generator {listing(machines.ids[assumed], 3)}: no subtransient reactance is given; "
+            f"X″ = {_ASSUMED_X_PU} pu on the machine's rating is assumed"
+        )
+    rating_mva = np.nan_to_num(machines["rated_mva"], nan=grid.case.base_mva)
+    if (underrated := running & (np.abs(machines["p_mw"]) > 1.1 * rating_mva)).any():
+        yield (
+            f"generator {listing(machines.ids[underrated], 3)}: p_mw is above the rating that X″ stands on, so the "
+            "short-circuit power comes out too low; give rated_mva"
+        )
+
+
+DEVICE = Device(
+    name="generator",
+    table=Generator,
+    also_in=(Regulator,),
+    per_unit=_per_unit,
+    omitted_at_zero=("slack_share",),
+    wire=_wire,
+    connect=_connect,
+    supply=_supply,
+    switching_fields=("slack", "control"),
+    flags=_flags,
+    prepare=_prepare,
+    configure=_configure,
+    equations=_equations,
+    derivatives=_derivatives,
+    settle=_settle,
+    freeze=_freeze,
+    short_circuit=_short_circuit,
+    report=_report,
+    book_power=_book_power,
+    reactance_cautions=_reactance_cautions,
+    suspects=lambda case: [suspect_voltage("v_pu", case.tables["generator"]["v_pu"])],
+)

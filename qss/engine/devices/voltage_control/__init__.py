@@ -1,0 +1,32 @@
+"""Holding a bus's voltage and angle, which sources, generators and VSCs share.
+
+The *regulators* of one bus each inject q_base + weight·q_per_weight, or sit at a limit. While one is free,
+V = set-point fixes q_per_weight. Where all are generators on that very bus, that unknown is eliminated: the bus's
+Q equation becomes its V equation. Otherwise it belongs to a *control node*. An *anchor*, a source that fixes the
+bus's phasor, comes first, and the regulators then stay at q_base.
+"""
+
+from qss.engine.devices.voltage_control import cautions, equations, limits, wiring
+from qss.engine.devices.voltage_control.tables import HeldBus, Regulator
+from qss.engine.system.device import Device
+
+DEVICE = Device(
+    table=HeldBus,
+    connect=wiring.connect,
+    flags=wiring.flags,
+    start=equations.start,
+    reset_modes=limits.reset_modes,
+    start_voltages=equations.start_voltages,
+    estimate_ties=equations.estimate_ties,
+    prepare=equations.prepare,
+    configure=equations.configure,
+    replace_equations=equations.replace_equations,
+    replace_derivatives=equations.replace_derivatives,
+    clear_replaced=equations.clear_replaced,
+    switch_limits=limits.switch_limits,
+    switches=Regulator.switches,
+    settle=equations.settle,
+    raise_setpoints=equations.raise_setpoints,
+    cautions=cautions.cautions,
+    powerless=cautions.powerless,
+)

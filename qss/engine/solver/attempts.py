@@ -1,0 +1,63 @@
+"""One attempt at a solution, and the test that it is on the upper branch of the P–V curve."""
+
+from qss.engine.devices import DEVICES
+from qss.engine.jit import Ws, any_lane, in_turn, larger, smaller, spread, stage, where
+from qss.engine.solver.drive import clear_replaced
+from qss.engine.solver.equations import Newton, assemble, refresh
+from qss.engine.solver.newton import iterate
+from qss.engine.solver.starts import start_cold
+from qss.engine.sparse import lu
+from qss.engine.system.nodes import AcNode, Node
+from qss.engine.system.status import DIVERGED, LOWER_BRANCH, SOLVED, Lane, Run
+
+_LOW_PU, _VERY_LOW_PU = 0.75, 0.35
+_NO_VOLTAGE_PU = 1e-3  # V = 0 balances the power of any bus without a constant-power load, but not its current
+
+_raise_emfs = in_turn(device.raise_emfs for device in DEVICES)
+_raise_setpoints = in_turn(device.raise_setpoints for device in DEVICES)
+_mark_far_side = in_turn(device.mark_far_side for device in DEVICES)
+
+
+@stage
+def check_branch(ws: Ws, accept_lower: bool) -> None:
+    """Find the lanes on a lower branch: there, raising every set-point and EMF lowers a voltage.
+
+    They are marked if that is accepted, and else fail. Chord steps cannot leave the base point's branch.
+    """
+    lane, node, ac = Lane(ws), Node(ws), AcNode(ws)
+    if Run(ws).chord:
+        return
+    if not Newton(ws).factored:
+        refresh(ws)
+        assemble(ws)
+        lu.factor(ws)
+    for i in range(len(node)):
+        node.rhs[i] = 0j
+    _raise_emfs(ws)
+    clear_replaced(ws)
+    _raise_setpoints(ws)
+    lu.substitute(ws, lu.EVERY_NODE)
+
+    lane.lower_branch = False
+    _mark_far_side(ws)
+    lower, lowest_v = lane.lower_branch, spread(ws, 1.0)
+    fall = rise = spread(ws, 0.0)
+    for row in range(len(ac)):
+        i = ac.node[row]
+        change, v = node.rhs[i, 1], where(node.live[i], node.v[i], 1.0)
+        fall, rise, lowest_v = larger(fall, -change), larger(rise, change), smaller(lowest_v, v)
+        lower |= (change < -1e-9) & (v < _LOW_PU)  # near the nose, a remote regulator lowers its own
+    solved = lane.status == SOLVED
+    lower = solved & (lower | (fall > rise + 1e-9) | (lowest_v < _VERY_LOW_PU))
+    lane.lower_branch = lower & (accept_lower != 0)
+    lane.status = where(lower & (accept_lower == 0), LOWER_BRANCH, lane.status)
+    lane.status = where(solved & (lowest_v < _NO_VOLTAGE_PU), DIVERGED, lane.status)
+
+
+@stage
+def attempt(ws: Ws, how: int, accept_lower: bool) -> None:
+    """Try the lanes that are not solved yet from a cold start."""
+    if any_lane(Lane(ws).status != SOLVED):
+        start_cold(ws, how)
+        iterate(ws)
+        check_branch(ws, accept_lower)

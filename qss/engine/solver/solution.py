@@ -1,0 +1,106 @@
+"""One solved point."""
+
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qss.engine.jit.columns import Declared, Region
+from qss.engine.network.network import Network
+from qss.engine.network.workspace import NetworkWorkspace, Options, borrowed, build_admittance
+from qss.engine.sparse.matrix import Factors
+from qss.engine.sparse.pivoted import pivoting
+from qss.engine.system.case_data import AC, Floats, Phasors
+from qss.engine.system.nodes import Node
+from qss.engine.system.status import Lane
+from qss.model.errors import CaseError
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`state` is the state region of a workspace, with the slow controls still free."""
+
+    network: Network
+    options: Options
+    state: Floats
+    mismatch_pu: float
+    pivoted: bool = False
+
+    # What the layers above the engine may ask
+
+    @property
+    def iterations(self) -> int:
+        return int(self.column(Lane.iterations)[0])
+
+    @property
+    def on_lower_branch(self) -> bool:
+        return bool(self.column(Lane.lower_branch)[0])
+
+    @property
+    def bus_phasors(self) -> Phasors:
+        """NaN at a dead bus."""
+        network = self.network
+        return np.where(network.live_buses, self.column(Node.u).view(complex)[network.bus_groups], np.nan)
+
+    def cautions(self) -> Iterator[str]:
+        """What a user must be told about this point, besides the network's cautions."""
+        network = self.network
+        if self.on_lower_branch:
+            lowest = network.case.tables[AC].ids[self.column(Node.v)[network.bus_groups].argmin()]
+            yield (
+                f"this solution lies on the lower branch of the P-V curve (lowest at bus {lowest!r}): "
+                "more reactive support would lower the voltage, and a real grid would not stay here"
+            )
+        for device in network.pattern.devices:
+            yield from device.point_cautions(network, self.column) if device.point_cautions else ()
+
+    def packed(self) -> tuple[Any, ...]:
+        """All but the network, for pickling."""
+        return _state_signature(self.network), tuple(self.options), self.state, self.mismatch_pu, self.pivoted
+
+    @staticmethod
+    def unpacked(network: Network, packed: tuple[Any, ...]) -> "Solution":
+        signature, options, state, mismatch_pu, pivoted = packed
+        if signature != _state_signature(network):
+            raise CaseError("this point was pickled by another version of qss; solve its case again")
+        return Solution(network, Options(*options), state, mismatch_pu, pivoted)
+
+    # For the engine
+
+    def column(self, column: Declared) -> Floats:
+        """The reals of a column of the state."""
+        layout = self.network.pattern.layout
+        return self.state[layout.state_cells(column, 0) :][: layout.length(column)]
+
+    def load_into(self, ws: NetworkWorkspace, subtransient: bool) -> None:
+        ws.load(self.network, self._options(subtransient))
+        ws.state[:, 0], Factors(ws).error = self.state, 0.0
+        if self.options.adjust:
+            build_admittance(ws)
+
+    @contextmanager
+    def opened(
+        self, subtransient: bool = False, pivoted: bool = False, resume: bool = False
+    ) -> Iterator[NetworkWorkspace]:
+        """A workspace at this point. With `resume`, it may be as this point's last study left it."""
+        left_by = (self, subtransient) if resume and not pivoted else None
+        with (
+            borrowed(self.network, self._options(subtransient), 1, left_by) as ws,
+            pivoting(ws, pivoted or self.pivoted),
+        ):
+            if ws.left_by is None:
+                self.load_into(ws, subtransient)
+            yield ws
+
+    def _options(self, subtransient: bool) -> Options:
+        return self.options._replace(subtransient=True) if subtransient else self.options
+
+
+def _state_signature(network: Network) -> int:
+    """It changes with the meaning of the state's cells."""
+    places = network.pattern.layout.first_cell
+    columns = [(repr(column), first) for column, first in places.items() if column.region is Region.STATE]
+    return zlib.crc32(repr(columns).encode() + network.bus_groups.astype("<i8").tobytes())

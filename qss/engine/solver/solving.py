@@ -1,0 +1,165 @@
+"""Solving one case: the starts that are tried in turn, up to ramping the injections."""
+
+from typing import Literal
+
+import numpy as np
+
+from qss.engine.jit import Call
+from qss.engine.jit.columns import COLUMNS
+from qss.engine.network.network import Network
+from qss.engine.network.workspace import NetworkWorkspace, Options, borrowed
+from qss.engine.solver import diagnosis
+from qss.engine.solver.attempts import attempt, check_branch
+from qss.engine.solver.equations import linearise, refresh
+from qss.engine.solver.newton import iterate
+from qss.engine.solver.slow_controls import adjust
+from qss.engine.solver.solution import Solution
+from qss.engine.solver.starts import DAMPED, ESTIMATED, FLAT, STORED, start_cold, start_warm
+from qss.engine.sparse.lu import TRUSTED_ERROR
+from qss.engine.sparse.matrix import Factors
+from qss.engine.sparse.pivoted import pivoting
+from qss.engine.system.case_data import AC, Phasors
+from qss.engine.system.columns import Injection
+from qss.engine.system.nodes import Node
+from qss.engine.system.status import RUNNING, SINGULAR, SOLVED, Lane
+from qss.model.errors import ConvergenceError
+
+Start = Solution | Literal["stored", "flat"]
+_FirstTry = Solution | Phasors | None  # a solution on the same pattern, or voltages by node
+
+_INJECTIONS = [column for column in COLUMNS if isinstance(column, Injection)]
+_RAMP_STARTS = (0.5, 0.1, 0.0)
+_RAMP_RESOLUTION = 1e-3  # relative to the share reached
+
+_FROM_FLAT = (
+    attempt.given(FLAT, accept_lower=False),
+    attempt.given(ESTIMATED, accept_lower=False),
+    attempt.given(DAMPED, accept_lower=True),
+)
+_FROM_STATE = (iterate.given(), check_branch.given(accept_lower=False))
+
+
+def sweep_attempts(network: Network, options: Options, has_base: bool) -> list[Call]:
+    """What each point of a sweep gets. Lanes that are solved skip the later attempts."""
+    return [
+        *(_FROM_STATE if has_base else ()),
+        *([attempt.given(STORED, accept_lower=False)] if network.stores_voltages else ()),
+        *_FROM_FLAT,
+        *([adjust.given()] if options.adjust else ()),
+    ]
+
+
+def base_solution(network: Network, options: Options) -> Solution | None:
+    """The point that sweeps start from, if there is one. Raises only if no values could give a solution."""
+
+    def find() -> Solution | None:
+        diagnosis.check_controls(network, limits=False)
+        try:
+            solution = solve(network, Options(options.tol, options.limits))
+        except ConvergenceError:
+            return None
+        return None if solution.on_lower_branch else solution
+
+    return network.remember(("base", options.tol, options.limits), find)
+
+
+def solve(network: Network, options: Options, start: Start = "stored", insist: bool = False) -> Solution:
+    """Solve from another solution, from the voltages that the case stores if it does, or from flat.
+
+    A start that leads to the lower branch is given up for a flat one, unless told to `insist`.
+    """
+    diagnosis.check_controls(network, options.limits)
+    if options.subtransient:  # machines regulate until the point is frozen
+        options = options._replace(subtransient=False)
+    first = _first_try(network, start)
+    with borrowed(network, options) as ws:
+        solved, pivoted = _try_starts(ws, first, insist), False
+        if (not solved or Lane(ws).lower_branch) and _pivots_are_poor(ws):
+            with pivoting(ws):
+                pivoted, solved = True, _try_starts(ws, first, insist)
+        with pivoting(ws, pivoted):
+            if not solved and first is not None and not insist:  # a lower branch is better than none
+                solved = _try_starts(ws, first, insist=True)
+            if not solved:
+                _ramp(ws, network)
+            if options.adjust:
+                adjust(ws)
+                if Lane(ws).status != SOLVED:
+                    raise diagnosis.adjustment_failure(ws, network)
+        return Solution(network, options, ws.state[:, 0].copy(), float(Lane(ws).mismatch), pivoted)
+
+
+def _first_try(network: Network, start: Start) -> _FirstTry:
+    if not isinstance(start, Solution):
+        return network.stored if start == "stored" else None
+    if start.network.pattern is network.pattern:
+        return start
+    row_of, ids = start.network.case.tables[AC].row_of, network.case.tables[AC].ids
+    phasors = np.append(start.bus_phasors, np.nan)[[row_of.get(bus, -1) for bus in ids]]
+    voltages, found = network.flat.copy(), np.isfinite(phasors)
+    voltages[network.bus_groups[found]] = phasors[found]
+    return voltages
+
+
+def _try_starts(ws: NetworkWorkspace, first: _FirstTry, insist: bool) -> bool:
+    if isinstance(first, Solution):
+        ws.state[:, 0] = first.state
+        start_warm(ws)
+        iterate(ws)
+        check_branch(ws, insist)
+    else:
+        ws.state[:] = 0.0
+        if first is not None:
+            ws.bind(Node.stored, first)
+            attempt(ws, STORED, insist)
+    ws.run(_FROM_FLAT)
+    return bool(Lane(ws).status == SOLVED)
+
+
+def _pivots_are_poor(ws: NetworkWorkspace) -> bool:
+    lane = Lane(ws)
+    singular, state, mismatch = lane.status == SINGULAR, ws.state.copy(), lane.mismatch
+    lane.status, Factors(ws).error = RUNNING, 0.0
+    start_cold(ws, FLAT)
+    refresh(ws)
+    linearise(ws)
+    ws.state[:], lane.mismatch = state, mismatch
+    return bool(singular or not Factors(ws).error <= TRUSTED_ERROR)
+
+
+def _ramp(ws: NetworkWorkspace, network: Network) -> None:
+    """Solve a share of the injections and raise it to the whole, or raise the error that says how far it got."""
+    full, v = {column: ws.view(column).copy() for column in _INJECTIONS}, Node(ws).v
+    ws.network = None
+
+    def set_share(share: float) -> None:
+        for column, values in full.items():
+            ws.view(column)[:] = values * share
+
+    _try_starts(ws, None, insist=False)
+    at_full = diagnosis.Failure(ws, network)
+    start_cold(ws, FLAT)
+    v_before = v.copy()
+    for share in _RAMP_STARTS:
+        set_share(share)
+        if _try_starts(ws, None, insist=False) and not Lane(ws).lower_branch:
+            break
+    else:
+        raise diagnosis.explain(network, at_full)
+
+    stride, failure, reached = 0.25, at_full, ws.state.copy()
+    while stride > _RAMP_RESOLUTION * max(share, 1e-4):
+        target, v_reached = min(share + stride, 1.0), v.copy()
+        set_share(target)
+        start_warm(ws)
+        ws.run(_FROM_STATE)
+        if Lane(ws).status != SOLVED:
+            failure, stride = diagnosis.Failure(ws, network), (target - share) / 2
+            ws.state[:] = reached
+        elif target == 1.0:
+            return
+        else:
+            share, reached, v_before = target, ws.state.copy(), v_reached
+    if share == 0.0:
+        raise diagnosis.explain(network, at_full)
+    raise diagnosis.explain(network, failure, diagnosis.Ramp(share, v, v_before - v))

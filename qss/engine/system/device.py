@@ -1,0 +1,136 @@
+"""All that the engine asks of a device. A device gives only what applies to it."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qss.engine.jit import Column, Stage, Table, Ws
+from qss.engine.system.case_data import CaseData, Floats, Mask
+from qss.engine.system.columns import Fact, Result
+from qss.engine.system.elements import Elements, Parameters
+from qss.engine.system.grid import Grid, Topology
+from qss.engine.system.offers import Supply, Terminal
+from qss.engine.system.wiring import Wiring
+from qss.model.errors import ConvergenceError
+
+Kernel = Callable[[Ws], None]
+StateOf = Callable[[Column], Floats]  # a real column of a solved point
+
+_MOST_SUSPECTS = 20  # for one field
+_LARGEST_X_PU, _LARGEST_V_PU = 5.0, 3.0
+
+
+class Suspect(NamedTuple):
+    """Elements whose value of a field is far from any real one's."""
+
+    field: str
+    rows: Mask
+    looks_like: str
+    only_after_failure: bool = False  # real files hold a few such
+
+
+def suspect_reactance(x_pu: Floats) -> Suspect:
+    return Suspect("x_pu", x_pu > _LARGEST_X_PU, "looks like ohms or percent", only_after_failure=True)
+
+
+def suspect_voltage(field: str, v_pu: Floats) -> Suspect:
+    return Suspect(field, v_pu > _LARGEST_V_PU, "looks like kV or percent, not pu")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Device:
+    """Whatever is asked of all devices is asked in the order of their list.
+
+    A device without a `name` has no case table. It is a control that spans other devices, or what they share.
+    """
+
+    name: str = ""  # of its case table
+    table: type[Table]  # its columns, its results among them
+    also_in: tuple[type[Table], ...] = ()  # other devices' tables in which each of its elements has a row
+
+    # Its units
+    per_unit: Callable[[Elements], Parameters] | None = None
+    omitted_at_zero: tuple[str, ...] = ()  # fields that leave a part of the model out where they are 0
+    stiffness: Column | None = None  # its series admittance, beside which rounding limits the tolerance
+    is_coupler: Fact | None = None  # for a link: it has no impedance
+
+    # Its wiring
+    shape: Callable[[CaseData], Sequence[NDArray[Any]]] | None = None  # what the wiring rests on, besides references
+    wire: Callable[[Wiring], None] | None = None
+    connect: Callable[[Wiring], None] | None = None  # once every device is wired
+    rewired_by: Callable[[CaseData], Mapping[str, Mask]] | None = None  # elements whose outage changes `shape`
+
+    # What it means to the topology
+    supply: Callable[[Grid], Supply] | None = None
+    terminal: Callable[[Grid], Terminal] | None = None
+    demand_mw: Callable[[CaseData], Floats] | None = None  # what is lost where its bus is dead
+    switching_fields: tuple[str, ...] = ()  # those that the topology rests on, besides `in_service`
+    flags: Callable[[Grid, Topology], Mapping[Column, NDArray[Any]]] | None = None  # besides its `Running` ones
+
+    # Its start, in the lanes of `Lane.starting`
+    start: Kernel | None = None  # hand its slow controls back to the case; if `Run.cold`, also guess its unknowns
+    reset_modes: Kernel | None = None  # after `start`, and after each move of the slow controls
+    start_voltages: Kernel | None = None  # put the voltages that it holds at their set-points
+    estimate_power: Kernel | None = None  # add the active power that it is expected to inject; see `estimate`
+    estimate_ties: Kernel | None = None  # add its weights
+
+    # Its equations
+    admittance: Kernel | None = None  # add itself to `Admittance.value`
+    prepare: Kernel | None = None  # work out what stays fixed during Newton steps, as far as it alone decides that
+    configure: Kernel | None = None  # the rest of that, once every device has prepared
+    equations: Kernel | None = None  # add its mismatches to `Node.rhs`, and write its stamps
+    derivatives: Kernel | None = None  # write the blocks that are no stamps
+    advance: Kernel | None = None  # step the unknowns that name no node
+
+    # Its equations that take the place of a bus's balance
+    replace_equations: Kernel | None = None
+    replace_derivatives: Kernel | None = None
+    clear_replaced: Kernel | None = None  # make `Node.rhs`, a set of injections, a right-hand side
+
+    # Its outer loops. Each acts in the lanes of `Lane.unchanged`, and calls `note_switches`
+    keep_in_range: Kernel | None = None
+    switch_limits: Kernel | None = None
+    switch_modes: Kernel | None = None
+    check_range: Kernel | None = None  # give solved lanes in which it is outside its model a status that says so
+    switches: Column | None = None  # how often each has switched
+    fault: Column | None = None  # the status that `check_range` found for each
+    faults: Mapping[int, str] = field(default_factory=dict)  # those in words
+
+    # Its slow controls
+    measure: Kernel | None = None  # what they regulate
+    move: Kernel | None = None  # take them one step, and mark the lanes that moved in `Lane.starting`
+    settle: Kernel | None = None  # work out where they stand at the solution
+    freeze: Kernel | None = None  # and what stands still from then on
+
+    # The test for a lower branch: the right-hand side for raising every voltage source by its own size
+    raise_emfs: Kernel | None = None
+    raise_setpoints: Kernel | None = None
+    mark_far_side: Kernel | None = None  # set `Lane.lower_branch` where it carries power at more than 90°
+
+    # Its part in a short circuit, by `add_admittance`. The number says whether shunts and charging count
+    short_circuit: Callable[[Ws, int], None] | None = None
+
+    # Its results
+    report: Stage[[]] | None = None  # fills them, at a settled point
+    book_power: Kernel | None = None  # adds its power to its bus's; without a `report`, also fills its results
+    direct_results: Mapping[Result, Stage[[]]] = field(default_factory=dict)  # with stages of their own, unsettled
+
+    # What it tells the user
+    refusal: Callable[[Grid, bool], ConvergenceError | None] | None = None  # with limits or not, no start can help
+    cautions: Callable[[Grid], Iterable[str]] | None = None  # what was assumed or ignored
+    reactance_cautions: Callable[[Grid], Iterable[str]] | None = None  # the same for its part in a short circuit
+    point_cautions: Callable[[Grid, StateOf], Iterable[str]] | None = None  # of a solved point
+    suspects: Callable[[CaseData], Iterable[Suspect]] | None = None
+    powerless: Callable[[Grid], list[str]] | None = None  # paths of controls that cannot move what they regulate
+
+    def suspicions(self, case: CaseData, after_failure: bool) -> Iterator[tuple[str, str]]:
+        """The path of each suspect element, and its likely mistake."""
+        for field_name, rows, looks_like, only_after_failure in self.suspects(case) if self.suspects else ():
+            table = case.tables[self.name]
+            if only_after_failure == after_failure:
+                for row in np.flatnonzero(rows & table["in_service"])[:_MOST_SUSPECTS]:
+                    fact = f"{table.label(row)} has {field_name} = {table[field_name][row]:g}"
+                    yield f"{self.name}.{table.ids[row]}", f"{fact}, which {looks_like}"

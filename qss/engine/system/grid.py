@@ -1,0 +1,67 @@
+"""A compiled case as devices see it from Python."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qss.engine.jit import Column, Table
+from qss.engine.sparse.graph import Ints
+from qss.engine.system.case_data import NO_FLAGS, CaseData, Mask
+from qss.engine.system.elements import Parameters
+from qss.engine.system.offers import Supply, Terminal
+
+
+class Terminals(NamedTuple):
+    """Every element that can sit on a DC bus, table after table."""
+
+    names: tuple[str, ...]  # of those tables
+    dc_node: Ints  # -1 for a converter that stands alone
+    own_node: Ints  # -1 for one that has none
+    is_converter: Mask  # it is on an AC bus too
+    offer: Terminal
+
+    def running(self, by_table: Mapping[str, Mask]) -> Mask:
+        return np.concatenate([NO_FLAGS, *(by_table[name] for name in self.names)])
+
+
+@dataclass
+class Topology:
+    """What is energised. `island` labels each node with its AC island or DC network."""
+
+    running: dict[str, Mask]  # by case table
+    island: Ints
+    live: Mask  # by island
+    fed: Mask  # by island: something in it feeds a fault
+    promoted: dict[str, Mask]  # by case table: made the reference of an island that had none
+    blocked: Mask  # terminals: converters in service whose link cannot run
+    uncontrolled: Mask  # terminals: their DC network was given no way to set its voltage
+    flags: dict[Column, NDArray[Any]] = field(default_factory=dict)  # what the kernels get of all this
+
+    def is_live(self, nodes: Ints) -> Mask:
+        return self.live[self.island[nodes]]
+
+
+class Grid:
+    """`parameters` are by case table, and hold nothing for an empty one."""
+
+    case: CaseData
+    parameters: Mapping[str, Parameters]
+    index: Mapping[Column, Ints]
+    supplies: Mapping[str, Supply]
+    terminals: Terminals
+    topology: Topology
+
+    def parameter(self, column: Column) -> NDArray[Any]:
+        """For all rows of its table."""
+        parts = [
+            np.broadcast_to(self.parameters[name][column], count)
+            for name in self.case.stack(column.table)
+            if (count := self.case.count(name))
+        ]
+        return np.concatenate([NO_FLAGS, *parts])
+
+    def running_rows(self, table: type[Table], topology: Topology) -> Mask:
+        return np.concatenate([NO_FLAGS, *(topology.running[name] for name in self.case.stack(table))])

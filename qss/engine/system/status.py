@@ -1,0 +1,47 @@
+"""How a solve is run, and how each lane's stands."""
+
+from qss.engine.jit import FLAG, Lanes, LaneState, LaneWork, OneRow, Setting, Ws, helper, where
+
+NO_LIMIT = 1e12  # stands for an unset limit; finite, so that differences and squares stay numbers
+SWITCH_TOLERANCE = 1e-7  # a limit must be passed by this much, so a point exactly on it does not cycle
+MOST_SWITCHES = 8  # of one element's mode, in one attempt
+
+# `Lane.status`
+RUNNING, SOLVED, DIVERGED, SINGULAR, CYCLING, LOWER_BRANCH = range(6)
+# The same where the equations are met, but some element is outside its range.
+OVERLAP, REVERSED, OVERLOAD, ANGLE_LIMIT = OUT_OF_RANGE = range(6, 10)
+
+
+class Run(OneRow):
+    """What all lanes of a solve have in common."""
+
+    tol = Setting("The largest mismatch of a solution.")
+    base_mva = Setting("The power that per-unit values stand on.")
+    limits = Setting("Whether reactive limits apply.", FLAG)
+    adjust = Setting("Whether taps and switched shunts regulate.", FLAG)
+    subtransient = Setting("Whether machines become EMFs once the point is frozen.", FLAG)
+    frozen = Setting("Whether the slow controls stand still.", FLAG)
+    modes_locked = Setting("Whether converters must keep their modes and taps, as one's current is imposed.", FLAG)
+    cold = Setting("Whether the lanes that start have no earlier solution to go on from.", FLAG)
+    cautious = Setting("Whether this is the last attempt, which gives up speed to be safe.", FLAG)
+    following = Setting("Whether an evaluation may move a device to the part of its law where it now is.", FLAG)
+    chord = Setting("Whether steps use the base point's admittances and factors.", FLAG)
+
+
+class Lane(OneRow):
+    status = LaneState("One of the codes above.")
+    iterations = LaneState("Newton steps, over all rounds of the outer loops.")
+    lower_branch = LaneState("Whether the solution lies on a lower branch of the P–V curve.", FLAG)
+    mismatch = LaneWork("The largest error in any equation.")
+    scale = LaneWork("The share of the step in `Node.rhs` that is taken.")
+    starting = LaneWork("Whether it is among the lanes that are started anew.", FLAG)
+    converged = LaneWork("Whether the outer loops are to judge it.", FLAG)
+    unchanged = LaneWork("Whether it has converged, and no outer loop has switched anything in this round.", FLAG)
+
+
+@helper
+def note_switches(ws: Ws, switched: Lanes, cycling: Lanes) -> None:
+    """Tell the solver in which lanes an outer loop changed something, and where it has done so too often."""
+    lane = Lane(ws)
+    lane.unchanged &= ~switched
+    lane.status = where(cycling, CYCLING, lane.status)
