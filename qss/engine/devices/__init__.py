@@ -10,6 +10,7 @@ from qss.engine.devices import (
     generator,
     line,
     load,
+    transformer,
     voltage_control,
 )
 
@@ -17,6 +18,7 @@ DEVICES = (
     bus.DEVICE,
     branch.DEVICE,
     line.DEVICE,
+    transformer.DEVICE,
     load.DEVICE,
     voltage_control.DEVICE,
     generator.DEVICE,

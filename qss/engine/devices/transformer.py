@@ -1,0 +1,89 @@
+"""Transformers, with their taps."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qss.engine.devices.adjuster import Band, add_adjusters, adjusted, measure_voltage
+from qss.engine.devices.branch import Branch, branch_parameters, flows, wire_ends
+from qss.engine.jit import Ws, helper, stage
+from qss.engine.system.columns import Fact, Result
+from qss.engine.system.device import Device, suspect_reactance
+from qss.engine.system.elements import SHORT_PU, Elements, Parameters, turn
+from qss.engine.system.grid import Grid
+from qss.engine.system.wiring import Wiring
+from qss.model.errors import listing
+
+_ASSUMED_X_PU = 1e-6  # for one without impedance that has a ratio or a shift, and so cannot be a coupler
+
+
+class Transformer(Branch):
+    x_is_assumed = Fact("Whether it has been given a reactance.")
+    tap = Result("The ratio on the from side, where regulation left it.", called="ratio")
+
+
+def _per_unit(units: Elements) -> Parameters:
+    z = units["r_pu"] + 1j * units["x_pu"]
+    transforms = (units["ratio"] != units["ratio_to"]) | (units["shift_deg"] != 0) | units.given("regulated_bus")
+    x_is_assumed = transforms & (np.abs(z) < SHORT_PU)
+    regulates_from_side = np.where(
+        units.given("regulated_side"),
+        units["regulated_side"] == "from",
+        units.referenced("regulated_bus") == units.referenced("from_bus"),
+    )
+    return branch_parameters(units, np.where(x_is_assumed, 1j * _ASSUMED_X_PU, z), 0.0) | {
+        Branch.ratio: units["ratio"],
+        Branch.ratio_to: units["ratio_to"],
+        Branch.turn: turn(units["shift_deg"]),
+        Transformer.x_is_assumed: x_is_assumed,
+        Band.low: units["v_low_pu"],
+        Band.high: units["v_high_pu"],
+        Band.least: units["ratio_min"],
+        Band.most: units["ratio_max"],
+        Band.step: units["ratio_step"],
+        Band.start: units["ratio"],
+        Band.sense: np.where(regulates_from_side, 1.0, -1.0),
+    }
+
+
+def _wire(wiring: Wiring) -> None:
+    wire_ends(wiring, "transformer")
+    regulated = wiring.node_at("transformer", "regulated_bus")
+    wiring.fill("transformer", {Branch.adjuster: add_adjusters(wiring, "transformer", regulated >= 0, regulated)})
+
+
+@helper
+def _measure(ws: Ws) -> None:
+    branch = Branch(ws)
+    for k in range(len(branch)):
+        if branch.adjuster[k] >= 0:
+            measure_voltage(ws, branch.adjuster[k], branch.on[k])
+
+
+@stage
+def _taps(ws: Ws) -> None:
+    unit = Transformer(ws)
+    for k in range(len(unit)):
+        unit.tap[k] = adjusted(ws, unit.adjuster[k], unit.ratio[k])
+
+
+def _cautions(grid: Grid) -> Iterator[str]:
+    if (assumed := grid.parameters["transformer"][Transformer.x_is_assumed]).any():
+        names = listing(grid.case.tables["transformer"].ids[assumed])
+        yield f"transformer {names}: a ratio but no impedance; x_pu = {_ASSUMED_X_PU:g} is assumed"
+
+
+DEVICE = Device(
+    name="transformer",
+    table=Transformer,
+    also_in=(Band,),
+    per_unit=_per_unit,
+    stiffness=Branch.series,
+    is_coupler=Branch.is_coupler,
+    wire=_wire,
+    measure=_measure,
+    report=flows,
+    direct_results={Transformer.tap: _taps},
+    cautions=_cautions,
+    suspects=lambda case: [suspect_reactance(case.tables["transformer"]["x_pu"])],
+)
