@@ -10,6 +10,7 @@ from qss.engine.devices import (
     generator,
     line,
     load,
+    shunt,
     transformer,
     voltage_control,
 )
@@ -20,6 +21,7 @@ DEVICES = (
     line.DEVICE,
     transformer.DEVICE,
     load.DEVICE,
+    shunt.DEVICE,
     voltage_control.DEVICE,
     generator.DEVICE,
     adjuster.DEVICE,

@@ -1,0 +1,103 @@
+"""Capacitors, filters and reactors. What one supplies because it `compensates` an LCC belongs to that LCC."""
+
+import numpy as np
+
+from qss.engine.devices.adjuster import Band, add_adjusters, adjusted, measure_voltage
+from qss.engine.devices.bus import book_injection, in_mva
+from qss.engine.jit import Index, Lanes, Parameter, Table, Ws, cplx, helper, one_if
+from qss.engine.system.columns import Entry, NodeIndex, Result, Running
+from qss.engine.system.device import Device
+from qss.engine.system.elements import Elements, Parameters
+from qss.engine.system.nodes import Admittance, Node, add_admittance
+from qss.engine.system.wiring import Wiring
+
+
+class Shunt(Table):
+    node = NodeIndex("Its AC node.")
+    bus = Index("Its row in `Bus`.")
+    adjuster = Index("What switches it.")
+    entry = Entry(node, node)
+
+    on = Running()
+    g = Parameter("Conductance.")
+    b = Parameter("Susceptance; a reactor's is negative.")
+
+    p_mw = Result("Consumed.")
+    q_mvar = Result("Supplied.")
+
+
+def _per_unit(shunts: Elements) -> Parameters:
+    b = shunts.value("q_mvar") / shunts.base_mva
+    return {
+        Shunt.g: shunts["p_mw"] / shunts.base_mva,
+        Shunt.b: b,
+        Band.low: shunts["v_low_pu"],
+        Band.high: shunts["v_high_pu"],
+        Band.least: shunts.value("q_min_mvar") / shunts.base_mva,
+        Band.most: shunts.value("q_max_mvar") / shunts.base_mva,
+        Band.step: 0.0,
+        Band.start: b,
+        Band.sense: 1.0,
+    }
+
+
+def _wire(wiring: Wiring) -> None:
+    case, regulated = wiring.case, wiring.node_at("shunt", "regulated_bus")
+    levels = [mvar and tuple(np.divide(mvar, case.base_mva)) for mvar in case.tables["shunt"]["levels_mvar"]]
+    columns = {
+        Shunt.node: wiring.node_at("shunt", "bus"),
+        Shunt.bus: case.references["shunt", "bus"],
+        Shunt.adjuster: add_adjusters(wiring, "shunt", regulated >= 0, regulated, levels),
+    }
+    wiring.fill("shunt", columns)
+
+
+@helper
+def shunt_admittance(ws: Ws, k: int) -> Lanes:
+    shunt = Shunt(ws)
+    return cplx(shunt.g[k], adjusted(ws, shunt.adjuster[k], shunt.b[k])) * one_if(shunt.on[k])
+
+
+@helper
+def _admittance(ws: Ws) -> None:
+    shunt = Shunt(ws)
+    for k in range(len(shunt)):
+        Admittance(ws).value[shunt.entry[k]] += shunt_admittance(ws, k)
+
+
+@helper
+def _short_circuit(ws: Ws, with_shunts: int) -> None:
+    shunt = Shunt(ws)
+    for k in range(len(shunt) if with_shunts else 0):
+        add_admittance(ws, Node(ws).diagonal[shunt.node[k]], shunt_admittance(ws, k))
+
+
+@helper
+def _measure(ws: Ws) -> None:
+    shunt = Shunt(ws)
+    for k in range(len(shunt)):
+        if shunt.adjuster[k] >= 0:
+            measure_voltage(ws, shunt.adjuster[k], shunt.on[k])
+
+
+@helper
+def _book_power(ws: Ws) -> None:
+    shunt = Shunt(ws)
+    for k in range(len(shunt)):
+        v = Node(ws).v[shunt.node[k]]
+        shunt.p_mw[k], shunt.q_mvar[k] = in_mva(ws, shunt_admittance(ws, k) * (v * v))
+        book_injection(ws, shunt.bus[k], -shunt.p_mw[k], shunt.q_mvar[k])
+
+
+DEVICE = Device(
+    name="shunt",
+    table=Shunt,
+    also_in=(Band,),
+    per_unit=_per_unit,
+    shape=lambda case: [case.tables["shunt"]["levels_mvar"]],
+    wire=_wire,
+    admittance=_admittance,
+    measure=_measure,
+    short_circuit=_short_circuit,
+    book_power=_book_power,
+)
