@@ -11,6 +11,7 @@ from qss.engine.devices import (
     line,
     load,
     shunt,
+    slack_sharing,
     transformer,
     voltage_control,
 )
@@ -24,5 +25,6 @@ DEVICES = (
     shunt.DEVICE,
     voltage_control.DEVICE,
     generator.DEVICE,
+    slack_sharing.DEVICE,
     adjuster.DEVICE,
 )
