@@ -12,6 +12,7 @@ from qss.engine.devices import (
     load,
     shunt,
     slack_sharing,
+    source,
     transformer,
     voltage_control,
 )
@@ -26,5 +27,6 @@ DEVICES = (
     voltage_control.DEVICE,
     generator.DEVICE,
     slack_sharing.DEVICE,
+    source.DEVICE,
     adjuster.DEVICE,
 )
