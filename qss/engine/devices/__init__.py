@@ -7,6 +7,8 @@ from qss.engine.devices import (
     adjuster,
     branch,
     bus,
+    dc_bus,
+    dc_line,
     generator,
     line,
     load,
@@ -19,6 +21,7 @@ from qss.engine.devices import (
 
 DEVICES = (
     bus.DEVICE,
+    dc_bus.DEVICE,
     branch.DEVICE,
     line.DEVICE,
     transformer.DEVICE,
@@ -28,5 +31,6 @@ DEVICES = (
     generator.DEVICE,
     slack_sharing.DEVICE,
     source.DEVICE,
+    dc_line.DEVICE,
     adjuster.DEVICE,
 )
