@@ -1,0 +1,35 @@
+"""The line-commutated converter, alone or on a DC network."""
+
+from qss.engine.devices.adjuster import Band
+from qss.engine.devices.converter import Converter
+from qss.engine.devices.lcc import equations, modes, results, taps, units, wiring
+from qss.engine.devices.lcc.tables import Lcc
+from qss.engine.system.device import Device
+
+DEVICE = Device(
+    name="lcc",
+    table=Lcc,
+    also_in=(Converter, Band),
+    per_unit=units.per_unit,
+    shape=wiring.shape,
+    wire=wiring.wire,
+    terminal=wiring.terminal,
+    switching_fields=("role", "rated_mw"),
+    flags=wiring.flags,
+    reset_modes=modes.reset_modes,
+    estimate_power=equations.estimate_power,
+    equations=equations.equations,
+    advance=equations.advance,
+    keep_in_range=taps.keep_in_range,
+    switch_modes=modes.switch_modes,
+    check_range=modes.check_range,
+    switches=Lcc.switches,
+    faults=modes.FAULTS,
+    measure=taps.measure,
+    settle=equations.settle,
+    short_circuit=equations.short_circuit,
+    report=results.report,
+    book_power=results.book_power,
+    point_cautions=taps.point_cautions,
+    suspects=units.suspects,
+)

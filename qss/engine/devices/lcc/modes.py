@@ -1,0 +1,128 @@
+"""Which mode an LCC is in, and where its model ends."""
+
+from qss.engine.devices.adjuster import adjusted
+from qss.engine.devices.converter import note_fault
+from qss.engine.devices.lcc.equations import current_after_margin, no_load_voltage, ordered_current, overlap_cosine
+from qss.engine.devices.lcc.tables import ANGLE, LEAST_ANGLE, ORDER, TAKEOVER, VOLTAGE, Handover, Lcc
+from qss.engine.devices.lcc.taps import fix_taps, free_taps
+from qss.engine.jit import Lanes, Ws, any_lane, helper, one_if, spread, stage_for, where
+from qss.engine.jit.arithmetic import sine_from
+from qss.engine.system.status import (
+    ANGLE_LIMIT,
+    MOST_SWITCHES,
+    OVERLAP,
+    REVERSED,
+    SWITCH_TOLERANCE,
+    Lane,
+    Run,
+    note_switches,
+)
+
+FAULTS = {
+    OVERLAP: "the overlap would pass 60°, which is outside the model; lower the order or xc_ohm",
+    REVERSED: "the DC current or voltage would have to reverse; check the roles, orders and valve_kv",
+}
+_START_COS = 0.95
+_COS_OF_MOST_OVERLAP = 0.5
+
+
+@stage_for(Lcc)
+def reset_modes(ws: Ws) -> None:
+    """Put each LCC in its normal mode with its tap as given; a cold start also guesses the unknowns."""
+    lcc, starting, cold = Lcc(ws), Lane(ws).starting, Run(ws).cold
+    for k in range(len(lcc)):
+        tap_free, tap = lcc.tap_regulates[k], adjusted(ws, lcc.adjuster[k], lcc.tap_given[k])
+        lcc.inverse_tap[k] = where(starting & (cold | ~tap_free), 1.0 / tap, lcc.inverse_tap[k])
+        cos = where(lcc.cos_set[k] > 0.0, lcc.cos_set[k], where(cold, _START_COS, lcc.cos[k]))
+        lcc.cos[k] = where(starting, cos, lcc.cos[k])
+        lcc.cos_held[k] = where(starting, cos, lcc.cos_held[k])
+        lcc.tap_free[k] = (starting & tap_free) | (~starting & lcc.tap_free[k])
+        lcc.mode[k] = where(starting, lcc.normal_mode[k], lcc.mode[k])
+        lcc.switches[k] = where(starting, 0.0, lcc.switches[k])
+        lcc.holds_power[k], lcc.filter_b[k] = lcc.orders_power[k], 0.0
+        if lcc.dc[k] >= 0:
+            current = ordered_current(ws, k)
+        else:
+            vd = where(tap_free, lcc.vd_set[k], no_load_voltage(ws, k) * lcc.cos[k])
+            current = lcc.order[k] / where(lcc.orders_power[k], vd, 1.0)
+        current_is_given = (lcc.normal_mode[k] == ORDER) & ~lcc.orders_power[k]
+        lcc.current[k] = where(starting & (cold | current_is_given), current, lcc.current[k])
+
+
+@helper
+def _below_least_angle(ws: Ws, k: int) -> Lanes:
+    lcc = Lcc(ws)
+    angle_is_unknown = ~lcc.tap_free[k] & (lcc.mode[k] != ANGLE) & (lcc.mode[k] != LEAST_ANGLE)
+    return angle_is_unknown & (lcc.cos[k] > lcc.cos_max[k] + SWITCH_TOLERANCE)
+
+
+@helper
+def _mode_with_order(ws: Ws, k: int) -> Lanes:
+    """An order is given up at the least angle, and taken again when it would be exceeded."""
+    lcc = Lcc(ws)
+    exceeded = lcc.sign[k] * (ordered_current(ws, k) - lcc.current[k]) > SWITCH_TOLERANCE
+    can_meet_again = (lcc.mode[k] == LEAST_ANGLE) & exceeded
+    return where(can_meet_again, ORDER, where(_below_least_angle(ws, k), LEAST_ANGLE, lcc.mode[k]))
+
+
+@helper
+def _mode_without_order(ws: Ws, k: int) -> Lanes:
+    """The LCC that sets the voltage lowers it as far as its own angle, or a limited one's current, needs."""
+    lcc, handover, mode, normal = Lcc(ws), Handover(ws), Lcc(ws).mode[k], Lcc(ws).normal_mode[k]
+    some_limited = some_starved = spread(ws, False)
+    for at in range(lcc.first_handover[k], lcc.first_handover[k + 1]):
+        m = handover.ordered[at]
+        limited = handover.connected[at] & lcc.on[m] & (lcc.mode[m] == LEAST_ANGLE)
+        only_just = lcc.cos[m] > lcc.cos_max[m] + SWITCH_TOLERANCE
+        past_margin = lcc.sign[m] * (lcc.current[m] - current_after_margin(ws, m)) > SWITCH_TOLERANCE
+        some_limited |= limited
+        some_starved |= limited & (only_just | past_margin)
+    vd_excess = lcc.vd[k] + lcc.compounding[k] * lcc.current[k] - lcc.vd_set[k]
+    above_normal = where(normal == ANGLE, lcc.cos[k] - lcc.cos_set[k], vd_excess) > SWITCH_TOLERANCE
+    by_itself = where((mode == LEAST_ANGLE) & above_normal, normal, mode)
+    by_itself = where(_below_least_angle(ws, k) & (normal == VOLTAGE), LEAST_ANGLE, by_itself)
+    after_takeover = where(above_normal | ~some_limited, normal, by_itself)
+    return where(mode == TAKEOVER, after_takeover, where(some_starved, TAKEOVER, by_itself))
+
+
+@helper
+def _switch_networked(ws: Ws) -> None:
+    """Those with an order come first, since the others answer to them."""
+    lcc = Lcc(ws)
+    switched = cycling = spread(ws, False)
+    for first_round in range(1, -1, -1):
+        for k in range(len(lcc)):
+            has_order = lcc.normal_mode[k] == ORDER
+            judged = Lane(ws).unchanged & lcc.on[k] & (has_order if first_round else ~has_order)
+            if lcc.dc[k] >= 0 and any_lane(judged):
+                mode = _mode_with_order(ws, k) if first_round else _mode_without_order(ws, k)
+                switches = judged & (mode != lcc.mode[k])
+                cos_held = where(mode == LEAST_ANGLE, lcc.cos_max[k], lcc.cos_set[k])
+                lcc.mode[k] = where(switches, mode, lcc.mode[k])
+                lcc.cos_held[k] = where(switches, cos_held, lcc.cos_held[k])
+                lcc.tap_free[k] &= ~switches
+                lcc.switches[k] += one_if(switches)
+                switched |= switches
+                cycling |= switches & (lcc.switches[k] > MOST_SWITCHES)
+    note_switches(ws, switched, cycling)
+
+
+@stage_for(Lcc)
+def switch_modes(ws: Ws) -> None:
+    if not Run(ws).modes_locked:
+        _switch_networked(ws)
+        free_taps(ws)
+        fix_taps(ws, to_steps=True)
+
+
+@stage_for(Lcc)
+def check_range(ws: Ws) -> None:
+    lcc = Lcc(ws)
+    for k in range(len(lcc)):
+        c, c2 = lcc.cos[k], overlap_cosine(ws, k)
+        overlaps = (c2 < -1.0) | (c * c2 + sine_from(c) * sine_from(c2) < _COS_OF_MOST_OVERLAP)
+        reverses = (lcc.current[k] < -SWITCH_TOLERANCE) | (lcc.vd[k] < 0.0) | (lcc.inverse_tap[k] < 0.0)
+        fault = where(overlaps, OVERLAP, where(reverses, REVERSED, 0.0))
+        if lcc.dc[k] >= 0 and Run(ws).modes_locked:
+            fault = where(_below_least_angle(ws, k), ANGLE_LIMIT, fault)
+        note_fault(ws, lcc.converter[k], where(lcc.on[k], fault, 0.0))

@@ -1,0 +1,91 @@
+"""An LCC's tap: free while it meets its target, and fixed at the end of its range or at a step."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qss.engine.devices.adjuster import Adjuster
+from qss.engine.devices.lcc.equations import no_load_voltage
+from qss.engine.devices.lcc.tables import LEAST_ANGLE, ORDER, TAKEOVER, Lcc
+from qss.engine.jit import Lanes, Ws, any_lane, floor, helper, larger, one_if, smaller, spread, stage_for, where
+from qss.engine.system.device import StateOf
+from qss.engine.system.grid import Grid
+from qss.engine.system.status import MOST_SWITCHES, NO_LIMIT, SWITCH_TOLERANCE, Lane, Run, note_switches
+from qss.model.errors import listing
+
+_SAME_TAP = 1e-12
+
+
+@helper
+def _regulating(ws: Ws, k: int) -> Lanes:
+    """The lanes under judgement in which this tap may move."""
+    lcc, run = Lcc(ws), Run(ws)
+    return Lane(ws).unchanged & lcc.on[k] & lcc.tap_regulates[k] & ~(run.frozen | run.modes_locked)
+
+
+@stage_for(Lcc)
+def fix_taps(ws: Ws, to_steps: bool) -> None:
+    """Fix the taps that have left their range; with `to_steps`, also the others at their nearest steps."""
+    lcc, switched = Lcc(ws), spread(ws, False)
+    for k in range(len(lcc)):
+        regulating = _regulating(ws, k)
+        if any_lane(regulating):
+            wanted, given, step = 1.0 / lcc.inverse_tap[k], lcc.tap_given[k], lcc.tap_step[k]
+            stepped = (step > 0.0) & (to_steps != 0)
+            at_end = (wanted > lcc.tap_max[k] - _SAME_TAP) | (wanted < lcc.tap_min[k] + _SAME_TAP)
+            tap = where(stepped & ~at_end, given + step * floor((wanted - given) / step + 0.5), wanted)
+            tap = larger(smaller(tap, lcc.tap_max[k]), lcc.tap_min[k])
+            fixes = regulating & ((abs(tap - wanted) > _SAME_TAP) | (stepped & lcc.tap_free[k]))
+            lcc.inverse_tap[k] = where(fixes, 1.0 / tap, lcc.inverse_tap[k])
+            lcc.tap_free[k] &= ~fixes
+            switched |= fixes
+    note_switches(ws, switched, spread(ws, False))
+
+
+@helper
+def keep_in_range(ws: Ws) -> None:
+    fix_taps(ws, to_steps=False)
+
+
+@helper
+def free_taps(ws: Ws) -> None:
+    """Let a fixed tap regulate again once its target lies within its range and well over half a step away."""
+    lcc, switched = Lcc(ws), spread(ws, False)
+    for k in range(len(lcc)):
+        in_normal_mode, may_switch = lcc.mode[k] == lcc.normal_mode[k], lcc.switches[k] < MOST_SWITCHES / 2
+        fixed = _regulating(ws, k) & ~lcc.tap_free[k] & in_normal_mode & may_switch
+        if any_lane(fixed):
+            tap = 1.0 / lcc.inverse_tap[k]
+            meets_angle = (lcc.dc[k] >= 0) & (lcc.normal_mode[k] == ORDER)
+            vd_excess = (lcc.vd[k] + lcc.compounding[k] * lcc.current[k] - lcc.vd_set[k]) / no_load_voltage(ws, k)
+            excess = where(meets_angle, lcc.cos_set[k] - lcc.cos[k], vd_excess)
+            wanted = larger(smaller(tap * (1.0 + excess / lcc.cos_set[k]), lcc.tap_max[k]), lcc.tap_min[k])
+            frees = fixed & (abs(wanted - tap) > 0.75 * lcc.tap_step[k] + SWITCH_TOLERANCE)
+            lcc.tap_free[k] |= frees
+            lcc.cos[k] = where(frees, lcc.cos_set[k], lcc.cos[k])
+            lcc.switches[k] += one_if(frees)
+            switched |= frees
+    note_switches(ws, switched, spread(ws, False))
+
+
+@helper
+def measure(ws: Ws) -> None:
+    """For a tap that keeps the angle in a band. One at its least angle wants more than any angle gives."""
+    lcc, adjuster = Lcc(ws), Adjuster(ws)
+    for k in range(len(lcc)):
+        a = lcc.adjuster[k]
+        if a >= 0:
+            has_set_angle = lcc.cos_set[k] > 0.0
+            adjuster.measured[a] = where(lcc.mode[k] == LEAST_ANGLE, NO_LIMIT, lcc.cos[k])
+            adjuster.acts[a] = lcc.on[k] & ~has_set_angle & (lcc.mode[k] != TAKEOVER)
+
+
+def point_cautions(grid: Grid, state: StateOf) -> Iterator[str]:
+    values = grid.parameters["lcc"]
+    if not values[Lcc.tap_regulates].any():
+        return
+    tap = 1 / state(Lcc.inverse_tap)
+    at_end = (tap <= values[Lcc.tap_min] + _SAME_TAP) | (tap >= values[Lcc.tap_max] - _SAME_TAP)
+    if np.any(stopped := values[Lcc.tap_regulates] & grid.topology.running["lcc"] & at_end):
+        names = listing(grid.case.tables["lcc"].ids[stopped])
+        yield f"lcc {names}: the tap is at the end of its range, short of its target"
