@@ -19,6 +19,7 @@ from qss.engine.devices import (
     source,
     transformer,
     voltage_control,
+    vsc,
 )
 
 DEVICES = (
@@ -35,6 +36,7 @@ DEVICES = (
     source.DEVICE,
     converter.DEVICE,
     lcc.DEVICE,
+    vsc.DEVICE,
     dc_line.DEVICE,
     adjuster.DEVICE,
 )
