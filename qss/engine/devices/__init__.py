@@ -10,6 +10,7 @@ from qss.engine.devices import (
     converter,
     dc_bus,
     dc_line,
+    dc_load,
     generator,
     lcc,
     line,
@@ -38,5 +39,6 @@ DEVICES = (
     lcc.DEVICE,
     vsc.DEVICE,
     dc_line.DEVICE,
+    dc_load.DEVICE,
     adjuster.DEVICE,
 )
