@@ -11,6 +11,7 @@ from qss.engine.devices import (
     dc_bus,
     dc_line,
     dc_load,
+    dc_source,
     generator,
     lcc,
     line,
@@ -40,5 +41,6 @@ DEVICES = (
     vsc.DEVICE,
     dc_line.DEVICE,
     dc_load.DEVICE,
+    dc_source.DEVICE,
     adjuster.DEVICE,
 )
