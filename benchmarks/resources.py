@@ -15,7 +15,7 @@ from timing import Disagreement, Figure, Row, Side, best_times, duration
 from workloads import flat_solve, our_load_sweep, varied_loads
 
 import qss
-from qss.old_engine.network import network_of
+from qss.engine import network_of
 
 _SCALED = ("case9241pegase", "case_ACTIVSg70k")
 _SOLVE = [sys.executable, "-m", "qss", "solve", "wu2021"]
@@ -40,7 +40,7 @@ def megabytes(count):
 
 
 def against_fill(cases, small, large, show, what):
-    few, many = (network_of(case).pattern.rows["matrix"] for case in cases)  # 2×2 blocks in the factors
+    few, many = (network_of(case).pattern.structure.slot_count for case in cases)  # 2×2 blocks in the factors
     note = f"{what} grows {large / small:.1f}×, the fill {many / few:.1f}×"
     return Figure(show(large), f"{show(small)} at 9,241", large / small / (many / few), note=note)
 

@@ -26,7 +26,7 @@ from timing import Disagreement, Effort, Race, run_race
 from workloads import RACES
 
 import qss
-from qss.old_engine.jit.stages import native_width
+from qss.engine.jit.compiling import native_width
 
 ROWS = RACES | RESOURCES
 _PACKAGES = ("numba", "numpy", "scipy", "pandas", "lightsim2grid", "pandapower", "pypowsybl")

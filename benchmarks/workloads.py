@@ -9,7 +9,7 @@ from hybrid_grids import ac_part, matpower_case, matpower_file, public_file, wit
 from timing import Disagreement, Race, Row, Side
 
 import qss
-from qss.old_engine.recorded import machine_code
+from qss.engine.jit import machine_code
 
 CASES = {14: "case14", 118: "case118", 1354: "case1354pegase", 2869: "case2869pegase", 9241: "case9241pegase"}
 _SWEEP_POINTS = {14: 50_000, 118: 8_000, 1354: 800, 2869: 400, 9241: 160}

@@ -12,14 +12,13 @@ from qss.cli import values
 from qss.cli.job import Job, destination
 from qss.cli.messages import say
 from qss.cli.options import PLOT_FILES, TABLE_FILES
+from qss.engine import INDICES, converters_of, network_of
 from qss.formats import input_files
 from qss.formats.examples import example_names, example_path
 from qss.formats.toml import toml_text
 from qss.model.case import tables_of
 from qss.model.errors import CaseError, ConvergenceError, suggest, warn
 from qss.model.files import whole_file
-from qss.old_engine.network import network_of
-from qss.old_engine.outputs import CONVERTER_INDICES, LCC_INDICES, converter_ids
 from qss.report.export import check_fits_excel
 from qss.report.summaries import counted, curves, grid, indices, outages, papers, sweeps
 
@@ -28,7 +27,7 @@ _MOST_PAIRS = 2_000_000
 
 
 def _running(job: Job, table: str) -> Any:
-    return tables_of(job.case)[table].ids[network_of(job.case).topology.on[table]]
+    return tables_of(job.case)[table].ids[network_of(job.case).running(table)]
 
 
 def _lcc(job: Job) -> str:
@@ -36,7 +35,7 @@ def _lcc(job: Job) -> str:
 
 
 def _with_converters(job: Job) -> "qss.Point":
-    if not converter_ids(job.case):
+    if not converters_of(network_of(job.case)).ids:
         raise CaseError(
             f"{job.args.case} has no converter; add an lcc or a vsc, or see every bus with qss strength-map"
         )
@@ -98,7 +97,8 @@ def hpvif(job: Job) -> None:
 
 
 def overvoltage(job: Job) -> None:
-    running = itertools.compress(converter_ids(job.case), network_of(job.case).topology.flags["converter.on"])
+    converters = converters_of(network_of(job.case))
+    running = itertools.compress(converters.ids, converters.running)
     blocked = job.args.block or [job.choose("--block", "converter", list(running))]
     job.deliver(indices.overvoltage(job.case, qss.overvoltage(job.solve(), blocked, machines=job.args.machines)))
 
@@ -161,7 +161,7 @@ def sweep(job: Job) -> None:
 
 def screen(job: Job) -> None:
     args, case = job.args, job.case
-    thresholds, known = values.levels(args.threshold), [*CONVERTER_INDICES, *LCC_INDICES, "v_pu"]
+    thresholds, known = values.levels(args.threshold), [*INDICES, "v_pu"]
     for name in (args.by, *thresholds):
         if name not in known:
             raise CaseError(f"there is no index {name!r}; {suggest(name, known)}")

@@ -1,1 +1,60 @@
-"""The engine."""
+"""The engine's door: all that the other packages may use of it. They speak of tables, rows and paths, never of cells.
+
+A `Network` is a compiled case, and a `Solution` one solved point of it. Each lists, in its class, what may be asked.
+"""
+
+from qss.engine.arguments import is_subtransient, require_case, solve_options
+from qss.engine.batch.chunk import ON_LOWER_BRANCH, REASONS, Chunk, blank_chunk, record_failure, solve_alone
+from qss.engine.batch.outages import Effect, Outage, Outages
+from qss.engine.batch.runner import width_for
+from qss.engine.batch.variants import Points, Variants
+from qss.engine.indices.catalogue import (
+    INDICES,
+    INTERACTIONS,
+    RESULTS,
+    STATE_RESULTS,
+    ColumnOf,
+    InteractionOf,
+    interaction_method,
+    request_at,
+)
+from qss.engine.indices.converters import converters_of
+from qss.engine.indices.hpvif import PARTS as HPVIF_PARTS
+from qss.engine.indices.hpvif import HpvifOf
+from qss.engine.indices.nose_curve import trace_nose
+from qss.engine.indices.overvoltage import block, rises_by_formula
+from qss.engine.indices.plan import Request, plan_for, results
+from qss.engine.indices.power_curve import trace_power_curve
+from qss.engine.indices.qv_modes import weakest_modes
+from qss.engine.indices.reduction import (
+    ideally_held,
+    own_impedances,
+    own_sensitivities,
+    short_circuit_impedances,
+    voltage_sensitivities,
+)
+from qss.engine.jit.stopping import watch as stop_on
+from qss.engine.network.cache import network_of
+from qss.engine.network.network import Network
+from qss.engine.network.workspace import Options
+from qss.engine.solver.solution import Solution
+from qss.engine.solver.solving import solve
+from qss.engine.sparse import graph
+from qss.engine.system.case_data import LINKS
+
+__all__ = [  # noqa: RUF022 - by purpose
+    # A case, and its solution
+    "require_case", "network_of", "Network", "converters_of", "LINKS",
+    "solve_options", "is_subtransient", "Options", "solve", "Solution",
+    # Results by name
+    "STATE_RESULTS", "INDICES", "RESULTS", "INTERACTIONS", "interaction_method", "HPVIF_PARTS",
+    "Request", "ColumnOf", "InteractionOf", "HpvifOf", "request_at", "plan_for", "results",
+    # Studies of a point that are more than a column
+    "block", "rises_by_formula", "trace_power_curve", "trace_nose", "weakest_modes",
+    "ideally_held", "short_circuit_impedances", "own_impedances", "voltage_sensitivities", "own_sensitivities",
+    # Many points
+    "Points", "Variants", "Outage", "Outages", "Effect", "width_for", "stop_on",
+    "Chunk", "REASONS", "ON_LOWER_BRANCH", "blank_chunk", "record_failure", "solve_alone",
+    # Components of graphs, and the like
+    "graph",
+]  # fmt: skip

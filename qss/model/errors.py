@@ -46,6 +46,11 @@ class ConvergenceError(Error):
         self.fraction = fraction
 
 
+def no_answer(message: str, *elements: str) -> ConvergenceError:
+    """The case solves, but the question asked of it has no answer."""
+    return ConvergenceError(message, "no_answer", elements)
+
+
 class DataWarning(UserWarning):
     """Something in the input was assumed or ignored, or a result needs care."""
 

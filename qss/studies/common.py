@@ -9,15 +9,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from qss.engine import (
+    RESULTS,
+    ColumnOf,
+    InteractionOf,
+    Network,
+    Options,
+    Solution,
+    converters_of,
+    is_subtransient,
+    network_of,
+    require_case,
+    results,
+    solve_options,
+)
 from qss.model import plugins
-from qss.model.case import Case, references_of, tables_of
-from qss.model.errors import CaseError, ConvergenceError, warn
-from qss.old_engine import cautions
-from qss.old_engine.network import Network, network_of
-from qss.old_engine.outputs import RESULTS, Plan, converter_ids
-from qss.old_engine.settings import is_subtransient, require_case, solve_options
-from qss.old_engine.solution import Solution
-from qss.old_engine.workspace import Options
+from qss.model.case import Case, tables_of
+from qss.model.errors import CaseError, warn
 
 T = TypeVar("T")
 
@@ -75,10 +83,10 @@ def single_values(result: Result) -> dict[str, Any]:
 
 def assumptions(network: Network, machines: str, reactances: bool = False) -> tuple[str, ...]:
     """Warn of assumed machine reactances if the result rests on them."""
-    notes = cautions.about_reactances(network) if is_subtransient(machines) or reactances else []
+    notes = network.reactance_cautions if is_subtransient(machines) or reactances else ()
     for note in notes:
         warn(note)
-    return tuple(notes)
+    return notes
 
 
 def labelled(frame: pd.DataFrame, study: str, machines: str, notes: tuple[str, ...], **more: Any) -> pd.DataFrame:
@@ -90,7 +98,7 @@ def labelled(frame: pd.DataFrame, study: str, machines: str, notes: tuple[str, .
 def study_options(case: Case, machines: str, limits: bool, reactances: bool = False) -> tuple[Options, tuple[str, ...]]:
     """For a study that solves a case many times: its options, and its assumptions, warned of once."""
     network = network_of(require_case(case))
-    for note in cautions.about_network(network):
+    for note in network.cautions:
         warn(note)
     return solve_options(_STUDY_TOL, limits, False, machines), assumptions(network, machines, reactances)
 
@@ -103,40 +111,28 @@ def running(case: Case, table: str, element_id: object) -> int:
         kinds = {"lcc": "an LCC", "vsc": "a VSC"}
         raise CaseError(f"{str(element_id)!r} is {kinds[other]}, but this needs {kinds[table]} here")
     row = elements.row(element_id)
-    if not network_of(case).topology.on[table][row]:
+    if not network_of(case).running(table)[row]:
         state = "is blocked or on a dead bus" if elements["in_service"][row] else "is out of service"
         raise CaseError(f"{elements.label(row)} {state}, so there is nothing to study; put it in service")
     return row
 
 
 def converter_index(case: Case, name: str = "converter") -> pd.Index:
-    return pd.Index(converter_ids(case), name=name, dtype=object)
-
-
-def converter_buses(case: Case) -> NDArray[np.int64]:
-    return np.concatenate([references_of(case)[name, "bus"] for name in ("lcc", "vsc")])
+    return pd.Index(converters_of(network_of(case)).ids, name=name, dtype=object)
 
 
 def converter_columns(
     solution: Solution, names: list[str], subtransient: bool, methods: Sequence[str] = ()
 ) -> dict[str, NDArray[Any]]:
-    """Results for LCCs and then VSCs, NaN where only LCCs have one; and interaction matrices, by method."""
-    tables = tables_of(solution.network.case)
-    requests: dict[tuple[str, str], tuple[Any, ...]] = {("pair", name): (Plan.interaction, name) for name in methods}
-    for table in ("lcc", "vsc"):
-        requests |= {(table, name): (Plan.column, table, name) for name in names if name in RESULTS[table]}
-    values = dict(zip(requests, solution.recall(list(requests.values()), subtransient), strict=True))
-    count = len(tables["lcc"]) + len(tables["vsc"])
-    return {method: values["pair", method].reshape(count, count) for method in methods} | {
-        name: np.concatenate(
-            [values.get((table, name), np.full(len(tables[table]), np.nan)) for table in ("lcc", "vsc")]
-        )
-        for name in names
-    }
-
-
-def no_answer(message: str, *elements: str) -> ConvergenceError:
-    return ConvergenceError(message, "no_answer", elements)
+    """Results for every converter, NaN where its kind has none; and interaction matrices, by method."""
+    kinds = converters_of(solution.network).tables
+    columns = [ColumnOf(table, name) for table in dict.fromkeys(kinds) for name in names if name in RESULTS[table]]
+    values = results(solution, [*columns, *map(InteractionOf, methods)], subtransient)
+    found = {name: np.full(len(kinds), np.nan) for name in names}
+    for column, part in zip(columns, values, strict=False):
+        found[column.name][kinds == column.table] = part
+    matrices = (matrix.reshape(len(kinds), len(kinds)) for matrix in values[len(columns) :])
+    return dict(zip(methods, matrices, strict=True)) | found
 
 
 def finite_number(name: str, value: Any) -> float:

@@ -11,13 +11,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from qss.engine import LINKS, graph
 from qss.model.case import references_of, tables_of
-from qss.old_engine import graph
-from qss.old_engine.graph import Ints
-from qss.old_engine.wiring import stacked
 
 
-def _through(injection: Any, ends: list[Ints], at_ends: list[Any], merged: NDArray[np.bool_]) -> Any:
+def _through(injection: Any, ends: list[NDArray[np.int64]], at_ends: list[Any], merged: NDArray[np.bool_]) -> Any:
     """The flow from start to end in each branch, beyond what flows into it `at_ends` already."""
     left = injection.copy()
     for buses_at, flows in zip(ends, at_ends, strict=True):
@@ -35,26 +33,28 @@ def _through(injection: Any, ends: list[Ints], at_ends: list[Any], merged: NDArr
 
 def add_through_flows(point: Any, table: str, columns: dict[str, Any]) -> None:
     """Complete a branch table's columns."""
-    case, shape = point.case, point._solution.network.pattern.shape
+    case, network = point.case, point._solution.network
+    if not network.couplers(table).any():
+        return
     ends = [references_of(case)[table, side] for side in ("from_bus", "to_bus")]
     if table == "dc_line":
-        if shape.merged_dc.any():
-            bus = point._columns("dc_bus")
-            flow = _through(bus["p_mw"], ends, [columns["p_from_mw"], columns["p_to_mw"]], shape.merged_dc)
-            columns["p_from_mw"] += flow
-            columns["p_to_mw"] -= flow
-            columns["i_ka"] += np.nan_to_num(flow / (bus["v_kv"] * tables_of(case)["dc_bus"]["poles"])[ends[0]])
+        bus = point._columns("dc_bus")
+        flow = _through(bus["p_mw"], ends, [columns["p_from_mw"], columns["p_to_mw"]], network.couplers(table))
+        columns["p_from_mw"] += flow
+        columns["p_to_mw"] -= flow
+        columns["i_ka"] += np.nan_to_num(flow / (bus["v_kv"] * tables_of(case)["dc_bus"]["poles"])[ends[0]])
         return
-    lines = len(tables_of(case)["line"])
-    rows = slice(0, lines) if table == "line" else slice(lines, None)
-    if not shape.merged[rows].any():
-        return
-    bus, both = point._columns("bus"), [point._columns(name) for name in ("line", "transformer")]
+    branches = LINKS["bus"]
+    rows = np.repeat(branches, [len(tables_of(case)[name]) for name in branches]) == table
+    bus, both = point._columns("bus"), [point._columns(name) for name in branches]
     at_ends = [
         np.concatenate([part[f"p_{side}_mw"] + 1j * part[f"q_{side}_mvar"] for part in both]) for side in ("from", "to")
     ]
-    all_ends = [stacked(case, ("line", "transformer"), side) for side in ("from_bus", "to_bus")]
-    flow = _through(bus["p_mw"] + 1j * bus["q_mvar"], all_ends, at_ends, shape.merged)[rows]
+    all_ends = [
+        np.concatenate([references_of(case)[name, side] for name in branches]) for side in ("from_bus", "to_bus")
+    ]
+    merged = np.concatenate([network.couplers(name) for name in branches])
+    flow = _through(bus["p_mw"] + 1j * bus["q_mvar"], all_ends, at_ends, merged)[rows]
     powers = [at_ends[0][rows] + flow, at_ends[1][rows] - flow]
     for side, power, at in zip(("from", "to"), powers, ends, strict=True):
         columns[f"p_{side}_mw"], columns[f"q_{side}_mvar"] = power.real, power.imag

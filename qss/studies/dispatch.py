@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import scipy  # its optimize loads on first use
 
+from qss.engine import Options
 from qss.model.case import Case, tables_of
-from qss.model.errors import CaseError, warn
-from qss.old_engine.workspace import Options
-from qss.studies.common import Result, TableResult, finite_number, no_answer, result, running, study_options
+from qss.model.errors import CaseError, no_answer, warn
+from qss.studies.common import Result, TableResult, finite_number, result, running, study_options
 from qss.studies.hpvif import Pair
 from qss.sweep.run import evaluate
 

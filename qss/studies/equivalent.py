@@ -12,17 +12,18 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from qss.engine import converters_of, ideally_held, short_circuit_impedances
 from qss.model.case import Case, case_from_dict, references_of, tables_of
-from qss.model.errors import DataWarning, listing, warn
-from qss.old_engine import reduction
-from qss.old_engine.kernels import codes
-from qss.studies.common import TableResult, assumptions, converter_buses, no_answer, result
+from qss.model.errors import DataWarning, listing, no_answer, warn
+from qss.model.schema import TABLES
+from qss.studies.common import TableResult, assumptions, result
 from qss.studies.interaction import interaction
 from qss.studies.jacobian import chosen_buses
 from qss.studies.point import Point, as_point, solve
 from qss.studies.strength import strength
 
 _COMPARED = ("v_pu", "scr", "escr", "miescr", "hmiescr", "psi", "tov_formula_pu", "tov_solved_pu")
+_DC_TABLES = [name for name, spec in TABLES.items() if name == "dc_bus" or spec.targets == {"dc_bus"}]
 _FARTHEST_EMF = 0.9  # from its bus voltage, relative
 _NEGLIGIBLE = 1e-10  # an admittance, relative to the least self-admittance of its ends
 
@@ -43,15 +44,12 @@ def equivalent(point: Point, buses: Sequence[object] = (), *, machines: str = "s
     """
     solution, case = as_point(point)._solution, point.case
     network, bus = solution.network, tables_of(case)["bus"]
-    node = network.pattern.index["bus.node"]
-    wanted = np.append(
-        converter_buses(case)[network.topology.flags["converter.on"]],
-        chosen_buses(point, buses) if len(buses) else [],
-    )
-    regulated = references_of(case)["vsc", "regulated_bus"][network.topology.on["vsc"]]
+    node, converters = network.bus_groups, converters_of(network)
+    wanted = np.append(converters.buses[converters.running], chosen_buses(point, buses) if len(buses) else [])
+    regulated = references_of(case)["vsc", "regulated_bus"][network.running("vsc")]
     wanted = np.append(wanted, regulated[regulated >= 0]).astype(int)
     rows = np.sort(wanted[np.unique(node[wanted], return_index=True)[1]]) if len(wanted) else chosen_buses(point, None)
-    unfit = reduction.ideally_held(solution)[node[rows]] | ~network.topology.fed[network.topology.island[node[rows]]]
+    unfit = (ideally_held(network) | ~network.fed_buses)[rows]
     if unfit.any():
         raise no_answer(
             f"bus {listing(bus.ids[rows[unfit]])} has an ideal source or none, so it has no Thevenin equivalent"
@@ -74,7 +72,7 @@ def equivalent(point: Point, buses: Sequence[object] = (), *, machines: str = "s
             p_mw, q_mvar = getattr(point, table).loc[record["id"], ["p_mw", "q_mvar"]]
             power[record["bus"]] += complex(-p_mw if table == "shunt" else p_mw, q_mvar) / case.base_mva
     voltage = solved["v_pu"].to_numpy() * np.exp(1j * np.radians(solved["angle_deg"].to_numpy()))
-    y = linalg.inv(reduction.impedances(solution, node[rows], codes.SERIES))
+    y = linalg.inv(short_circuit_impedances(solution, rows))
     for table, records in _network(list(bus.ids[rows]), y, voltage, power.to_numpy(), case.base_mva).items():
         data[table] = data.get(table, []) + records
     small = case_from_dict(
@@ -92,10 +90,10 @@ def equivalent(point: Point, buses: Sequence[object] = (), *, machines: str = "s
 
 def _kept_elements(point: Point, kept: dict[str, str]) -> dict[str, Any]:
     """The running converters with their DC networks, and the shunts at the kept buses, as they have settled."""
-    tables, on = tables_of(point.case), point._solution.network.topology.on
-    data = {name: tables[name].records() for name in ("dc_bus", "dc_line", "dc_load", "dc_source")}
+    tables, running = tables_of(point.case), point._solution.network.running
+    data = {name: tables[name].records() for name in _DC_TABLES}
     for name in ("lcc", "vsc", "shunt"):
-        rows = [row for row in np.flatnonzero(on[name]) if tables[name]["bus"][row] in kept]
+        rows = [row for row in np.flatnonzero(running(name)) if tables[name]["bus"][row] in kept]
         data[name] = [record | {"bus": kept[record["bus"]]} for record in map(tables[name].records().__getitem__, rows)]
     for record in data["lcc"] if point._solution.options.adjust else []:
         record["tap"] = point.lcc.at[record["id"], "tap"]
@@ -158,7 +156,7 @@ def _network(ids: list[str], y: Any, voltage: Any, power: Any, base_mva: float) 
 def _comparison(full: Point, small: Point, machines: str) -> pd.DataFrame:
     reduced, factors = strength(small), interaction(small)
     whole = strength(full, machines=machines)
-    running = whole.index[full._solution.network.topology.flags["converter.on"]]
+    running = whole.index[converters_of(full._solution.network).running]
     whole, whole_factors = (
         whole.loc[running],
         interaction(full, machines=machines).loc[running, running].to_numpy(),

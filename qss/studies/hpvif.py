@@ -7,17 +7,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from qss.engine import HPVIF_PARTS, RESULTS, HpvifOf, converters_of, is_subtransient, results
 from qss.model.case import Case, parse_path, tables_of
-from qss.model.errors import CaseError, warn
-from qss.old_engine.kernels import codes
-from qss.old_engine.outputs import HPVIF, Plan
-from qss.old_engine.settings import is_subtransient
-from qss.studies.common import Result, TableResult, assumptions, no_answer, result, running, study_options
+from qss.model.errors import CaseError, no_answer, warn
+from qss.studies.common import Result, TableResult, assumptions, result, running, study_options
 from qss.studies.point import Point, as_point
 from qss.sweep.run import evaluate
 
 _GRID_POINTS = 61
-_AT_A_LIMIT = [codes.VSC_MODES.index(name) for name in ("q_max_limit", "q_min_limit")]
+_AT_A_LIMIT = [RESULTS["vsc"]["mode"].column.labels.index(name) for name in ("q_max_limit", "q_min_limit")]
 
 
 @result
@@ -36,10 +34,11 @@ def hpvif(point: Point, lcc: str, vsc: str, *, machines: str = "regulating") -> 
     """The hybrid power-voltage interaction factors of an LCC and a VSC."""
     solution = as_point(point)._solution
     n, k = running(point.case, "lcc", lcc), running(point.case, "vsc", vsc)
-    if solution.network.topology.forming[k]:
+    converters = converters_of(solution.network)
+    if converters.forms_island[converters.row(f"vsc.{vsc}")]:
         raise no_answer(f"vsc {vsc!r} forms its island, so its power cannot be dispatched", f"vsc.{vsc}")
-    values = solution.recall([(Plan.hpvif, name, n, k) for name in HPVIF], is_subtransient(machines))
-    factors = {name: float(value[0]) for name, value in zip(HPVIF, values, strict=True)}
+    values = results(solution, [HpvifOf(name, n, k) for name in HPVIF_PARTS], is_subtransient(machines))
+    factors = {name: float(value[0]) for name, value in zip(HPVIF_PARTS, values, strict=True)}
     if np.isnan(factors["q"]):
         warn(f"hPVIF q of {lcc!r} and {vsc!r} is NaN: they share a bus or no island, or the VSC's bus is held")
     return Hpvif(
@@ -70,7 +69,7 @@ class Pair:
             )
         self.paths = {
             "v_pu": f"bus.{bus}.v_pu",
-            **{name: f"hpvif.{name}.lcc.{lcc}.vsc.{vsc}" for name in HPVIF},
+            **{name: f"hpvif.{name}.lcc.{lcc}.vsc.{vsc}" for name in HPVIF_PARTS},
             "q_mvar": f"{self.vsc}.q_mvar",
             "mode": f"{self.vsc}.mode",
         }

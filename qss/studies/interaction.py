@@ -3,15 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from qss.engine import INTERACTIONS, InteractionOf, converters_of, graph, interaction_method, is_subtransient, plan_for
 from qss.model.case import tables_of
 from qss.model.errors import listing, warn
-from qss.old_engine import graph
-from qss.old_engine.outputs import INTERACTIONS, interaction_result
-from qss.old_engine.settings import is_subtransient
 from qss.studies.common import (
     INTERACTION_LEVEL,
     assumptions,
-    converter_buses,
     converter_columns,
     converter_index,
     finite_number,
@@ -20,22 +17,21 @@ from qss.studies.common import (
 from qss.studies.point import Point, as_point
 from qss.studies.strength import warn_if_nearly_singular
 
-_FROM_IMPEDANCES = ("operating-admittance", "impedance", "admittance")
-
 
 def _matrices(
     point: Point, methods: list[str], machines: str, also: tuple[str, ...] = ()
 ) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
     solution, index = as_point(point)._solution, converter_index(point.case)
     for method in methods:
-        interaction_result(method)
+        interaction_method(method)
     values = converter_columns(solution, ["dv_dq", "sc_mva", *also], is_subtransient(machines), methods)
     warn_if_nearly_singular(index, values["dv_dq"] * values["sc_mva"] / point.case.base_mva)
     for method in methods:
-        if (undefined := solution.network.topology.flags["converter.on"] & np.isnan(values[method].diagonal())).any():
+        if (undefined := converters_of(solution.network).running & np.isnan(values[method].diagonal())).any():
             why = "a 1 % drop there has no solution" if method == "step" else "its bus has no impedance to measure by"
             warn(f"converter {listing(index[undefined])}: the {method} factors for a disturbance there are NaN: {why}")
-    return values, assumptions(solution.network, machines, reactances=any(name in _FROM_IMPEDANCES for name in methods))
+    reactances = plan_for(solution.network, tuple(map(InteractionOf, methods))).uses_reactances
+    return values, assumptions(solution.network, machines, reactances)
 
 
 def _square(point: Point, values: np.ndarray) -> pd.DataFrame:
@@ -71,7 +67,7 @@ def failure_sag(point: Point, method: str = "exact", *, machines: str = "regulat
     full collapse at the column's bus would not do it.
     """
     values, notes = _matrices(point, [method], machines, also=("v_critical_pu",))
-    v_pu = point._columns("bus", "v_pu")["v_pu"][converter_buses(point.case)]
+    v_pu = point._solution.bus_v_pu[converters_of(point._solution.network).buses]
     margin, factors = np.maximum(v_pu - values["v_critical_pu"], 0)[:, None], values[method]
     with np.errstate(divide="ignore", invalid="ignore"):
         sag = np.where(margin == 0, 0 * factors, margin / np.maximum(factors, 0))
@@ -89,5 +85,5 @@ def converter_groups(
     group = graph.components(
         len(factors), *np.nonzero(factors.abs().to_numpy() > finite_number("threshold", threshold))
     )
-    on = point._solution.network.topology.flags["converter.on"]
+    on = converters_of(point._solution.network).running
     return sorted((list(factors.index[on & (group == label)]) for label in np.unique(group[on])), key=len, reverse=True)

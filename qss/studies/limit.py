@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qss.engine import network_of, plan_for, request_at
 from qss.model.case import Case, parse_path, tables_of
-from qss.model.errors import CaseError
-from qss.old_engine.network import network_of
-from qss.old_engine.outputs import Plan
-from qss.studies.common import TableResult, assumptions, finite_number, no_answer, result, study_options
+from qss.model.errors import CaseError, no_answer
+from qss.studies.common import TableResult, assumptions, finite_number, result, study_options
 from qss.sweep.run import evaluate
 
 _SCAN_POINTS, _REFINE_POINTS, _REFINEMENTS = 65, 17, 8
@@ -47,10 +46,11 @@ def find_limit(
     options = options._replace(subtransient=machines == "subtransient")
     path, ranges = _ranges(case, vary)
     output, relation, level = _condition(until)
-    plan = Plan(network_of(case))
-    if output and ((found := plan.path(output)).table or found.labels):
+    network = network_of(case)
+    plan = plan_for(network, (request_at(network, output),) if output else ())
+    if any(found.table or found.labels for found in plan.outputs):
         raise CaseError(f"{output!r} is not a single number; name one element's numeric result")
-    notes = assumptions(plan.network, machines, plan.uses_reactances)
+    notes = assumptions(network, machines, plan.uses_reactances)
 
     def scan(values: Any) -> tuple[Any, Any]:
         arrays = evaluate(case, {path: values}, [output] if output else [], options)

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from qss.engine import block, converters_of, is_subtransient, rises_by_formula
 from qss.model.case import tables_of
 from qss.model.errors import CaseError, ConvergenceError, listing
-from qss.old_engine.kernels import codes, operating, results
-from qss.old_engine.outputs import Plan, converter_row
-from qss.old_engine.settings import is_subtransient
-from qss.studies.common import TableResult, assumptions, converter_buses, converter_index, result
+from qss.studies.common import TableResult, assumptions, converter_index, result
 from qss.studies.point import Point, as_point
 
 
@@ -34,35 +32,19 @@ def overvoltage(point: Point, converters: Sequence[object] | str, *, machines: s
     """
     solution, case = as_point(point)._solution, point.case
     network, ids, subtransient = solution.network, converter_index(case), is_subtransient(machines)
-    rows = sorted({converter_row(case, name) for name in ([converters] if isinstance(converters, str) else converters)})
-    on = network.topology.flags["converter.on"]
+    every = converters_of(network)
+    rows, on = sorted(set(map(every.row, [converters] if isinstance(converters, str) else converters))), every.running
     if not rows or not on[rows].all():
         fault = f"converter {listing(ids[rows][~on[rows]])} is not running" if rows else "no converter is named"
         raise CaseError(f"{fault}, so there is nothing to block")
-    plan = Plan(network)
-    swap = plan.blocking(rows)
-    with solution.frozen(subtransient) as ws:
-        plan.bind(ws)
-        ws.run([swap, (operating.resolve,), (results.bus_voltages,)])
-        solved, after = ws["lane.status"][0] == codes.SOLVED, ws["bus.v_pu"].copy()
-        stopped = on & (np.concatenate([ws["lcc.on"], ws["vsc.on"]]) == 0)
-        ws.run([swap])
+    solved, stopped, after = block(solution, rows, subtransient)
     if not solved:
         message = f"no solution: the grid does not settle once converter {listing(ids[stopped])} is blocked"
-        raise ConvergenceError(
-            message,
-            "no_convergence",
-            [f"{'lcc' if row < len(tables_of(case)['lcc']) else 'vsc'}.{ids[row]}" for row in rows],
-        )
+        raise ConvergenceError(message, "no_convergence", [every.paths[row] for row in rows])
 
-    before, buses = point._columns("bus", "v_pu")["v_pu"], converter_buses(case)
-    plan = Plan(network)
-    outputs = [plan.interaction("vector"), plan.phasor_rise()]
-    factors, rise = solution.compute(plan, outputs, subtransient)
+    before = solution.bus_v_pu
     formula = np.full(len(before), np.nan)
-    formula[buses[on]] = np.abs(
-        before[buses] + factors.reshape(len(ids), -1)[:, stopped] @ rise.view(complex)[stopped]
-    )[on]
+    formula[every.buses[on]] = np.abs(before[every.buses] + rises_by_formula(solution, stopped, subtransient))[on]
     index = tables_of(case)["bus"].index("bus")
     table = pd.DataFrame({"v_pu": before, "tov_solved_pu": after, "tov_formula_pu": formula}, index)
     highest = int(np.nan_to_num(after, nan=-1).argmax())

@@ -1,21 +1,27 @@
 """The operating point: `solve`, and its result tables."""
 
 import html
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from qss import engine
+from qss.engine import (
+    LINKS,
+    STATE_RESULTS,
+    ColumnOf,
+    Network,
+    Solution,
+    network_of,
+    require_case,
+    results,
+    solve_options,
+)
 from qss.model.case import Case, tables_of
-from qss.model.errors import CaseError, listing, warn
+from qss.model.errors import CaseError, warn
 from qss.model.schema import TABLES
-from qss.old_engine import cautions, solving
-from qss.old_engine.kernels import codes
-from qss.old_engine.network import Network, network_of
-from qss.old_engine.outputs import STATE_RESULTS, table_plan
-from qss.old_engine.settings import require_case, solve_options
-from qss.old_engine.solution import Solution
 from qss.studies import couplers
 
 
@@ -31,7 +37,7 @@ class _Results:
             return self
         table = tables_of(point.case)[self.name]
         columns = {name: table[name] for name in self.places} | point._columns(self.name)
-        if self.name in ("line", "transformer", "dc_line"):
+        if any(self.name in links for links in LINKS.values()):
             couplers.add_through_flows(point, self.name, columns)
         if self.places:
             frame = pd.DataFrame(columns, table.index())
@@ -48,17 +54,17 @@ class Point:
     load, shunt, lcc, vsc = _Results(), _Results(), _Results(), _Results()
     dc_bus, dc_line, dc_load, dc_source = _Results(), _Results(), _Results(), _Results()
 
-    def __init__(self, solution: Solution, notes: tuple[str, ...]) -> None:
-        self._solution, self._notes = solution, notes
+    def __init__(self, case: Case, solution: Solution, notes: tuple[str, ...]) -> None:
+        self._case, self._solution, self._notes = case, solution, notes
 
     @property
     def case(self) -> Case:
-        return self._solution.network.case
+        return self._case
 
     @property
     def iterations(self) -> int:
         """Newton steps, over all rounds of the outer loops."""
-        return int(self._solution.column("lane.iterations")[0])
+        return self._solution.iterations
 
     @property
     def mismatch_pu(self) -> float:
@@ -71,12 +77,13 @@ class Point:
         return self._notes
 
     def _columns(self, table: str, *names: str) -> dict[str, NDArray[Any]]:
-        plan, outputs = table_plan(self._solution.network, table, names)
-        values = self._solution.compute(plan, list(outputs.values()))
-        return {
-            name: np.array(output.labels, dtype=object)[column.astype(int)] if output.labels else column
-            for (name, output), column in zip(outputs.items(), values, strict=True)
-        }
+        """Some results of a table, by default all, without the flows through couplers."""
+        definitions, columns = STATE_RESULTS[table], {}
+        requests = [ColumnOf(table, name) for name in names or definitions]
+        for request, values in zip(requests, results(self._solution, requests), strict=True):
+            labels = definitions[request.name].column.labels
+            columns[request.name] = np.array(labels, dtype=object)[values.astype(int)] if labels else values
+        return columns
 
     def _summary(self) -> tuple[str, dict[str, pd.DataFrame]]:
         v_pu = self.bus["v_pu"]
@@ -99,19 +106,11 @@ class Point:
         return f"<p>{html.escape(title)}</p>{''.join(shown)}"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        solution = self._solution
-        return _restored, (
-            self.case,
-            solution.options,
-            solution.state,
-            solution.mismatch_pu,
-            solution.pivoted,
-            self._notes,
-        )
+        return _restored, (self.case, self._solution.packed(), self._notes)
 
 
-def _restored(case: Case, options: Any, state: Any, mismatch_pu: float, pivoted: bool, notes: tuple[str, ...]) -> Point:
-    return Point(Solution(network_of(case), options, state, mismatch_pu, pivoted), notes)
+def _restored(case: Case, packed: tuple[Any, ...], notes: tuple[str, ...]) -> Point:
+    return Point(case, Solution.unpacked(network_of(case), packed), notes)
 
 
 def solve(
@@ -125,13 +124,13 @@ def solve(
     """
     network = network_of(require_case(case))
     options = solve_options(tol, limits, adjust)
-    solution = solving.solve(
-        network, options, _start(network, start), insist=not isinstance(start, str) or start == "stored"
+    solution = engine.solve(
+        network, options, _start(network, start), insist=isinstance(start, Point) or start == "stored"
     )
-    notes = [*cautions.about_network(network), *_about_point(solution)]
+    notes = (*network.cautions, *solution.cautions())
     for note in notes:
         warn(note)
-    return Point(solution, tuple(notes))
+    return Point(case, solution, notes)
 
 
 def as_point(point: object) -> Point:
@@ -141,58 +140,11 @@ def as_point(point: object) -> Point:
     return point
 
 
-def _start(network: Network, start: object) -> Solution | NDArray[np.complex128] | None:
+def _start(network: Network, start: object) -> Solution | Literal["stored", "flat"]:
     if isinstance(start, Point):
-        return start._solution if start._solution.network.pattern is network.pattern else _voltages(network, start)
+        return start._solution
     if not isinstance(start, str) or start not in ("auto", "flat", "stored"):
         raise CaseError(f'start is {start!r:.40}, expected "auto", "flat", "stored" or a solved point')
-    if start == "stored" and network.stored is None:
+    if start == "stored" and not network.stores_voltages:
         warn("the case stores no voltages, so the start is flat")
-    return None if start == "flat" else network.stored
-
-
-def _voltages(network: Network, point: Point) -> NDArray[np.complex128]:
-    """Another grid's voltages, matched by bus id."""
-    columns = pd.DataFrame(point._columns("bus", "v_pu", "angle_deg"), index=tables_of(point.case)["bus"].ids)
-    known = columns.reindex(tables_of(network.case)["bus"].ids)
-    phasors = known["v_pu"].to_numpy() * np.exp(1j * np.radians(known["angle_deg"].to_numpy()))
-    start, found = network.flat.copy(), np.isfinite(phasors)
-    start[network.pattern.index["bus.node"][found]] = phasors[found]
-    return start
-
-
-def _about_point(solution: Solution) -> list[str]:
-    network, notes = solution.network, []
-    tables, index = tables_of(network.case), network.pattern.index
-    if solution.column("lane.lower_branch")[0]:
-        lowest = tables["bus"].ids[solution.column("node.v")[index["bus.node"]].argmin()]
-        notes.append(
-            f"this solution lies on the lower branch of the P-V curve (lowest at bus {lowest!r}): "
-            "more reactive support would lower the voltage, and a real grid would not stay here"
-        )
-    if network.has_tap_range:
-        lcc, tap = network.parameters["lcc"], 1 / solution.column("lcc.boost")
-        stopped = (
-            lcc["lcc.regulates_tap"]
-            & network.topology.on["lcc"]
-            & ((tap <= lcc["lcc.tap_min"] + 1e-12) | (tap >= lcc["lcc.tap_max"] - 1e-12))
-        )
-        if stopped.any():
-            notes.append(
-                f"lcc {listing(tables['lcc'].ids[stopped])}: the tap is at the end of its range, short of its target"
-            )
-    if solution.options.adjust:
-        for kind, name in (
-            (codes.TRANSFORMER_TAP, "transformer"),
-            (codes.SWITCHED_SHUNT, "shunt"),
-            (codes.LCC_TAP, "lcc"),
-        ):
-            rows = index["adjuster.element"][
-                (index["adjuster.kind"] == kind) & (solution.column("adjuster.unmet") != 0)
-            ]
-            if len(rows):
-                ids = tables[name].ids[rows - (len(tables["line"]) if name == "transformer" else 0)]
-                notes.append(
-                    f"{name} {listing(ids)}: the band cannot be met, for the end of the range or the size of a step"
-                )
-    return notes
+    return "flat" if start == "flat" else "stored"

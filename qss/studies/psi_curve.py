@@ -9,8 +9,8 @@ import scipy  # its optimize loads on first use
 from numpy.typing import NDArray
 
 from qss.model.case import Case, references_of, tables_of
-from qss.model.errors import CaseError, listing
-from qss.studies.common import TableResult, finite_number, no_answer, result, running, study_options
+from qss.model.errors import CaseError, listing, no_answer
+from qss.studies.common import TableResult, finite_number, result, running, study_options
 from qss.sweep.run import evaluate
 
 Floats = NDArray[np.float64]

@@ -6,28 +6,39 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qss.engine import (
+    INDICES,
+    ON_LOWER_BRANCH,
+    REASONS,
+    RESULTS,
+    Chunk,
+    Effect,
+    Outage,
+    Outages,
+    blank_chunk,
+    converters_of,
+    network_of,
+    require_case,
+    solve,
+    solve_options,
+)
 from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError, suggest, warn
-from qss.old_engine import cautions, solving
-from qss.old_engine.network import network_of
-from qss.old_engine.outputs import CONVERTER_INDICES, LCC_INDICES, RESULTS, Output, Plan, converter_row
-from qss.old_engine.settings import require_case, solve_options
+from qss.model.schema import TABLES
 from qss.studies.common import (
     PSI_MARGIN,
     TableResult,
     assumptions,
-    converter_buses,
     converter_index,
     finite_number,
     result,
 )
-from qss.sweep.lanes import Runner, on_threads, thread_count, width_for
-from qss.sweep.outages import Effect, Outage, Outages
+from qss.sweep import chunks
 from qss.sweep.progress import progress_bar
-from qss.sweep.task import REASONS, Chunk, blank_chunk
+from qss.sweep.threads import on_threads, thread_count
 
 _SINGLE = ("line", "transformer", "generator", "lcc", "vsc", "dc_line")
-_OUTAGE_TABLES = (*_SINGLE, "source", "shunt", "load", "dc_load", "dc_source")
+_OUTAGE_TABLES = (*_SINGLE, *(name for name, spec in TABLES.items() if spec.targets and name not in _SINGLE))
 _INDICES = ("scr", "escr", "miescr", "psi", "tov_formula_pu")
 THRESHOLDS = {
     "escr": 2.0,
@@ -37,7 +48,7 @@ THRESHOLDS = {
     "tov_solved_pu": 1.3,
     "v_pu": 0.9,
 }
-HIGH_IS_BAD = ("tov_formula_pu", "tov_solved_pu", "v_critical_pu", "dv_dq")
+HIGH_IS_BAD = tuple(name for name, index in INDICES.items() if index.high_is_bad)
 
 
 @result
@@ -87,39 +98,29 @@ def screen(
     """
     network, options = network_of(require_case(case)), solve_options(1e-8, limits, False, machines)
     listed, threads = _outages(case, outages), thread_count(threads)
-    rows = np.flatnonzero(network.topology.flags["converter.on"])
+    every = converters_of(network)
+    rows = np.flatnonzero(every.running)
     if converters is not None:
-        rows = np.array([converter_row(case, name) for name in _as_list(converters)], dtype=int)
+        rows = np.array([every.row(name) for name in _as_list(converters)], dtype=int)
     indices = _as_list(indices)
     for name in indices:
-        if name not in CONVERTER_INDICES | LCC_INDICES:
-            raise CaseError(f"unknown index {name!r}; {suggest(name, CONVERTER_INDICES | LCC_INDICES)}")
+        if name not in INDICES:
+            raise CaseError(f"unknown index {name!r}; {suggest(name, INDICES)}")
     levels = _levels(thresholds, ["v_pu", *indices])
-    base = solving.solve(network, options, network.stored)
-    for note in cautions.about_network(network):
+    base = solve(network, options)
+    for note in network.cautions:
         warn(note)
 
-    elements = [(table, name) for table in ("lcc", "vsc") for name in tables_of(case)[table].ids]
     paths = {
-        (row, name): "{}.{}.{}".format(*elements[row], name)
+        (row, name): f"{every.paths[row]}.{name}"
         for row in rows
         for name in indices
-        if name in RESULTS[elements[row][0]]
+        if name in RESULTS[every.tables[row]]
     }
-    plan = Plan(network)
-    outputs = {path: plan.path(path) for path in ("bus.v_pu", *paths.values())}
-    notes = assumptions(network, machines, plan.uses_reactances)
     listed = [(), *listed]  # the intact grid goes the same way
-    runner = Runner(
-        network,
-        options,
-        base,
-        plan,
-        list(outputs.values()),
-        width_for(network, len(listed)),
-        admittance_varies=True,
-    )
-    arrays, effects = _run(Outages(network), runner, outputs, listed, converter_buses(case)[rows], threads, progress)
+    batch = Outages(case, base, options, list(dict.fromkeys(["bus.v_pu", *paths.values()])), len(listed))
+    notes = assumptions(network, machines, batch.uses_reactances)
+    arrays, effects = _run(batch, listed, every.buses[rows], threads, progress)
 
     columns = {"v_pu": arrays["v_pu"]}
     for name in indices:
@@ -128,13 +129,15 @@ def screen(
             columns[name][:, at] = arrays.get(paths.get((row, name), ""), np.nan)
     summary = _summary(case, listed, arrays, effects)
     ids, running = converter_index(case)[rows], np.array([effect.running[rows] for effect in effects])
-    status = np.where(running | (arrays["reason"] > 1)[:, None], summary["status"].to_numpy()[:, None], "off")
+    status = np.where(
+        running | (arrays["reason"] > ON_LOWER_BRANCH)[:, None], summary["status"].to_numpy()[:, None], "off"
+    )
     table = pd.DataFrame({
         "outage": np.repeat(summary.index[1:], len(rows)),
         "converter": np.tile(ids, len(listed) - 1),
         "status": status[1:].ravel(),
         **{name: columns[name][1:].ravel() for name in (*indices, "v_pu")},
-        "violations": _violations(columns, levels, running, rows < len(tables_of(case)["lcc"]))[1:].ravel(),
+        "violations": _violations(columns, levels, running, every.tables[rows] == "lcc")[1:].ravel(),
     })  # fmt: skip
     intact = pd.DataFrame({name: columns[name][0] for name in (*indices, "v_pu")}, ids)
     return Screening(
@@ -160,10 +163,10 @@ def _levels(thresholds: Mapping[str, float] | None, names: list[str]) -> dict[st
 
 
 def _outages(case: Case, given: Sequence[str | Sequence[str]] | None) -> list[Outage]:
-    on, found = network_of(case).topology.on, list[Outage]()
+    running, found = network_of(case).running, list[Outage]()
     for item in _SINGLE if given is None else [given] if isinstance(given, str) else given:
         if isinstance(item, str) and item in _OUTAGE_TABLES:
-            found += [((item, row),) for row in np.flatnonzero(on[item]).tolist()]
+            found += [((item, row),) for row in np.flatnonzero(running(item)).tolist()]
         else:
             found.append(tuple(_element(case, path) for path in ([item] if isinstance(item, str | int) else item)))
     return list(dict.fromkeys(filter(None, found)))
@@ -180,21 +183,19 @@ def _element(case: Case, path: object) -> tuple[str, int]:
 
 def _run(
     outages: Outages,
-    runner: Runner,
-    outputs: Mapping[str, Output],
     listed: list[Outage],
     buses: Any,
     threads: int,
     progress: bool | None,
 ) -> tuple[Chunk, list[Effect]]:
     """Of all the voltages, only the converters' and the extremes are kept."""
-    step = runner.chunk_points(len(listed), threads)
+    step = chunks.chunk_points(chunks.Workload(len(listed), outages.work_per_point, outages.width), threads)
     parts: dict[int, tuple[Chunk, list[Effect]]] = {}
 
     def work(first: int) -> tuple[Chunk, list[Effect]]:
         some = listed[first : first + step]
-        chunk = blank_chunk(outputs, len(some))
-        effects, v_pu = outages.run(runner, some, chunk), chunk.pop("bus.v_pu")
+        chunk = blank_chunk(outages.outputs, len(some))
+        effects, v_pu = outages.run(some, chunk), chunk.pop("bus.v_pu")
         lowest, highest = np.fmin.reduce(v_pu, axis=1), np.fmax.reduce(v_pu, axis=1)
         extremes = {
             "min_v_pu": lowest,
@@ -216,7 +217,7 @@ def _run(
 
 
 def _summary(case: Case, listed: list[Outage], arrays: Chunk, effects: list[Effect]) -> pd.DataFrame:
-    failed = arrays["reason"] > REASONS.index("lower_branch")
+    failed = arrays["reason"] > ON_LOWER_BRANCH
     kinds = ["split" if effect.splits else "blocked" if effect.blocks else "ok" for effect in effects]
     names = [" + ".join(f"{table}.{tables_of(case)[table].ids[row]}" for table, row in outage) for outage in listed]
     columns = {

@@ -6,19 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from qss.model.case import tables_of
-from qss.model.errors import CaseError, listing
-from qss.old_engine import reduction
-from qss.old_engine.kernels import codes
-from qss.old_engine.outputs import converter_row
-from qss.old_engine.settings import is_subtransient
+from qss.engine import converters_of, is_subtransient, own_impedances, own_sensitivities, short_circuit_impedances
+from qss.model.case import references_of, tables_of
+from qss.model.errors import CaseError, listing, no_answer
 from qss.studies.common import (
     TableResult,
     assumptions,
     converter_index,
     finite_number,
     labelled,
-    no_answer,
     result,
 )
 from qss.studies.point import Point, as_point
@@ -35,23 +31,22 @@ def strength_map(
     solution, case = as_point(point)._solution, point.case
     if finite_number("escr", escr) <= 0 or finite_number("filter_ratio", filter_ratio) < 0:
         raise CaseError(f"escr is {escr:g} and filter_ratio {filter_ratio:g}; expected above 0 and at least 0")
-    topology, index = solution.network.topology, solution.network.pattern.index
-    node = index["bus.node"]
-    live = np.where(topology.flags["node.live"][node], 1.0, np.nan)
-    z = np.where(topology.fed[topology.island], reduction.own_impedances(solution), np.inf)[node]
-    v_pu = solution.column("node.v")
-    shunt_mvar = point._columns("shunt", "q_mvar")["q_mvar"] / v_pu[index["shunt.node"]] ** 2
-    qc_mvar = np.bincount(index["shunt.node"], shunt_mvar, len(v_pu))[node]
+    network, v_pu, shunt_buses = solution.network, solution.bus_v_pu, references_of(case)["shunt", "bus"]
+    live = np.where(network.live_buses, 1.0, np.nan)
+    z = np.where(network.fed_buses, own_impedances(solution), np.inf)
+    shunt_mvar = point._columns("shunt", "q_mvar")["q_mvar"] / v_pu[shunt_buses] ** 2
+    group = network.bus_groups
+    qc_mvar = np.bincount(group[shunt_buses], shunt_mvar, group.max() + 1)[group]
     with np.errstate(divide="ignore", invalid="ignore"):
         sc_mva, x_over_r = (
             case.base_mva / np.abs(z),
             z.imag / np.where(np.abs(z.real) > 1e-12 * np.abs(z), z.real, 0.0),
         )
     columns = {
-        "v_pu": v_pu[node],
+        "v_pu": v_pu,
         "sc_mva": sc_mva,
         "x_over_r": np.where(np.isfinite(z), x_over_r, np.nan),
-        "dv_dq": reduction.own_sensitivities(solution, is_subtransient(machines))[node],
+        "dv_dq": own_sensitivities(solution, is_subtransient(machines)),
         "max_infeed_mw": np.maximum(sc_mva - qc_mvar, 0) / (escr + filter_ratio),
     }
     table = {"kv": tables_of(case)["bus"]["kv"], **{name: column * live for name, column in columns.items()}}
@@ -73,10 +68,11 @@ def group_strength(point: Point, converters: Sequence[object] | None = None) -> 
     """Weighted, composite and generalised short-circuit ratios of some converters, by default all that run."""
     solution, case = as_point(point)._solution, point.case
     network, ids = solution.network, converter_index(case)
-    on, unfed = (network.topology.flags[f"converter.{name}"] for name in ("on", "unfed"))
+    every = converters_of(network)
+    on, unfed = every.running, every.unfed
     named = [converters] if isinstance(converters, str) else converters
-    rows = np.flatnonzero(on) if named is None else np.unique([converter_row(case, name) for name in named]).astype(int)
-    rated_mw = network.column("converter.rated")[rows] * case.base_mva
+    rows = np.flatnonzero(on) if named is None else np.unique([every.row(name) for name in named]).astype(int)
+    rated_mw = every.rated_mw[rows]
     if not len(rows):
         raise CaseError("the group has no running converter; add or name some")
     for faulty, fault in (
@@ -86,8 +82,8 @@ def group_strength(point: Point, converters: Sequence[object] | None = None) -> 
     ):
         if faulty.any():
             raise CaseError(f"converter {listing(ids[rows[faulty]])} {fault}; leave it out with converters=[...]")
-    nodes, place = np.unique(network.pattern.index["converter.node"][rows], return_inverse=True)
-    z = reduction.impedances(solution, nodes, codes.SERIES)
+    _, first, place = np.unique(network.bus_groups[every.buses[rows]], return_index=True, return_inverse=True)
+    z = short_circuit_impedances(solution, every.buses[rows[first]])
     if not z.diagonal().all():
         raise no_answer(
             f"converter {listing(ids[rows[z.diagonal()[place] == 0]])} is on an ideal source: its ratios are infinite"

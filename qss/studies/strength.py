@@ -6,25 +6,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from qss.engine import INDICES, RESULTS, converters_of, is_subtransient
 from qss.model.case import tables_of
 from qss.model.errors import listing, warn
-from qss.old_engine.kernels import codes
-from qss.old_engine.settings import is_subtransient
 from qss.studies.common import (
     INTERACTION_LEVEL,
     PSI_MARGIN,
     assumptions,
-    converter_buses,
     converter_columns,
     converter_index,
     labelled,
 )
 from qss.studies.point import Point, as_point
 
-_INDICES = [
-    *("sc_mva", "scr", "escr", "escr_with_vsc", "escr_with_vsc_rating", "miescr", "hmiescr", "psi", "dv_dq"),
-    *("tov_formula_pu", "tov_solved_pu", "v_critical_pu", "cfii_percent"),
-]
+_INDICES = [name for name, index in INDICES.items() if index.in_strength]
 _NEARLY_SINGULAR = 50.0  # dV/dQ over the short-circuit impedance; about 1 in a sound grid
 # Wu, section 4.3: the ESCR below which the infeed is unstable, and above which its margin is high.
 _ESCR_RULE = {"constant_q": (2.0, 3.0), "other": (1.5, None)}
@@ -40,8 +35,8 @@ def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: 
     subtransient = is_subtransient(machines)
     names = [name for name in _INDICES if solved_overvoltage or name != "tov_solved_pu"]
     columns = converter_columns(solution, ["p_mw", "mode", *names], subtransient, ["exact"])
-    index, buses = converter_index(case), converter_buses(case)
-    on, lccs = solution.network.topology.flags["converter.on"], len(tables_of(case)["lcc"])
+    index, converters = converter_index(case), converters_of(solution.network)
+    on, lccs = converters.running, len(tables_of(case)["lcc"])
     notes = assumptions(solution.network, machines, reactances=len(index) > 0)
     warn_if_nearly_singular(index, columns["dv_dq"] * columns["sc_mva"] / case.base_mva)
     if solved_overvoltage and (unsolved := on & np.isnan(columns["tov_solved_pu"])).any():
@@ -50,17 +45,16 @@ def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: 
             "tov_solved_pu is NaN"
         )
 
-    modes = np.array(codes.VSC_MODES)[columns.pop("mode")[lccs:].astype(int)]
+    modes = np.array(RESULTS["vsc"]["mode"].column.labels)[columns.pop("mode")[lccs:].astype(int)]
     near = columns.pop("exact")[:lccs, lccs:] > INTERACTION_LEVEL
     verdicts = [
         _verdict(columns, k, set(modes[near[k]])) if on[k] else ("off", "", "it is not running") for k in range(lccs)
     ]
     verdicts += [("", "", "") if running else ("off", "", "it is not running") for running in on[lccs:]]
-    v_pu = np.where(solution.network.topology.flags["node.live"], solution.column("node.v"), np.nan)
     table = {
-        "kind": np.where(np.arange(len(index)) < lccs, "lcc", "vsc").astype(object),
-        "bus": tables_of(case)["bus"].ids[buses],
-        "v_pu": v_pu[solution.network.pattern.index["converter.node"]],
+        "kind": converters.tables,
+        "bus": tables_of(case)["bus"].ids[converters.buses],
+        "v_pu": solution.bus_v_pu[converters.buses],
         **columns,
         **{name: [row[at] for row in verdicts] for at, name in enumerate(("verdict", "escr_verdict", "reason"))},
     }

@@ -8,13 +8,12 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any
 
+from qss.engine import Chunk
 from qss.model.errors import CaseError, Error
-from qss.sweep.task import Chunk, Task
+from qss.sweep.chunks import IN_FLIGHT
+from qss.sweep.task import Task
 
 _CONNECT_S = 10
-_LOCAL_CHUNKS = 8  # in one of Dask's tasks, which costs some milliseconds to schedule
-_CHUNK_BYTES = 16_000_000
-_IN_FLIGHT = 3  # chunks for each of the workers' threads
 
 
 class _Job:
@@ -58,14 +57,7 @@ def connected(client: Any) -> Iterator[Any]:
         yield own
 
 
-def chunk_points(client: Any, task: Task) -> int:
-    local = task.chunk_points(max(2, _threads(client)))
-    shared_out = task.space.size // (_IN_FLIGHT * _threads(client))
-    most = min(shared_out, _CHUNK_BYTES // task.bytes_per_point)
-    return local * max(1, min(_LOCAL_CHUNKS, most // local))
-
-
-def _threads(client: Any) -> int:
+def cluster_threads(client: Any) -> int:
     return max(1, sum(client.nthreads().values()))
 
 
@@ -82,7 +74,7 @@ def on_cluster(
     finished = as_completed(loop=client.loop)
     try:
         while True:
-            room = _IN_FLIGHT * _threads(client) - len(running)  # workers come and go
+            room = IN_FLIGHT * cluster_threads(client) - len(running)  # workers come and go
             for span in islice(chunks, max(0, room)):
                 future = client.submit(_Job.run, job, *span, pure=False)
                 running[future] = span

@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qss.engine import ON_LOWER_BRANCH, REASONS, Chunk
 from qss.model.case import tables_of
 from qss.model.fields import unit_of
-from qss.sweep.task import REASONS, Chunk, Task
+from qss.sweep.task import Task
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_LOWER_BRANCH = REASONS.index("lower_branch")
 
 Variables = dict[str, tuple[tuple[str, ...], Any, dict[str, Any]]]  # name: dimensions, values, attributes
 
@@ -70,7 +69,7 @@ def results(task: Task, chunk: Chunk) -> dict[str, Result]:
             output.labels,
         )
     return found | {
-        "converged": Result(dims, chunk["reason"] <= _LOWER_BRANCH, {}),
+        "converged": Result(dims, chunk["reason"] <= ON_LOWER_BRANCH, {}),
         "reason": Result(dims, chunk["reason"], {}, REASONS),
         "iterations": Result(dims, chunk["iterations"], {}),
     }
@@ -91,7 +90,7 @@ def _as_texts(codes: NDArray[Any], labels: NDArray[Any]) -> NDArray[Any]:
 
 
 def count_lower_branch(chunk: Chunk) -> int:
-    return int(np.count_nonzero(chunk["reason"] == _LOWER_BRANCH))
+    return int(np.count_nonzero(chunk["reason"] == ON_LOWER_BRANCH))
 
 
 def as_dataset(task: Task, arrays: Chunk, notes: list[str]) -> "xr.Dataset":

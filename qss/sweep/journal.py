@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from qss.sweep.task import Chunk
+from qss.engine import Chunk
 
 _RANGE = struct.Struct("<qq")
 _CHECKSUM = struct.Struct("<I")

@@ -9,9 +9,10 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
+from qss.engine import Chunk
 from qss.model.errors import CaseError
 from qss.sweep.dataset import coordinates, label_codes, results
-from qss.sweep.task import Chunk, Task
+from qss.sweep.task import Task
 
 if TYPE_CHECKING:
     import xarray as xr

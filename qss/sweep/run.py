@@ -7,19 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qss.engine import Chunk, Options, network_of, require_case, solve_options, width_for
 from qss.model.case import Case
 from qss.model.errors import CaseError, warn
 from qss.model.limits import MAX_SWEEP_BYTES
-from qss.old_engine import cautions
-from qss.old_engine.network import network_of
-from qss.old_engine.settings import require_case, solve_options
-from qss.old_engine.workspace import Options
-from qss.sweep import cluster
+from qss.sweep import chunks, cluster
 from qss.sweep.dataset import as_dataset
-from qss.sweep.lanes import on_threads, thread_count, width_for
 from qss.sweep.progress import progress_bar
 from qss.sweep.store import Receiver, as_path, run_stored
-from qss.sweep.task import Chunk, Task
+from qss.sweep.task import Task
+from qss.sweep.threads import on_threads, thread_count
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,9 +66,9 @@ def sweep(
 def announce(task: Task) -> list[str]:
     """Warn of what the results rest on."""
     network = task.network
-    notes = list(cautions.about_network(network))
-    if task.plan.uses_reactances or task.options.subtransient:
-        notes += cautions.about_reactances(network)
+    notes = list(network.cautions)
+    if task.variants.uses_reactances or task.options.subtransient:
+        notes += network.reactance_cautions
     if any(len(output.couplers) for output in task.outputs.values()):
         notes.append("a sweep gives no flow through a branch without impedance: those results are NaN; use qss.solve")
     for note in notes:
@@ -102,7 +99,7 @@ def _solve_ranges(
 ) -> None:
     """Call `done(first, last, chunk)` in this thread for each chunk. `into` has room for the whole sweep."""
 
-    def chunks(step: int) -> Iterator[tuple[int, int]]:
+    def spans(step: int) -> Iterator[tuple[int, int]]:
         return ((at, min(at + step, last)) for first, last in ranges for at in range(first, last, step))
 
     def place(first: int, last: int) -> Chunk:
@@ -114,12 +111,13 @@ def _solve_ranges(
         done(first, last, chunk)
 
     if client is not None:
-        cluster.on_cluster(client, task, chunks(cluster.chunk_points(client, task)), arrived)
+        step = chunks.chunk_points(task.workload, cluster.cluster_threads(client), remote=True)
+        cluster.on_cluster(client, task, spans(step), arrived)
         return
-    step = task.chunk_points(threads)
+    step = chunks.chunk_points(task.workload, threads)
     on_threads(
         lambda span: task.run(span[0], span[1], place(*span)),
-        chunks(step),
+        spans(step),
         threads if task.space.size > step else 1,
         lambda span, chunk: done(span[0], span[1], chunk),
     )

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qss.engine import Points
 from qss.model.case import Case, parse_path, tables_of
 from qss.model.errors import CaseError, suggest
 from qss.model.limits import MAX_SWEEP_POINTS
 from qss.model.table import outside
-from qss.old_engine.graph import Ints
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 
 _MODES = ("grid", "zip")
 _FAST_ROW = 1024  # numbers
@@ -34,29 +35,6 @@ class Axis(NamedTuple):
     def setting(self, values: Floats) -> Any:
         """One point's values as `with_values` takes them."""
         return values if self.whole_column else float(values[0])
-
-
-class Block(NamedTuple):
-    """Some points, within a rectangle of the given `shape`. Each axis's `values` broadcast to shape × rows.
-
-    So what depends on one axis of a grid is worked out once for each of its values, not for each point.
-    """
-
-    values: list[Floats]
-    shape: tuple[int, int]
-    points: slice
-
-    def flat(self, array: NDArray[Any]) -> NDArray[Any]:
-        """As points × rows."""
-        whole = np.broadcast_to(array, (*self.shape, array.shape[-1]))
-        return np.ascontiguousarray(whole.reshape(-1, array.shape[-1])[self.points])
-
-    def in_lines(self, array: NDArray[Any], least_length: int) -> NDArray[Any]:
-        """As lines × length × rows: without a copy if the points fill the rectangle, or else as one line."""
-        lines, length = self.shape
-        if self.points.indices(lines * length)[:2] == (0, lines * length) and length >= least_length:
-            return np.broadcast_to(array, (lines, length, array.shape[-1]))
-        return self.flat(array)[None]
 
 
 class Space:
@@ -88,29 +66,39 @@ class Space:
             return axis.path
         return "point" if len(self.axes) == 1 else f"{axis.path}.point"
 
-    def at(self, points: Ints) -> Block:
+    def at(self, points: Ints) -> Points:
         places = [points] * len(self.axes) if self.zipped else np.unravel_index(points, self.shape)
         values = [axis.values.take(place, axis=0)[None] for axis, place in zip(self.axes, places, strict=True)]
-        return Block(values, (1, len(points)), slice(None))
+        return self._points(values, (1, len(points)))
 
-    def between(self, first: int, last: int) -> Block:
+    def between(self, first: int, last: int) -> Points:
         if len(self.shape) == 1:
-            return Block([axis.values[None, first:last] for axis in self.axes], (1, last - first), slice(None))
+            return self._points([axis.values[None, first:last] for axis in self.axes], (1, last - first))
         length = self.shape[-1]
         if length > last - first:
             return self.at(np.arange(first, last))
-        lines = np.arange(first // length, -(-last // length))
+        lines, skipped = np.arange(first // length, -(-last // length)), first % length
         places = np.unravel_index(lines, self.shape[:-1])
         values = [axis.values[place, None] for axis, place in zip(self.axes, places, strict=False)]
-        skipped = first % length
-        return Block(
-            [*values, self.axes[-1].values[None]], (len(lines), length), slice(skipped, skipped + last - first)
-        )
+        values.append(self.axes[-1].values[None])
+        return self._points(values, (len(lines), length), slice(skipped, skipped + last - first))
+
+    def _points(self, by_axis: list[Floats], shape: tuple[int, int], chosen: slice = slice(None)) -> Points:
+        """Axes that vary one field in different rows are joined."""
+        varied: dict[tuple[str, str], tuple[Ints, Floats]] = {}
+        for axis, values in zip(self.axes, by_axis, strict=True):
+            key, rows = (axis.table, axis.field), axis.rows
+            if key in varied:
+                rows = np.concatenate([varied[key][0], rows])
+                both = [np.broadcast_to(part, (*shape, part.shape[-1])) for part in (varied[key][1], values)]
+                rows, values = np.sort(rows), np.concatenate(both, axis=-1)[..., np.argsort(rows)]
+            varied[key] = (rows, values)
+        return Points(varied, shape, chosen)
 
     def settings(self, point: int) -> dict[str, Any]:
         """One point as `with_values` takes it."""
-        values = self.between(point, point + 1).values
-        return {axis.path: axis.setting(item[0, 0]) for axis, item in zip(self.axes, values, strict=True)}
+        places: Any = [point] * len(self.axes) if self.zipped else np.unravel_index(point, self.shape)
+        return {axis.path: axis.setting(axis.values[place]) for axis, place in zip(self.axes, places, strict=True)}
 
 
 def _axis(case: Case, path: str, given: Any) -> Axis:

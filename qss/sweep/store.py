@@ -15,13 +15,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qss.engine import Chunk
 from qss.model.errors import CaseError
 from qss.model.files import check_writable
 from qss.sweep import netcdf
 from qss.sweep.dataset import attributes, count_lower_branch, results
 from qss.sweep.journal import Journal
 from qss.sweep.progress import progress_bar
-from qss.sweep.task import Chunk, Task
+from qss.sweep.task import Task
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,9 +11,9 @@ from support import ROOT, matpower_file, public_file
 
 import qss
 from qss.cli.options import COMMANDS
+from qss.engine import INTERACTIONS
 from qss.formats.examples import example_names, example_path
 from qss.model.schema import TABLES
-from qss.old_engine.outputs import INTERACTIONS
 
 
 def assert_tidy(text):

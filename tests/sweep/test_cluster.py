@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import qss
-from qss.sweep import cluster
+from qss.sweep import chunks, cluster
 from qss.sweep.journal import Journal
 from qss.sweep.task import Task
 
@@ -60,7 +60,7 @@ def after_chunks(monkeypatch, count, action):
             action()
 
     monkeypatch.setattr(Journal, "append", appending)
-    monkeypatch.setattr(cluster, "chunk_points", lambda *_: 400)
+    monkeypatch.setattr(chunks, "chunk_points", lambda *_, **__: 400)
     return stored
 
 

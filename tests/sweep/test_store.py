@@ -17,8 +17,7 @@ import xarray as xr
 from support import ROOT
 
 import qss
-from qss.sweep import netcdf, run
-from qss.sweep.lanes import Runner
+from qss.sweep import chunks, netcdf, run
 from qss.sweep.task import Task
 
 CASE = qss.example("wu2021")
@@ -59,13 +58,13 @@ def solved(monkeypatch):
         return solve(task, first, last, chunk)
 
     monkeypatch.setattr(Task, "run", logged)
-    monkeypatch.setattr(Runner, "chunk_points", lambda *_: 104)
+    monkeypatch.setattr(chunks, "chunk_points", lambda *_, **__: 104)
     return log
 
 
-def interrupted(path, solved, chunks=4):
+def interrupted(path, solved, count=4):
     solved.clear()
-    solved.stop_after = chunks
+    solved.stop_after = count
     with pytest.raises(KeyboardInterrupt):
         qss.sweep(CASE, GRID, OUTPUTS, threads=1, store=path)
     solved.clear()

@@ -10,7 +10,7 @@ from pytest import approx
 from support import matpower_file
 
 import qss
-from qss.sweep import lanes
+from qss.sweep import chunks, threads
 
 pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
 
@@ -54,7 +54,7 @@ def test_whole_columns_on_any_threads_chunks_and_lanes(limits, spread, monkeypat
         point = qss.solve(case.with_values({"load.p_mw": loads[at]}), limits=limits)
         np.testing.assert_allclose(result["bus.v_pu"][at], point.bus["v_pu"], atol=1e-8)
         assert list(result["generator.mode"][at]) == list(point.generator["mode"])
-    monkeypatch.setattr(lanes, "_CHUNK_WORK", 1)
+    monkeypatch.setattr(chunks, "_WORK", 1)
     backwards = qss.sweep(case, {"load.p_mw": loads[::-1]}, "bus.v_pu", threads=3, limits=limits)
     np.testing.assert_allclose(backwards["bus.v_pu"][::-1], result["bus.v_pu"], atol=1e-8)
 
@@ -148,6 +148,6 @@ def test_ctrl_c_stops_a_thread_in_the_middle_of_its_chunk():
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        lanes.on_threads(work, [0, 1], 2, press_ctrl_c)
+        threads.on_threads(work, [0, 1], 2, press_ctrl_c)
     assert 0 < len(solved) < 100_000
     assert qss.solve(case).iterations == solved[0]

@@ -27,6 +27,7 @@ from qss.engine.devices import (
 DEVICES = (
     bus.DEVICE,
     dc_bus.DEVICE,
+    dc_line.DEVICE,
     branch.DEVICE,
     line.DEVICE,
     transformer.DEVICE,
@@ -39,7 +40,6 @@ DEVICES = (
     converter.DEVICE,
     lcc.DEVICE,
     vsc.DEVICE,
-    dc_line.DEVICE,
     dc_load.DEVICE,
     dc_source.DEVICE,
     adjuster.DEVICE,

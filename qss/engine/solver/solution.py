@@ -40,6 +40,11 @@ class Solution:
         return bool(self.column(Lane.lower_branch)[0])
 
     @property
+    def bus_v_pu(self) -> Floats:
+        """NaN at a dead bus."""
+        return np.where(self.network.live_buses, self.column(Node.v)[self.network.bus_groups], np.nan)
+
+    @property
     def bus_phasors(self) -> Phasors:
         """NaN at a dead bus."""
         network = self.network
@@ -75,8 +80,12 @@ class Solution:
         layout = self.network.pattern.layout
         return self.state[layout.state_cells(column, 0) :][: layout.length(column)]
 
-    def load_into(self, ws: NetworkWorkspace, subtransient: bool) -> None:
+    def reload(self, ws: NetworkWorkspace, subtransient: bool) -> None:
+        """Bring a workspace that it has opened back to this point. The results in it stay."""
         ws.load(self.network, self._options(subtransient))
+        self._copy_into(ws)
+
+    def _copy_into(self, ws: NetworkWorkspace) -> None:
         ws.state[:, 0], Factors(ws).error = self.state, 0.0
         if self.options.adjust:
             build_admittance(ws)
@@ -92,7 +101,7 @@ class Solution:
             pivoting(ws, pivoted or self.pivoted),
         ):
             if ws.left_by is None:
-                self.load_into(ws, subtransient)
+                self._copy_into(ws)
             yield ws
 
     def _options(self, subtransient: bool) -> Options:

@@ -11,11 +11,11 @@ from typing import Any
 import jinja2
 
 from qss import __version__
+from qss.engine import is_subtransient, require_case
 from qss.formats import input_files
 from qss.model.case import Case
 from qss.model.errors import DataWarning, warn
 from qss.model.files import check_writable, whole_file
-from qss.old_engine.settings import is_subtransient, require_case
 from qss.report.page import sections, verdicts
 from qss.report.page.findings import Findings
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from qss.engine import converters_of, network_of
 from qss.model.case import Case, references_of, tables_of
 from qss.model.errors import Error, listing, warn
 from qss.report.page.outages import screen_what_matters
@@ -74,7 +75,7 @@ class Findings:
             "id": np.concatenate([lcc.ids, vsc.ids]),
             "kind": np.repeat(["lcc", "vsc"], [len(lcc), len(vsc)]),
             "role": np.append(lcc["role"], [""] * len(vsc)),
-            "running": self.point._solution.network.topology.flags["converter.on"],
+            "running": converters_of(network_of(self.case)).running,
         }
         return pd.DataFrame(columns, converter_index(self.case))
 
@@ -97,7 +98,7 @@ class Findings:
 
     def _psi_curves(self, lccs: pd.DataFrame) -> dict[str, Any]:
         sources = self.case.source
-        sources = sources[self.point._solution.network.topology.on["source"]]
+        sources = sources[network_of(self.case).running("source")]
         own = sources["bus"].drop_duplicates()
         at_a_source = lccs["bus"].isin(own)
         if not at_a_source.all():
@@ -151,7 +152,7 @@ def _with_fixed_emfs(point: Point) -> Case:
     """A source with `bus_v_pu` would choose a new EMF for each dispatch, and so flatten the surface."""
     values: dict[str, Any] = {}
     sources = tables_of(point.case)["source"]
-    chosen = sources.given("bus_v_pu") & point._solution.network.topology.on["source"]
+    chosen = sources.given("bus_v_pu") & network_of(point.case).running("source")
     for name, source in point.source[chosen].iterrows():
         fields = {"bus_v_pu": None, "e_pu": source["e_pu"], "angle_deg": source["angle_deg"]}
         values |= {f"source.{name}.{field}": value for field, value in fields.items()}
@@ -160,7 +161,7 @@ def _with_fixed_emfs(point: Point) -> Case:
 
 def _settled(point: Point, limits: bool) -> Point:
     """The same point, of a case with taps and shunts where regulation left them: some studies solve anew."""
-    case, on = point.case, point._solution.network.topology.on
+    case, running = point.case, network_of(point.case).running
     v_pu = point.bus["v_pu"].to_numpy()[references_of(case)["shunt", "bus"]]
     moved = {
         ("transformer", "ratio"): (
@@ -171,7 +172,7 @@ def _settled(point: Point, limits: bool) -> Point:
         ("lcc", "tap"): (point.lcc["tap"], tables_of(case)["lcc"].given("angle_max_deg")),
     }
     values = {
-        f"{table}.{field}": np.where(regulates & on[table], column, tables_of(case)[table][field])
+        f"{table}.{field}": np.where(regulates & running(table), column, tables_of(case)[table][field])
         for (table, field), (column, regulates) in moved.items()
         if regulates.any()
     }

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qss.engine import LINKS, converters_of, network_of
 from qss.model.case import references_of, tables_of
-from qss.old_engine import graph
 from qss.report.page.blocks import plural
-from qss.studies.common import converter_buses
 from qss.studies.point import Point
 from qss.studies.screen import Screening, screen
 
@@ -20,9 +19,9 @@ _AC, _DC = ("line", "transformer", "generator"), ("lcc", "vsc", "dc_line")
 
 def screen_what_matters(point: Point, **options: Any) -> tuple[Screening | None, str]:
     """The screening, if there is anything to take out, and the choice in words."""
-    topology, buses = point._solution.network.topology, len(tables_of(point.case)["bus"])
-    ac, dc = ([path for name in names for path in _paths(point, name, topology.on[name])] for names in (_AC, _DC))
-    chosen, total, has_converters = ac + dc, len(ac) + len(dc), topology.flags["converter.on"].any()
+    network, buses = network_of(point.case), len(tables_of(point.case)["bus"])
+    ac, dc = ([path for name in names for path in _paths(point, name, network.running(name))] for names in (_AC, _DC))
+    chosen, total, has_converters = ac + dc, len(ac) + len(dc), converters_of(network).running.any()
     if not ac and len(dc) == 1:  # a lone converter's outage is its blocking, which the strength study has
         return None, ""
     if total * buses <= _MOST_WORK:
@@ -51,17 +50,16 @@ def _paths(point: Point, table: str, chosen: Any) -> list[str]:
 
 
 def _near_converters(point: Point, reach: int) -> list[str]:
-    case, network = point.case, point._solution.network
-    index, on = network.pattern.index, network.topology.on
-    reached = np.zeros(network.pattern.nodes, dtype=bool)
-    reached[index["bus.node"][converter_buses(case)[network.topology.flags["converter.on"]]]] = True
-    start, end = index["branch.start"], index["branch.end"]
+    network, references = network_of(point.case), references_of(point.case)
+    group, converters = network.bus_groups, converters_of(network)
+    ends = {name: [group[references[name, side]] for side in ("from_bus", "to_bus")] for name in LINKS["bus"]}
+    reached = np.zeros(group.max() + 1, dtype=bool)
+    reached[group[converters.buses[converters.running]]] = True
     for _ in range(reach):
-        touched = on["branch"] & (reached[start] | reached[end])
-        reached[start[touched]] = reached[end[touched]] = True
-    generators = on["generator"] & reached[graph.follow(index["bus.node"], references_of(case)["generator", "bus"])]
-    lines = len(tables_of(case)["line"])
-    chosen = {"line": touched[:lines], "transformer": touched[lines:], "generator": generators}
+        chosen = {name: network.running(name) & (reached[start] | reached[end]) for name, (start, end) in ends.items()}
+        for name, (start, end) in ends.items():
+            reached[start[chosen[name]]] = reached[end[chosen[name]]] = True
+    chosen["generator"] = network.running("generator") & reached[group[references["generator", "bus"]]]
     return [path for table, rows in chosen.items() for path in _paths(point, table, rows)]
 
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from qss.engine import converters_of, graph, network_of
 from qss.model.case import references_of, tables_of
-from qss.old_engine import graph
 from qss.report.plots.style import shown
-from qss.studies.common import converter_buses, converter_index
+from qss.studies.common import converter_index
 from qss.studies.point import Point
 
 ROW_SLOTS, GAP_SLOTS = 11, 0.45
@@ -81,14 +81,14 @@ def _powers(p_mw: float, q_mvar: float) -> str:
 
 
 def _converters(point: Point) -> dict[int, list[Device]]:
-    case, network = point.case, point._solution.network
-    dc_node = network.pattern.index["dc_bus.node"]
-    dc_bus = np.concatenate([references_of(case)[name, "dc_bus"] for name in ("lcc", "vsc")])
-    islands = graph.follow(network.topology.island[dc_node], dc_bus)
+    case, network = point.case, network_of(point.case)
+    converters = converters_of(network)
+    dc_bus = converters.dc_buses
+    islands = graph.follow(network.dc_bus_networks, dc_bus)
     states = [(kind, row) for kind in ("lcc", "vsc") for row in getattr(point, kind).itertuples()]
     found: dict[int, list[Device]] = {}
-    for at, (name, bus) in enumerate(zip(converter_index(case), converter_buses(case).tolist(), strict=True)):
-        (kind, state), running = states[at], bool(network.topology.flags["converter.on"][at])
+    for at, (name, bus) in enumerate(zip(converter_index(case), converters.buses.tolist(), strict=True)):
+        (kind, state), running = states[at], bool(converters.running[at])
         figures = _powers(state.p_mw, state.q_mvar) if running else "off"
         dc_kv = tables_of(case)["dc_bus"]["kv"][dc_bus[at]] if dc_bus[at] >= 0 else np.nan
         found.setdefault(bus, []).append(Device(kind, name, figures, running, int(islands[at]), dc_kv))
@@ -97,14 +97,14 @@ def _converters(point: Point) -> dict[int, list[Device]]:
 
 def _branches(point: Point) -> pd.DataFrame:
     """Each live branch twice, once from either end."""
-    references, on = references_of(point.case), point._solution.network.topology.on
+    references, running = references_of(point.case), network_of(point.case).running
     return pd.concat(
         pd.DataFrame({
             "here": references[table, f"{here}_bus"],
             "there": references[table, f"{there}_bus"],
             "p_mw": getattr(point, table)[f"p_{here}_mw"].to_numpy(float),
             "transformer": table == "transformer",
-        })[on[table]]
+        })[running(table)]
         for table in ("line", "transformer")
         for here, there in (("from", "to"), ("to", "from"))
     )  # fmt: skip

@@ -8,10 +8,10 @@ from pytest import approx
 from support import matpower_file
 
 import qss
-from qss.old_engine.network import network_of
-from qss.old_engine.outputs import INTERACTIONS, RESULTS
-from qss.old_engine.recorded.machine_code import OFF_PATH, Loop
-from qss.sweep import recording, task
+from qss.engine import INTERACTIONS, RESULTS, network_of
+from qss.engine.batch import recording, variants
+from qss.engine.jit.machine_code import OFF_PATH, Loop
+from qss.sweep import chunks
 
 pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
 
@@ -37,7 +37,7 @@ def both_ways(*arguments, **options):
     recorded = qss.sweep(*arguments, **options)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(recording, "LEAST_POINTS", np.inf)
-        patch.setattr(task, "native_width", lambda: 1)
+        patch.setattr(variants, "native_width", lambda: 1)
         general = qss.sweep(*arguments, **options)
     for name, expected in general.drop_vars("iterations").items():
         if expected.dtype.kind == "f":
@@ -86,8 +86,7 @@ def test_a_map_across_the_nose_holds_to_the_closed_form():
 
 @pytest.mark.parametrize("piece", [2, 1000])
 def test_points_unlike_the_sample_go_to_the_general_kernels(piece, on_path, monkeypatch):
-    monkeypatch.setattr(task.Task, "chunk_points", lambda *_: 40_000)
-    monkeypatch.setattr(task.Runner, "chunk_points", lambda *_: piece)
+    monkeypatch.setattr(chunks, "chunk_points", lambda load, threads: 40_000 if load.recorded_line else piece)
     case = build(G, vsc=[on("2", "v", ac_control="voltage", v_pu=1.05, q_max_mvar=100)])
     limit_mvar, odd = np.linspace(90, 100, 40_000), [5, 20_001, 39_999]
     limit_mvar[odd] = 10
@@ -115,7 +114,7 @@ def test_a_limit_that_binds_in_part_of_the_sweep(on_path):
 @pytest.mark.parametrize("shape", [(3, 5, 11), (37, 2), (2, 37), (9,), (5,)])
 @pytest.mark.parametrize("chunk", [7, 24, 1000])
 def test_any_shape_in_any_chunks(shape, chunk, on_path, monkeypatch):
-    monkeypatch.setattr(task.Task, "chunk_points", lambda *_: chunk)
+    monkeypatch.setattr(chunks, "chunk_points", lambda *_, **__: chunk)
     ends = {"load.l.p_mw": (0, 300), "load.l.q_mvar": (-20, 20), "line.1-2.x_pu": (0.05, 0.1)}
     vary = {path: np.linspace(*ends[path], count) for path, count in zip(ends, shape, strict=False)}
     result = qss.sweep(LOADED, vary, "bus.2.v_pu")

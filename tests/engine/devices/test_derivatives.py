@@ -5,19 +5,23 @@ import pytest
 from modes import CASES
 
 import qss
-from qss.old_engine.kernels import codes, newton, operating
-from qss.old_engine.kernels.regulation import configure
-from qss.old_engine.pivoted import sparse_matrix
+from qss.engine import STATE_RESULTS
+from qss.engine.solver.equations import Newton, advance, assemble, configure, evaluate
+from qss.engine.solver.slow_controls import freeze, settle
+from qss.engine.sparse.pivoted import sparse_matrix
+from qss.engine.system.nodes import Node
+from qss.engine.system.status import Lane
 
 pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
 
 
 def mismatch_after(ws, state, step):
     ws.state[:] = state
-    ws["node.rhs"][:] = step.reshape(-1, 2)
-    ws["lane.scale"][0], ws["lane.turn"][0] = 1.0, np.abs(step).max()
-    ws.run([(newton.advance,), (newton.evaluate, 0)])
-    return ws["node.rhs"].ravel().copy()
+    Node(ws).rhs[:] = step.reshape(-1, 2)
+    Lane(ws).scale, Newton(ws).largest_turn = 1.0, np.abs(step).max()
+    advance(ws)
+    evaluate(ws, follow=False)
+    return Node(ws).rhs.ravel().copy()
 
 
 @pytest.mark.parametrize("regime", ["operating", "frozen", "subtransient"])
@@ -27,13 +31,13 @@ def test_jacobian_matches_central_differences(name, regime):
     point = qss.solve(case)
     assert [*point.lcc["mode"], *point.vsc["mode"]] == modes
     with point._solution.opened(subtransient=regime == "subtransient") as ws:
-        ws.call(configure if regime == "operating" else operating.freeze)
-        size = 2 * ws.pattern.nodes
+        ws.run([configure.given()] if regime == "operating" else [settle.given(), freeze.given()])
+        size = 2 * len(Node(ws))
         away = np.random.default_rng(1).uniform(-0.004, 0.003, size)
         away *= 0.1 if "ramp" in name else 1  # so as to stay on it
         assert np.abs(mismatch_after(ws, ws.state.copy(), away)).max() > 1e-4
         state = ws.state.copy()
-        ws.call(newton.assemble)
+        assemble(ws)
         jacobian = sparse_matrix(ws).toarray()
         steps = 1e-6 * np.eye(size)
         differences = [mismatch_after(ws, state, -step) - mismatch_after(ws, state, step) for step in steps]
@@ -46,4 +50,4 @@ def test_jacobian_matches_central_differences(name, regime):
 
 def test_every_mode_is_among_the_cases():
     covered = {mode for _, modes in CASES.values() for mode in modes}
-    assert covered == {*codes.LCC_MODES, *codes.VSC_MODES}
+    assert covered == {mode for table in ("lcc", "vsc") for mode in STATE_RESULTS[table]["mode"].column.labels}

@@ -38,15 +38,15 @@ def test_cache_serves_two_processes_at_once_writes_nothing_to_the_install_and_is
     assert set(install.rglob("*")) == files
 
     # numba's own cache would miss this: the file that changes is not the one that defines the stage.
-    helpers = install / "qss" / "old_engine" / "kernels" / "arithmetic.py"
+    helpers = install / "qss" / "engine" / "jit" / "arithmetic.py"
     helpers.write_text(helpers.read_text().replace("return where(z.imag < 0.0, -angle, angle)", "return 1.01 * angle"))
     assert abs(finish(start(SOLVE, install, **cache))[0] - Q_MVAR) > 1
 
 
 TWO_SWEEPS = """
 import numpy as np, qss
-from qss.old_engine.jit.stages import native_width
-from qss.old_engine.network import network_of
+from qss.engine.jit.compiling import native_width
+from qss.engine import network_of
 assert native_width() == 4
 case, output = qss.example('zhou2015'), 'lcc.lcc1.q_mvar'
 general = qss.sweep(case, {'lcc.lcc1.id_ka': [1, 9, 0, 1.5, 1, 2]}, output)[output].values

@@ -1,7 +1,8 @@
 """Starts, slow controls, LCC modes and diagnosis, against closed forms."""
 
-import ctypes
+import gc
 import pickle
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,8 +12,10 @@ from pytest import approx
 from support import matpower_file
 
 import qss
-from qss.old_engine.kernels import lu, sensitivity
-from qss.old_engine.solution import TRUSTED_FACTOR_ERROR
+from qss.engine import network_of
+from qss.engine.solver.equations import linearise, refresh
+from qss.engine.sparse import lu
+from qss.engine.sparse.matrix import Factors, Matrix
 
 BRIDGE = 3 * np.sqrt(2) / np.pi
 RC_OHM = 3 / np.pi * 30
@@ -153,9 +156,10 @@ def resonant():
 
 def test_pivoted_fallback_solves_what_fixed_pivots_cannot():
     point = qss.solve(resonant())
-    with point._solution.frozen() as ws:
-        ws.call(sensitivity.linearise)
-        assert not ws["lane.factor_error"][0] < TRUSTED_FACTOR_ERROR
+    with point._solution.opened() as ws:
+        refresh(ws)
+        linearise(ws)
+        assert not Factors(ws).error < lu.TRUSTED_ERROR
     # The two in series are no impedance at all, so buses 2 and 4 are one.
     joined = resonant().with_values({"line.2-3.x_pu": 0, "line.3-4.x_pu": 0})
     assert point.bus.loc[list("2456"), "v_pu"].tolist() == approx(
@@ -168,16 +172,39 @@ def test_pivoted_fallback_solves_what_fixed_pivots_cannot():
     assert swept["bus.2.v_pu"][1].item() == approx(point.bus.at["2", "v_pu"])
 
 
+def test_modes_fall_back_on_pivoting():
+    point = qss.solve(resonant())
+    expected = np.linalg.eigvals(qss.reduced_jacobian(point, list("23456")).to_numpy()).real
+    assert sorted(qss.qv_modes(point).table["eigenvalue"]) == approx(sorted(expected))
+
+
+def test_a_point_pickled_by_another_layout_is_refused():
+    restore, (case, (signature, *rest), notes) = qss.solve(loaded()).__reduce__()
+    with pytest.raises(qss.CaseError, match="another version"):
+        restore(case, (signature + 1, *rest), notes)
+
+
+def test_what_is_kept_for_a_case_ends_with_it():
+    case = qss.example("wu2021")
+    qss.strength(qss.solve(case))
+    qss.sweep(case, {"vsc.vsc2.p_mw": [0, 1]})
+    kept = weakref.ref(network_of(case))
+    del case
+    gc.collect()
+    gc.collect()  # the first ends the case, and so lets go of its network
+    assert kept() is None
+
+
 def test_solve_falls_back_on_pivoting_when_the_block_factors_break():
     case = lcc_link()
     sound = qss.solve(case)
-    ruin = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda _: ws["matrix.block"].fill(np.nan))
-    with sound._solution.opened() as ws:  # the case's one workspace, which the next solve takes again
-        ws.replace(lu.factor, ctypes.cast(ruin, ctypes.c_void_p).value)
-    point = qss.solve(case)
+    (ws,) = network_of(case).pattern.idle_workspaces[1]  # the next solve takes it again
+    with ws.replacing({lu.factor: lambda: Matrix(ws).block.fill(np.nan)}):
+        point = qss.solve(case)
+        psi = qss.strength(point)["psi"]
     assert point._solution.pivoted
     assert list(point.bus["v_pu"]) == approx(list(sound.bus["v_pu"]))
-    assert list(qss.strength(point)["psi"]) == approx(list(qss.strength(qss.solve(lcc_link()))["psi"]))
+    assert list(psi) == approx(list(qss.strength(qss.solve(lcc_link()))["psi"]))
 
 
 UNSOLVABLE = {

@@ -1,0 +1,137 @@
+"""Points that differ from one network in the values of some fields."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qss.engine.batch import recording
+from qss.engine.batch.chunk import Chunk, output_paths
+from qss.engine.batch.runner import Runner
+from qss.engine.indices.catalogue import request_at
+from qss.engine.indices.plan import plan_for
+from qss.engine.jit import Parameter
+from qss.engine.jit.compiling import native_width
+from qss.engine.jit.machine_code import OFF_PATH, Loop
+from qss.engine.jit.points import Transfer
+from qss.engine.network.network import Network
+from qss.engine.network.workspace import Options
+from qss.engine.solver.solving import base_solution
+from qss.engine.sparse.graph import Ints
+from qss.engine.system.elements import BASE_FIELDS, Elements, Varied, real_parts
+
+
+class Points(NamedTuple):
+    """Some points, within a rectangle of the given `shape`. Each field's values broadcast to shape × rows.
+
+    So what depends on one axis of a grid is worked out once for each of its values, not for each point.
+    """
+
+    varied: Varied
+    shape: tuple[int, int]
+    chosen: slice
+
+    def flat(self, array: NDArray[Any]) -> NDArray[Any]:
+        """As points × rows."""
+        whole = np.broadcast_to(array, (*self.shape, array.shape[-1]))
+        return np.ascontiguousarray(whole.reshape(-1, array.shape[-1])[self.chosen])
+
+    def in_lines(self, array: NDArray[Any], least_length: int) -> NDArray[Any]:
+        """As lines × length × rows: without a copy if the points fill the rectangle, or else as one line."""
+        lines, length = self.shape
+        if self.chosen.indices(lines * length)[:2] == (0, lines * length) and length >= least_length:
+            return np.broadcast_to(array, (lines, length, array.shape[-1]))
+        return self.flat(array)[None]
+
+
+class _Change(NamedTuple):
+    """One real of a parameter that varies."""
+
+    column: Parameter
+    cells: Ints
+    values: NDArray[np.float64]  # as `Points` has its fields
+
+
+class Variants:
+    """Solves points that vary the same fields as `example`, for the results at some paths.
+
+    `width` is the number of lanes; None suits the processor.
+    """
+
+    def __init__(
+        self, network: Network, options: Options, paths: Sequence[str], example: Points, width: int | None = None
+    ) -> None:
+        paths = list(dict.fromkeys(paths))
+        plan = plan_for(network, tuple(request_at(network, path) for path in paths))
+        self.outputs, self.uses_reactances = dict(zip(paths, plan.outputs, strict=True)), plan.uses_reactances
+        self._network, self._rows = network, _touched_rows(network, example.varied)
+        varied_tables = {change.column.table for change in self._changes(example)[0]}
+        admittance_varies = any(item.admittance and item.table in varied_tables for item in network.pattern.devices)
+        base = base_solution(network, options)
+        self._runner = Runner(network, options, base, plan, width or native_width(), admittance_varies)
+        self._varies = bool(varied_tables)
+        self._loop: Loop | None = None
+        self.width, self.work_per_point = self._runner.width, self._runner.work_per_point
+
+    def points_to_record(self, total: int) -> Ints | None:
+        """Which of so many points `record` wants, if a recording can pay."""
+        return recording.sampled_points(self._runner, total) if self._varies else None
+
+    def record(self, sample: Points, total: int) -> None:
+        inputs = [Transfer(change.cells, sample.flat(change.values)) for change in self._changes(sample)[0]]
+        self._loop = recording.recorded_loop(self._runner, inputs, total)
+
+    @property
+    def is_recorded(self) -> bool:
+        return self._loop is not None
+
+    def run(self, points: Points, chunk: Chunk, narrow: bool = False) -> Ints:
+        """Solve into a chunk, in one lane if `narrow`. Returns the points that a single solve must decide."""
+        changes, misfits = self._changes(points)
+        inputs = [Transfer(change.cells, points.flat(change.values)) for change in changes]
+        doubtful = self._runner.fill(chunk, inputs, narrow=narrow)
+        return np.union1d(doubtful, misfits) if len(misfits) else doubtful
+
+    def run_recorded(self, points: Points, chunk: Chunk) -> Ints:
+        """The same by the recording. Returns the points that are left to `run`."""
+        loop, iterations = self._loop, chunk["iterations"]
+        if loop is None or len(iterations) < loop.width:
+            return np.arange(len(iterations))
+        (changes, misfits), results = self._changes(points), [chunk[path] for path in output_paths(chunk)]
+        loop.run([points.in_lines(change.values, loop.width) for change in changes], results, iterations)
+        self._runner.blank_couplers(results)
+        chunk["reason"][:], iterations[misfits] = 0, OFF_PATH
+        return np.flatnonzero(iterations == OFF_PATH)
+
+    def _changes(self, points: Points) -> tuple[list[_Change], Ints]:
+        """The parameters that vary, and the points that do not fit the network.
+
+        Those need another pattern, or have two varied fields, such as a lower and an upper limit, crossed.
+        """
+        network, changes, faults = self._network, [], []
+        for name, rows in self._rows.items():
+            parameters, is_coupler = network.per_unit(name, rows, points.varied), network.devices[name].is_coupler
+            if is_coupler and np.ndim(parameters[is_coupler]) > 1:
+                faults.append(parameters[is_coupler] != network.parameters[name][is_coupler][rows])
+            elements = Elements(network.case, name, rows, points.varied)
+            for chain in network.case.tables[name].spec.ascending:
+                pairs = combinations([field for field in chain if (name, field) in points.varied], 2)
+                faults += [elements[low] > elements[high] for low, high in pairs]
+            for column, value in parameters.items():
+                for part, real in enumerate(real_parts(value, column.parts)):
+                    if isinstance(column, Parameter) and np.ndim(real) > 1:
+                        cells = network.cells(column, name, rows, part)
+                        changes.append(_Change(column, cells, real.astype(float, copy=False)))
+        return changes, np.flatnonzero(np.any([points.flat(fault).any(axis=1) for fault in faults if fault.any()], 0))
+
+
+def _touched_rows(network: Network, varied: Varied) -> dict[str, Ints]:
+    """By table, the rows whose parameters can change."""
+    if any(field in BASE_FIELDS for _, field in varied):
+        return {name: np.arange(network.case.count(name)) for name in network.devices}
+    touched: dict[str, Ints] = {}
+    for (name, _), (rows, _) in varied.items():
+        touched[name] = np.union1d(touched[name], rows) if name in touched else rows
+    return touched

@@ -1,0 +1,122 @@
+"""Oliveira's hybrid power-voltage interaction factors of LCC n and VSC k."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qss.engine.devices.converter import Converter, ConverterPair
+from qss.engine.devices.lcc.tables import Lcc
+from qss.engine.devices.voltage_control.tables import HeldBus, Regulator, free_weight
+from qss.engine.devices.vsc.tables import DC_VOLTAGE, FORMS_ISLAND, Vsc
+from qss.engine.indices.levers import disturb, is_held, linearise_released, regulate_again, release_remote_regulators
+from qss.engine.indices.plan import Output
+from qss.engine.indices.steps import JACOBIAN, Step
+from qss.engine.jit import Lanes, Ws, helper, stage, where
+from qss.engine.jit.arithmetic import NAN
+from qss.engine.network.network import Network
+from qss.engine.solver.equations import linearise
+from qss.engine.sparse import lu
+from qss.engine.system.columns import Result
+from qss.engine.system.nodes import Node
+
+
+class Hpvif(ConverterPair):
+    p = Result("dVn/dPk with Vk held.")
+    q = Result("−1/J_R[k, n], where that is the Q needed at k, with Vk and Pk held, for a unit of Vn.")
+    dv_dp = Result("∂Vn/∂Pk at constant Qk.")
+    dv_dq = Result("∂Vn/∂Qk at constant Pk.")
+
+
+PARTS = {column.name: column for column in (Hpvif.p, Hpvif.q, Hpvif.dv_dp, Hpvif.dv_dq)}
+
+
+class Effect(NamedTuple):
+    """Of a lever."""
+
+    v_n: Lanes
+    v_k: Lanes
+    p_k: Lanes
+    q_k: Lanes
+
+
+@helper
+def _effect(ws: Ws, n: int, k: int) -> Effect:
+    """Of the response in `Node.rhs`."""
+    node, i, j, own = Node(ws), Lcc(ws).node[n], Vsc(ws).node[k], Vsc(ws).own[k]
+    return Effect(node.rhs[i, 1] * node.v[i], node.rhs[j, 1] * node.v[j], node.rhs[own, 0], node.rhs[own, 1])
+
+
+@helper
+def _either(chosen: Lanes, a: Effect, b: Effect) -> Effect:
+    v_n, v_k = where(chosen, a.v_n, b.v_n), where(chosen, a.v_k, b.v_k)
+    return Effect(v_n, v_k, where(chosen, a.p_k, b.p_k), where(chosen, a.q_k, b.q_k))
+
+
+@helper
+def _reduced_q_factor(ws: Ws, n: int, k: int) -> Lanes:
+    i, j = Lcc(ws).node[n], Vsc(ws).node[k]
+    released = release_remote_regulators(ws, i) | release_remote_regulators(ws, j)
+    if released:
+        linearise_released(ws)
+    disturb(ws, i)
+    at_lcc = _effect(ws, n, k)
+    disturb(ws, j)
+    at_vsc = _effect(ws, n, k)
+    if released:
+        regulate_again(ws)
+        linearise(ws)
+    back = at_lcc.v_k / at_vsc.v_k  # so much of the second puts Vk back
+    return -(at_lcc.v_n - back * at_vsc.v_n) / (at_lcc.q_k - back * (1.0 + at_vsc.q_k))
+
+
+@stage
+def _factors(ws: Ws, n: int, k: int) -> None:
+    lcc, vsc, held, factors = Lcc(ws), Vsc(ws), HeldBus(ws), Hpvif(ws)
+    r, j, partner = vsc.regulator[k], vsc.node[k], Converter(ws).partner[vsc.converter[k]]
+    h, row = Regulator(ws).held[r], lcc.converter[n] * len(Converter(ws)) + vsc.converter[k]
+
+    # A VSC that holds the DC voltage is dispatched from the other end.
+    lu.respond(ws, vsc.own[k], 0)
+    active = _effect(ws, n, k)
+    if partner >= 0:
+        lu.respond(ws, partner, 0)
+        active = _either(vsc.dc_mode[k] == DC_VOLTAGE, _effect(ws, n, k), active)
+
+    # Its own Q equation moves Q, unless it alone holds a voltage: then that set-point does.
+    holds_alone = held.regulating[h] & (free_weight(ws, r) >= held.free_weight[h])
+    lu.respond(ws, vsc.own[k], 1)
+    reactive = _effect(ws, n, k)
+    lu.respond(ws, held.own[h], 0)
+    reactive = _either(holds_alone, _effect(ws, n, k), reactive)
+    held_by_others = is_held(ws, j) & ~(holds_alone & (held.node[h] == j))
+
+    det = active.p_k * reactive.q_k - reactive.p_k * active.q_k
+    dv_dp = (active.v_n * reactive.q_k - reactive.v_n * active.q_k) / det
+    dv_dq = (reactive.v_n * active.p_k - active.v_n * reactive.p_k) / det
+    det_at_held_v = active.p_k * reactive.v_k - reactive.p_k * active.v_k
+    at_held_v = (active.v_n * reactive.v_k - reactive.v_n * active.v_k) / det_at_held_v
+    q = _reduced_q_factor(ws, n, k)
+
+    defined = lcc.on[n] & vsc.on[k] & (vsc.dc_mode[k] != FORMS_ISLAND)
+    factors.dv_dp[row], factors.dv_dq[row] = where(defined, dv_dp, NAN), where(defined, dv_dq, NAN)
+    factors.p[row] = where(defined, where(held_by_others, dv_dp, at_held_v), NAN)
+    factors.q[row] = where(defined & ~held_by_others & (lcc.node[n] != j) & (abs(q) < 1e12), q, NAN)
+
+
+@cache
+def _step(n: int, k: int) -> Step:
+    return Step((_factors.given(n, k),), needs=(JACOBIAN,))
+
+
+class HpvifOf(NamedTuple):
+    """A request for one of `PARTS`. Each converter is a row of its own table."""
+
+    part: str
+    lcc: int
+    vsc: int
+
+    def locate(self, network: Network) -> Output:
+        index, layout = network.index, network.pattern.layout
+        row = index[Lcc.converter][self.lcc] * layout.rows(Converter) + index[Vsc.converter][self.vsc]
+        return Output(layout.cells(PARTS[self.part], np.array([row])), (_step(self.lcc, self.vsc),))

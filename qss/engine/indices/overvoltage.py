@@ -1,0 +1,128 @@
+"""The temporary overvoltage when converters are blocked and their filters stay: by Xiao's eq. 6, and by solving."""
+
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from qss.engine.devices import bus
+from qss.engine.devices.converter import Converter, ConverterPair
+from qss.engine.indices.converters import converters_of
+from qss.engine.indices.definition import Definition
+from qss.engine.indices.hmiescr import Hmiescr, strengths
+from qss.engine.indices.impedances import if_running
+from qss.engine.indices.interaction import Interaction
+from qss.engine.indices.plan import Output, freeze_point, results
+from qss.engine.indices.steps import ALL, FROZEN, JACOBIAN, TURN_FLAGS, Step, chosen
+from qss.engine.jit import COMPLEX, Work, Ws, stage, where
+from qss.engine.jit.arithmetic import NAN, size, times_j
+from qss.engine.network.network import Network
+from qss.engine.solver.continuation import resolve, restore_point, save_point
+from qss.engine.solver.solution import Solution
+from qss.engine.sparse.graph import Ints
+from qss.engine.system.case_data import NO_ROWS, Floats, Mask
+from qss.engine.system.columns import Result, Running
+from qss.engine.system.nodes import Node
+from qss.engine.system.status import SOLVED, Lane
+
+
+class Overvoltage(Hmiescr):
+    rise = Work("Of its bus's phasor, by the formula.", COMPLEX)
+    tov_formula_pu = Result("At its bus once it is blocked, from its powers and its HMIESCR.")
+    tov_solved_pu = Result("The same by solving the frozen system without it.")
+
+
+@stage
+def _formula(ws: Ws, only: int) -> None:
+    converter = Overvoltage(ws)
+    for c in chosen(len(converter), only):
+        v = Node(ws).v[converter.node[c]]
+        converter.rise[c] = times_j(converter.s[c]) * (v / converter.strength[c])
+        converter.tov_formula_pu[c] = size(converter.rise[c] + v)
+
+
+@stage
+def _note_voltage(ws: Ws, c: int) -> None:
+    converter, node = Overvoltage(ws), Node(ws)
+    i = converter.node[c]
+    converter.tov_solved_pu[c] = where((Lane(ws).status == SOLVED) & node.live[i], node.v[i], NAN)
+
+
+@stage
+def _only_if_it_ran(ws: Ws, c: int) -> None:
+    Overvoltage(ws).tov_solved_pu[c] = if_running(ws, c, Overvoltage(ws).tov_solved_pu[c])
+
+
+def _own_flags(network: Network) -> Ints:
+    """For each converter, the cell of the flag by which its own device runs it."""
+    devices = [network.devices[name] for name in network.case.stack(Converter) if name in network.devices]
+    flags = [next(item for item in vars(device.table).values() if isinstance(item, Running)) for device in devices]
+    return np.concatenate([NO_ROWS, *(np.r_[network.pattern.layout.span(flag)] for flag in flags)])
+
+
+def _blocking_flags(rows: Sequence[int], network: Network) -> Ints:
+    """The flags to turn over, to block some converters and what falls with them."""
+    converters, chosen_rows = converters_of(network), np.array(rows)
+    if (converters.dc_buses[chosen_rows] < 0).all() and not converters.forms_island[chosen_rows].any():
+        return _own_flags(network)[chosen_rows[converters.running[chosen_rows]]]
+    out = {
+        name: chosen_rows[converters.tables[chosen_rows] == name] - network.case.first_row(name, Converter)
+        for name in network.case.stack(Converter)
+    }
+    return network.cells_that_differ(network.topology_without(out))
+
+
+@cache
+def _by_formula(row: int) -> Step:
+    return Step((_formula.given(row),), needs=(FROZEN, strengths(row)))
+
+
+@cache
+def _by_solving(row: int) -> Step:
+    blocked = (TURN_FLAGS, resolve.given(), _note_voltage.given(row), TURN_FLAGS)
+    calls = (save_point.given(), *blocked, restore_point.given(), _only_if_it_ran.given(row))
+    return Step(calls, needs=(FROZEN,), spoils=(JACOBIAN,), flags=partial(_blocking_flags, [row]), solves=1)
+
+
+INDICES = (
+    Definition(Overvoltage.tov_formula_pu, _by_formula, high_is_bad=True),
+    Definition(Overvoltage.tov_solved_pu, _by_solving, row_by_row=True, high_is_bad=True),
+)
+
+
+class Blocking(NamedTuple):
+    """Some converters blocked together."""
+
+    solved: bool
+    stopped: Mask  # converters: those, and the others of their links
+    bus_v_pu: Floats
+
+
+def block(solution: Solution, rows: Sequence[int], subtransient: bool) -> Blocking:
+    network = solution.network
+    cells = _blocking_flags(rows, network)
+    with solution.opened(subtransient) as ws:
+        freeze_point(ws, solution, subtransient)
+        ws.network, ws.cell[cells, 0] = None, 1.0 - network.values[cells]
+        resolve(ws)
+        bus.voltages(ws)
+        stopped = converters_of(network).running & (ws.cell[_own_flags(network), 0] == 0)
+        return Blocking(Lane(ws).status == SOLVED, stopped, bus.Bus(ws).v_pu.copy())
+
+
+class _Rises(NamedTuple):
+    """The vector factors, then the real and imaginary part of each converter's rise."""
+
+    name: str = "rises"
+
+    def locate(self, network: Network) -> Output:
+        span = network.pattern.layout.span
+        return Output(np.r_[span(Interaction.vector), span(Overvoltage.rise)], (_by_formula(ALL),))
+
+
+def rises_by_formula(solution: Solution, stopped: Mask, subtransient: bool) -> np.ndarray:
+    """At each converter: the sum of the stopped ones' phasor rises, each weighted by the vector factor."""
+    (values,) = results(solution, [_Rises()], subtransient)
+    factors, rises = np.split(values, [solution.network.pattern.layout.rows(ConverterPair)])
+    return factors.reshape(len(stopped), -1)[:, stopped] @ rises.view(complex)[stopped]

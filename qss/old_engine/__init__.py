@@ -1,1 +1,0 @@
-"""Per-unit arrays, topology and ordering, and the compiled kernels that solve and linearise them."""

@@ -1,1 +1,0 @@
-"""What the kernels are written in: lane numbers, the workspace view, and compiled stages."""
