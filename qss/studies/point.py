@@ -24,6 +24,8 @@ from qss.model.errors import CaseError, warn
 from qss.model.schema import TABLES
 from qss.studies import couplers
 
+_WHOLE_TABLES = {table: [ColumnOf(table, name) for name in names] for table, names in STATE_RESULTS.items()}
+
 
 class _Results:
     """`point.bus` and the like, worked out on first use."""
@@ -31,13 +33,14 @@ class _Results:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name, self.header = name, pd.Index(list(STATE_RESULTS[name]))
         self.places = [key for key, field in TABLES[name].fields.items() if field.required and field.target]
+        self.is_link = any(name in links for links in LINKS.values())
 
     def __get__(self, point: "Point | None", owner: type) -> pd.DataFrame:
         if point is None:
             return self
         table = tables_of(point.case)[self.name]
         columns = {name: table[name] for name in self.places} | point._columns(self.name)
-        if any(self.name in links for links in LINKS.values()):
+        if self.is_link:
             couplers.add_through_flows(point, self.name, columns)
         if self.places:
             frame = pd.DataFrame(columns, table.index())
@@ -78,10 +81,10 @@ class Point:
 
     def _columns(self, table: str, *names: str) -> dict[str, NDArray[Any]]:
         """Some results of a table, by default all, without the flows through couplers."""
-        definitions, columns = STATE_RESULTS[table], {}
-        requests = [ColumnOf(table, name) for name in names or definitions]
+        requests = [ColumnOf(table, name) for name in names] or _WHOLE_TABLES[table]
+        columns = {}
         for request, values in zip(requests, results(self._solution, requests), strict=True):
-            labels = definitions[request.name].column.labels
+            labels = STATE_RESULTS[table][request.name].column.labels
             columns[request.name] = np.array(labels, dtype=object)[values.astype(int)] if labels else values
         return columns
 

@@ -4,15 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qss.engine import Chunk, Options, Variants, blank_chunk, network_of, record_failure, solve_alone
 from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError
 from qss.sweep import chunks
 from qss.sweep.space import Space
-
-_FEW_LEFT = 0.01  # of a chunk, off the recorded path: one lane then does, and the wide kernels need no compiling
 
 
 class Task:
@@ -54,31 +51,18 @@ class Task:
 
     def run(self, first: int, last: int, chunk: Chunk | None = None) -> Chunk:
         """Solve the points from `first` up to `last`, into `chunk` if one is given."""
-        chunk, points = chunk or self.blank(last - first), self.space.between(first, last)
-        if self.variants.is_recorded:
-            undecided = self._run_left(first, self.variants.run_recorded(points, chunk), chunk)
-        else:
-            undecided = self.variants.run(points, chunk).tolist()
-        for at in undecided:
+        chunk = chunk or self.blank(last - first)
+        for at in self.variants.run(self.space.between(first, last), chunk, self._unrecorded_chunk_points):
             try:
                 solve_alone(self.case.with_values(self.space.settings(first + at)), self.options, chunk, at)
             except CaseError:
                 record_failure(chunk, at, "invalid_input")
         return chunk
 
-    def _run_left(self, first: int, left: NDArray[np.int64], chunk: Chunk) -> list[int]:
-        """The points of a chunk that its recording left, in ordinary chunks, between which Ctrl-C is seen."""
-        if not len(left):
-            return []
-        size, undecided = len(chunk["reason"]), []
-        narrow = len(left) <= _FEW_LEFT * size or size < self.variants.width
-        step = chunks.chunk_points(self.workload._replace(points=len(left), recorded_line=0), threads=1)
-        for some in np.split(left, range(step, len(left), step)):
-            part = self.blank(len(some))
-            undecided += some[self.variants.run(self.space.at(first + some), part, narrow)].tolist()
-            for name, values in part.items():
-                chunk[name][some] = values
-        return undecided
+    def _unrecorded_chunk_points(self, points: int) -> int:
+        return chunks.chunk_points(
+            chunks.Workload(points, self.variants.work_per_point, self.variants.width), threads=1
+        )
 
 
 def _template(case: Case, space: Space) -> Case:

@@ -14,7 +14,7 @@ import numpy as np
 from qss.engine.batch.runner import Runner, Verdicts
 from qss.engine.indices.plan import Output, Plan
 from qss.engine.jit import tape
-from qss.engine.jit.columns import COLUMNS, Region
+from qss.engine.jit.columns import columns_of
 from qss.engine.jit.compiling import register_width
 from qss.engine.jit.interpreter import Interpreter
 from qss.engine.jit.machine_code import Loop
@@ -40,7 +40,7 @@ _USUAL_SHARE = 0.98  # points that need more iterations than this share of the s
 _MOST_TERMS = 28  # of the polynomial that predicts the solution
 _AGREEMENT = 1e-5  # with the general kernels: both stop within the tolerance, and indices magnify that
 _KEPT = 4
-_SELF_STEPPED = [column for column in COLUMNS if isinstance(column, Unknown) and column.at is None]
+_SELF_STEPPED = [column for column in columns_of(Unknown) if column.at is None]
 
 
 def sampled_points(runner: Runner, points: int) -> Ints | None:
@@ -126,7 +126,7 @@ def _predict_start(runner: Runner, sample: Inputs, varying: list[tape.Real], sta
     if not terms:
         return
     network, layout = runner.network, runner.network.pattern.layout
-    first = layout.regions[Region.STATE].start
+    first = layout.state_start
     cells = np.concatenate([
         *(np.r_[layout.span(column)] for column in (Node.u, *_SELF_STEPPED)),
         layout.cells(Node.v, network.index[DcNode.node]),

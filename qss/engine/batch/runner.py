@@ -10,10 +10,11 @@ from qss.engine.batch.chunk import ON_LOWER_BRANCH, REASONS, Chunk, output_paths
 from qss.engine.indices.plan import Plan
 from qss.engine.jit import Column
 from qss.engine.jit.compiling import native_width
+from qss.engine.jit.layout import Checkpoint
 from qss.engine.jit.points import NO_EDITS, Edits, Transfer, run_points
 from qss.engine.jit.workspace import Workspace
 from qss.engine.network.network import Network
-from qss.engine.network.workspace import Options, borrowed, build_admittance
+from qss.engine.network.workspace import Loan, Options, build_admittance
 from qss.engine.solver.diagnosis import failure_kind
 from qss.engine.solver.equations import linearise, refresh
 from qss.engine.solver.solution import Solution
@@ -58,7 +59,7 @@ class Runner:
         self.network, self.options, self.base, self.plan = network, options, base, plan
         self.admittance_varies = admittance_varies
         self.shared: dict[Column, NDArray[np.inexact]] = {
-            Base.state: base.state if base else np.zeros(pattern.state_size)
+            Base.state: base.state if base else np.zeros(pattern.layout.rows(Checkpoint))
         }
         chord = False
         if base and not (base.pivoted or admittance_varies or options.adjust) and pattern.nodes >= _CHORD_NODES:
@@ -101,7 +102,7 @@ class Runner:
         """Solve some points, in one lane if `narrow`. `results` are filled, one for each of the plan's outputs."""
         verdicts = np.empty((points, len(_VERDICT)))
         outputs = [Transfer(output.cells, values) for output, values in zip(self.plan.outputs, results, strict=True)]
-        with borrowed(self.network, self.options, 1 if narrow else self.width) as ws:
+        with Loan(self.network, self.options, 1 if narrow else self.width) as ws:
             self.bind(ws)
             run_points(ws, self.program, inputs, [Transfer(self._verdict_cells, verdicts), *outputs], edits)
             changed = np.concatenate([NO_ROWS, *(cells for cells, _ in inputs)])

@@ -1,6 +1,6 @@
 """Points that differ from one network in the values of some fields."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qss.engine.batch import recording
-from qss.engine.batch.chunk import Chunk, output_paths
+from qss.engine.batch.chunk import Chunk, blank_chunk
 from qss.engine.batch.runner import Runner
 from qss.engine.indices.catalogue import request_at
 from qss.engine.indices.plan import plan_for
@@ -21,6 +21,8 @@ from qss.engine.network.workspace import Options
 from qss.engine.solver.solving import base_solution
 from qss.engine.sparse.graph import Ints
 from qss.engine.system.elements import BASE_FIELDS, Elements, Varied, real_parts
+
+_FEW_LEFT = 0.01  # of a chunk, off the recorded path: one lane then does, and the wide kernels need no compiling
 
 
 class Points(NamedTuple):
@@ -87,23 +89,37 @@ class Variants:
     def is_recorded(self) -> bool:
         return self._loop is not None
 
-    def run(self, points: Points, chunk: Chunk, narrow: bool = False) -> Ints:
-        """Solve into a chunk, in one lane if `narrow`. Returns the points that a single solve must decide."""
-        changes, misfits = self._changes(points)
-        inputs = [Transfer(change.cells, points.flat(change.values)) for change in changes]
-        doubtful = self._runner.fill(chunk, inputs, narrow=narrow)
-        return np.union1d(doubtful, misfits) if len(misfits) else doubtful
+    def run(self, points: Points, chunk: Chunk, piece_points: Callable[[int], int]) -> list[int]:
+        """Solve into a chunk. Returns the points that a single solve must decide.
 
-    def run_recorded(self, points: Points, chunk: Chunk) -> Ints:
-        """The same by the recording. Returns the points that are left to `run`."""
-        loop, iterations = self._loop, chunk["iterations"]
-        if loop is None or len(iterations) < loop.width:
-            return np.arange(len(iterations))
-        (changes, misfits), results = self._changes(points), [chunk[path] for path in output_paths(chunk)]
-        loop.run([points.in_lines(change.values, loop.width) for change in changes], results, iterations)
+        What a recording leaves is solved in pieces, between which Ctrl-C is seen; `piece_points` sizes them.
+        """
+        (changes, misfits), loop = self._changes(points), self._loop
+        if loop and len(chunk["reason"]) >= loop.width:
+            inputs = [Transfer(change.cells, points.in_lines(change.values, loop.width)) for change in changes]
+            doubtful = self._run_recorded(loop, inputs, chunk, piece_points)
+        else:
+            inputs = [Transfer(change.cells, points.flat(change.values)) for change in changes]
+            doubtful = self._runner.fill(chunk, inputs, narrow=loop is not None).tolist()
+        return sorted({*doubtful, *misfits.tolist()})
+
+    def _run_recorded(
+        self, loop: Loop, inputs: list[Transfer], chunk: Chunk, piece_points: Callable[[int], int]
+    ) -> list[int]:
+        results, iterations = [chunk[path] for path in self.outputs], chunk["iterations"]
+        loop.run([values for _, values in inputs], results, iterations)
         self._runner.blank_couplers(results)
-        chunk["reason"][:], iterations[misfits] = 0, OFF_PATH
-        return np.flatnonzero(iterations == OFF_PATH)
+        chunk["reason"][:] = 0
+        if not len(left := np.flatnonzero(iterations == OFF_PATH)):
+            return []
+        narrow, step, doubtful = len(left) <= _FEW_LEFT * len(iterations), piece_points(len(left)), []
+        for some in np.split(left, range(step, len(left), step)):
+            piece, places = blank_chunk(self.outputs, len(some)), np.unravel_index(some, inputs[0].values.shape[:2])
+            picked = [Transfer(cells, np.ascontiguousarray(values[places])) for cells, values in inputs]
+            doubtful += some[self._runner.fill(piece, picked, narrow=narrow)].tolist()
+            for name, values in piece.items():
+                chunk[name][some] = values
+        return doubtful
 
     def _changes(self, points: Points) -> tuple[list[_Change], Ints]:
         """The parameters that vary, and the points that do not fit the network.
@@ -121,7 +137,7 @@ class Variants:
                 faults += [elements[low] > elements[high] for low, high in pairs]
             for column, value in parameters.items():
                 for part, real in enumerate(real_parts(value, column.parts)):
-                    if isinstance(column, Parameter) and np.ndim(real) > 1:
+                    if getattr(real, "ndim", 0) > 1 and isinstance(column, Parameter):
                         cells = network.cells(column, name, rows, part)
                         changes.append(_Change(column, cells, real.astype(float, copy=False)))
         return changes, np.flatnonzero(np.any([points.flat(fault).any(axis=1) for fault in faults if fault.any()], 0))

@@ -25,7 +25,7 @@ from qss.engine.indices.definition import Definition
 from qss.engine.indices.plan import Output, Request
 from qss.engine.indices.steps import ALL, POWERS, SETTLED, Step
 from qss.engine.jit import Stage
-from qss.engine.jit.columns import COLUMNS
+from qss.engine.jit.columns import columns_of
 from qss.engine.network.cache import STACKS
 from qss.engine.network.network import Network
 from qss.engine.system.columns import Flow, Result
@@ -68,7 +68,7 @@ def _step_of(stage: Stage[Any], settled: bool) -> Step:
 def _own_results(device: Device) -> dict[str, Definition]:
     usual = _step_of(device.report, settled=True) if device.report else POWERS
     steps = {column: _step_of(stage, settled=False) for column, stage in device.direct_results.items()}
-    columns = (column for column in COLUMNS if isinstance(column, Result) and issubclass(device.table, column.owner))
+    columns = (column for column in columns_of(Result) if issubclass(device.table, column.owner))
     return _by_name(*(Definition(column, steps.get(column, usual)) for column in columns))
 
 

@@ -13,6 +13,7 @@ from qss.engine.jit.workspace import Workspace
 from qss.engine.solver.continuation import reach, trace
 from qss.engine.solver.drive import A_VOLTAGE, THE_BIAS, Direction, Drive
 from qss.engine.solver.solution import Solution
+from qss.engine.sparse.pivoted import pivoting
 from qss.engine.system.case_data import AC, Floats, Phasors
 from qss.engine.system.nodes import Node
 from qss.engine.system.status import SOLVED
@@ -40,7 +41,7 @@ def trace_nose(solution: Solution, bus: int, load: Phasors | None, subtransient:
     network = solution.network
     node, name = int(network.bus_groups[bus]), network.case.tables[AC].ids[bus]
     sign = 1 if load is None else -1  # of what is added, such that the nose is its least
-    with solution.opened(subtransient) as ws:
+    with solution.opened(subtransient) as ws, pivoting(ws, solution.pivoted):
         freeze_point(ws, solution, subtransient)
         held, h = HeldBus(ws), HeldNode(ws).held[node]
         if h >= 0 and (held.anchored[h] or (held.regulating[h] and load is not None)):

@@ -21,6 +21,7 @@ from qss.engine.network.network import Network
 from qss.engine.solver.continuation import resolve, restore_point, save_point
 from qss.engine.solver.solution import Solution
 from qss.engine.sparse.graph import Ints
+from qss.engine.sparse.pivoted import pivoting
 from qss.engine.system.case_data import NO_ROWS, Floats, Mask
 from qss.engine.system.columns import Result, Running
 from qss.engine.system.nodes import Node
@@ -102,7 +103,7 @@ class Blocking(NamedTuple):
 def block(solution: Solution, rows: Sequence[int], subtransient: bool) -> Blocking:
     network = solution.network
     cells = _blocking_flags(rows, network)
-    with solution.opened(subtransient) as ws:
+    with solution.opened(subtransient) as ws, pivoting(ws, solution.pivoted):
         freeze_point(ws, solution, subtransient)
         ws.network, ws.cell[cells, 0] = None, 1.0 - network.values[cells]
         resolve(ws)

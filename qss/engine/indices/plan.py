@@ -15,7 +15,7 @@ from qss.engine.solver.solution import Solution
 from qss.engine.sparse.graph import Ints
 from qss.engine.sparse.lu import TRUSTED_ERROR
 from qss.engine.sparse.matrix import Factors
-from qss.engine.sparse.pivoted import is_pivoting
+from qss.engine.sparse.pivoted import pivoting
 from qss.engine.system.case_data import NO_ROWS, Floats
 from qss.model.errors import warn
 
@@ -54,6 +54,7 @@ class Plan:
         self._wanted = dict.fromkeys(step for output in outputs for step in output.steps)
         self.turned = NO_ROWS  # the cells of every step's flags
         self._calls = {step: self._calls_of(step, network) for step in in_order(self._wanted)}
+        self._from_solved = self._remaining({SOLVED})
         self._turned_values = 1.0 - network.values[self.turned]
 
     def _calls_of(self, step: Step, network: Network) -> tuple[Call, ...]:
@@ -90,9 +91,10 @@ class Plan:
     def carry_out(self, ws: NetworkWorkspace, solution: Solution, subtransient: bool) -> None:
         """Run the steps that do not stand yet, on a workspace that a solution has opened."""
         standing = ws.standing or {SOLVED}
-        if SOLVED in (remaining := self._remaining(standing)):
+        remaining = self._remaining(standing) if ws.standing else self._from_solved
+        if SOLVED in remaining:
             solution.reload(ws, subtransient)
-            standing = standing - LOST_BY_LOADING | {SOLVED}
+            standing = (standing - LOST_BY_LOADING) | {SOLVED}
             remaining = self._remaining(standing)
         self.bind(ws)
         for step in remaining:
@@ -114,11 +116,11 @@ def with_sound_factors(
     With `resume`, it goes on from the steps that the point's earlier studies left standing, and leaves its own for
     the next. Only sound work is kept like that, so a repeated study repeats its warning.
     """
-    for pivoted in (False, True):
-        with solution.opened(subtransient, pivoted, resume) as ws:
+    for pivoted in (True,) if solution.pivoted else (False, True):
+        with solution.opened(subtransient, resume and not pivoted) as ws, pivoting(ws, pivoted):
             answer, error = work(ws), Factors(ws).error
             is_sound = error <= TRUSTED_ERROR
-            ws.left_by = (solution, subtransient) if resume and is_sound and not is_pivoting(ws) else None
+            ws.left_by = (solution, subtransient) if resume and is_sound and not pivoted else None
         if is_sound:
             break
     if not error <= _DOUBTFUL_ERROR:

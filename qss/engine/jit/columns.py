@@ -9,11 +9,14 @@ A subclass of a table has the same rows, and adds columns.
 """
 
 from enum import Enum
-from typing import Any, ClassVar, NamedTuple, Protocol, Self, overload
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar, overload
 
 from numpy.typing import NDArray
 
 Lanes = Any  # a real, a complex, a block or a mask, with one scenario a lane
+
+C = TypeVar("C", bound="Declared")
 
 
 class Item(NamedTuple):
@@ -103,13 +106,18 @@ class Declared:
         self.owner, self.name, self.position = owner, name, DIRECTORY.reserve(2)
         COLUMNS.append(self)
 
-    @property
+    @cached_property
     def table(self) -> type[Table]:
         """The table whose rows it has."""
         return self.owner.rows_of
 
     def __repr__(self) -> str:
         return f"{self.owner.__name__}.{self.name}"
+
+
+def columns_of(kind: type[C]) -> list[C]:
+    """All of one kind that have been declared, in that order."""
+    return [column for column in COLUMNS if isinstance(column, kind)]
 
 
 class Column(Declared):

@@ -44,7 +44,7 @@ class Stage(Generic[P]):
         teach(self, self._typer, named_like=function)
 
     def __call__(self, ws: Ws, /, *numbers: P.args, **named: P.kwargs) -> None:
-        ws.call(self, *self._in_order(numbers, named))
+        ws.call(self, *(self._in_order(numbers, named) if named else numbers))
 
     def given(self, *numbers: P.args, **named: P.kwargs) -> Call:
         return Call(self, self._in_order(numbers, named))
@@ -53,8 +53,6 @@ class Stage(Generic[P]):
         return f"<stage {self.function.__module__}.{self.function.__name__}>"
 
     def _in_order(self, numbers: tuple[Any, ...], named: dict[str, Any]) -> tuple[int, ...]:
-        if not named:
-            return numbers
         names = self.function.__code__.co_varnames[1 + len(numbers) : 1 + self.number_count]
         return (*numbers, *(named[name] for name in names))
 

@@ -41,15 +41,14 @@ class Layout:
             self._place(region)
 
     def _place(self, region: Region) -> None:
-        at = self.size
-        for column in COLUMNS:
-            if column.region is region:
-                self.first_cell[column] = at
-                at += self.length(column)
-                at += -at % 4 if region is Region.WORK else 0  # keeps blocks within cache lines at width 1
+        at, alignment = self.size, 4 if region is Region.WORK else 1  # 4 keeps blocks within cache lines at width 1
+        for column in [column for column in COLUMNS if column.region is region]:
+            self.first_cell[column] = at
+            at += self.length(column)
+            at += -at % alignment
         at += -at % 8
         if region is Region.STATE:
-            self._rows[Checkpoint] = at - self.size
+            self.state_start, self._rows[Checkpoint] = self.size, at - self.size
         self.regions[region], self.size = slice(self.size, at), at
 
     def share(self, column: Declared, values: NDArray[Any]) -> None:
@@ -60,7 +59,7 @@ class Layout:
 
     def length(self, column: Declared) -> int:
         """In cells."""
-        return self._rows.get(column.owner.rows_of, 0) * column.parts
+        return self._rows.get(column.table, 0) * column.parts
 
     def span(self, column: Declared) -> slice:
         return slice(self.first_cell[column], self.first_cell[column] + self.length(column))
@@ -70,4 +69,4 @@ class Layout:
 
     def state_cells(self, column: Declared, rows: Any, part: Any = 0) -> Any:
         """The same, counted from the start of the state."""
-        return self.cells(column, rows, part) - self.regions[Region.STATE].start
+        return self.cells(column, rows, part) - self.state_start

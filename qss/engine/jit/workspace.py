@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qss.engine.jit.columns import COLUMNS, DIRECTORY, TABLES, Declared, Index, Region, Setting, Table
+from qss.engine.jit.columns import DIRECTORY, TABLES, Declared, Index, Region, Setting, Table, columns_of
 from qss.engine.jit.compiling import address_of
 from qss.engine.jit.kernels import Call, Stage, stages_called_by
 from qss.engine.jit.layout import Buffer, Layout
@@ -26,7 +26,7 @@ class Workspace:
         self.cell = self.double.reshape(layout.size, width)
         self.state = self.cell[layout.regions[Region.STATE]]
         self.tables: dict[Any, Any] = {}
-        self._setting_at = {item: at for at, item in enumerate(c for c in COLUMNS if isinstance(c, Setting))}
+        self._setting_at = {item: at for at, item in enumerate(columns_of(Setting))}
         self.settings = np.zeros(len(self._setting_at))
         self._arrays: dict[Declared, NDArray[Any]] = dict(layout.shared)
         self._linked: dict[Stage[Any], Any] = {}
@@ -43,7 +43,7 @@ class Workspace:
             entries[column.position : column.position + 2] = address, length
 
         for column, first in layout.first_cell.items():
-            enter(column, origin + first * cell_bytes, layout.rows(column.owner))
+            enter(column, origin + first * cell_bytes, layout.rows(column.table))
         for column, array in layout.shared.items():
             enter(column, array.ctypes.data, len(array))
         for column, at in self._setting_at.items():
@@ -65,15 +65,14 @@ class Workspace:
 
     def view(self, column: Declared) -> NDArray[Any]:
         """A column's first lane, as rows, or rows × parts. One that all lanes share is empty until it is bound."""
-        if column not in self._arrays:
-            if isinstance(column, Setting):
-                self._arrays[column] = self.settings[self._setting_at[column] :][:1]
-            elif column.region is None:
-                return np.zeros(0)
-            else:
-                reals = self.cell[self.layout.span(column), 0]
-                self._arrays[column] = reals.reshape(-1, column.parts) if column.parts > 1 else reals
-        return self._arrays[column]
+        if (known := self._arrays.get(column)) is not None:
+            return known
+        if isinstance(column, Setting):
+            return self._arrays.setdefault(column, self.settings[self._setting_at[column] :][:1])
+        if column.region is None:
+            return np.zeros(0)
+        reals = self.cell[self.layout.span(column), 0]
+        return self._arrays.setdefault(column, reals.reshape(-1, column.parts) if column.parts > 1 else reals)
 
     def row_count(self, table: type[Table]) -> int:
         return self.layout.rows(table)
@@ -88,10 +87,10 @@ class Workspace:
         return int(self.directory[stage.position])
 
     def call(self, stage: Stage[Any], *numbers: int) -> None:
-        if stage not in self._linked:
+        if (function := self._linked.get(stage)) is None:
             address = self.link(stage)
-            self._linked[stage] = _PROTOTYPES[stage.number_count](address) if address else lambda *_: None
-        self._linked[stage](self._pointer, *numbers)
+            function = self._linked[stage] = _PROTOTYPES[stage.number_count](address) if address else lambda *_: None
+        function(self._pointer, *numbers)
 
     def run(self, calls: Iterable[Call]) -> None:
         for stage, numbers in calls:

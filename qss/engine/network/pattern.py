@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from qss.engine.devices import DEVICES
 from qss.engine.jit import Index, Table
-from qss.engine.jit.columns import COLUMNS, Region
+from qss.engine.jit.columns import columns_of
 from qss.engine.jit.layout import Layout
 from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints, follow
@@ -23,8 +23,12 @@ from qss.engine.system.device import Device
 from qss.engine.system.nodes import AcNode, Admittance
 from qss.engine.system.wiring import Wiring
 
-_STAMPS = [column for column in COLUMNS if isinstance(column, Stamp)]
-_ENTRIES = [column for column in COLUMNS if isinstance(column, Entry)]
+_STAMPS, _ENTRIES, _ROW_SLOTS, _UNKNOWNS = (
+    columns_of(Stamp),
+    columns_of(Entry),
+    columns_of(RowSlots),
+    columns_of(Unknown),
+)
 
 
 class Assembly(Table):
@@ -77,8 +81,8 @@ class Pattern:
         self.structure = self._find_slots(rows, additions, place[np.concatenate([NO_ROWS, *wiring.watched])])
         self.layout = Layout(rows | self.structure.rows)
         self._list_unknowns()
-        for column in COLUMNS:
-            if isinstance(column, Index) and (column in self.index or rows.get(column.table)):
+        for column in columns_of(Index):
+            if column in self.index or rows.get(column.table):
                 self.layout.share(column, self.index[column])
         for shared, values in wiring.shared.items():
             self.layout.share(shared, values)
@@ -107,9 +111,10 @@ class Pattern:
     def _renumber(self, wiring: Wiring) -> Ints:
         """Number the nodes by their place in the elimination, and return those places."""
         index, (_, row, column) = self.index, self._stamp_nodes()
-        joining = [entry for entry in self._entries if entry.row is not entry.column]
-        row = np.concatenate([row, *(index[entry.row] for entry in joining)])
-        column = np.concatenate([column, *(index[entry.column] for entry in joining)])
+        # The order takes the graph as undirected, so one of two opposite entries will do.
+        joining = {frozenset((item.row, item.column)): item for item in self._entries if item.row is not item.column}
+        row = np.concatenate([row, *(index[entry.row] for entry in joining.values())])
+        column = np.concatenate([column, *(index[entry.column] for entry in joining.values())])
         place = elimination_places(self.nodes, row, column, wiring.precedences, np.concatenate([NO_ROWS, *wiring.last]))
         index.update({item: follow(place, nodes) for item, nodes in index.items() if isinstance(item, NodeIndex)})
         index[AcNode.node] = np.sort(index[AcNode.node])
@@ -137,7 +142,7 @@ class Pattern:
         index[Assembly.unreached_slot] = np.flatnonzero(is_unreached)
         index[Assembly.stamp] = counted
         index[Assembly.stamp_in_ac_row] = np.isin(stamp_row, self.nodes_of[AC], kind="table").astype(np.int64)
-        for wanted in (item for item in COLUMNS if isinstance(item, RowSlots)):
+        for wanted in _ROW_SLOTS:
             owner = graph.first_of(index[wanted.node], self.nodes)[row]
             index[wanted] = slot[owner >= 0][np.argsort(owner[owner >= 0], kind="stable")]
             index[wanted.first] = graph.offsets(owner[owner >= 0], len(index[wanted.node]))
@@ -146,25 +151,24 @@ class Pattern:
     def _list_admittances(self) -> tuple[Ints, Ints]:
         """The row and the column of each entry of Y."""
         index = self.index
-        asked = [index[entry.row] * self.nodes + index[entry.column] for entry in self._entries]
+        distinct = [entry for entry in self._entries if entry.row is not entry.column or entry is AcNode.own_entry]
+        asked = [index[entry.row] * self.nodes + index[entry.column] for entry in distinct]
         keys, found = np.unique(np.concatenate(asked), return_inverse=True)
-        index.update(zip(self._entries, np.split(found, np.cumsum([*map(len, asked)])[:-1]), strict=True))
+        index.update(zip(distinct, np.split(found, np.cumsum([*map(len, asked)])[:-1]), strict=True))
+        own_entry = np.zeros(self.nodes, dtype=np.int64)
+        own_entry[index[AcNode.node]] = index[AcNode.own_entry]
+        index.update({entry: own_entry[index[entry.row]] for entry in self._entries if entry not in distinct})
         row, index[Admittance.node] = np.divmod(keys, self.nodes)
         index[AcNode.first] = np.append(np.searchsorted(row, index[AcNode.node]), len(row))
         return row, index[Admittance.node]
 
     def _list_unknowns(self) -> None:
         found = [(NO_ROWS, NO_ROWS, NO_ROWS)]
-        for column in COLUMNS:
-            if isinstance(column, Unknown) and column.at and self.layout.length(column):
+        for column in _UNKNOWNS:
+            if column.at and self.layout.length(column):
                 rows = np.flatnonzero(self.index[column.at] >= 0)
                 for part in range(column.parts):
                     cells = self.layout.state_cells(column, rows, part)
                     found.append((cells, self.index[column.at][rows], np.full(len(rows), part)))
         cell, node, parts = map(np.concatenate, zip(*found, strict=True))
         self.index.update({Stepped.cell: cell, Stepped.node: node, Stepped.part: parts})
-
-    @property
-    def state_size(self) -> int:
-        state = self.layout.regions[Region.STATE]
-        return state.stop - state.start

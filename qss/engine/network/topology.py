@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qss.engine.jit.columns import COLUMNS
+from qss.engine.jit.columns import columns_of
 from qss.engine.network.pattern import Pattern
 from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints, any_in
@@ -19,7 +19,7 @@ from qss.engine.system.nodes import Node
 from qss.engine.system.offers import Supply, Terminal
 
 _PLACES = (AC, DC, *ENDS)  # the fields that say where an element is
-_RUNNING = [column for column in COLUMNS if isinstance(column, Running)]
+_RUNNING = columns_of(Running)
 _TERMINAL_TYPES = [np.asarray(value).dtype for value in Terminal()]
 
 

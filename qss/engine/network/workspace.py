@@ -1,8 +1,6 @@
 """Workspaces that hold a network, and their reuse."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from qss.engine.devices import DEVICES
@@ -71,19 +69,24 @@ class NetworkWorkspace(Workspace):
         return self.settings.copy()
 
 
-@contextmanager
-def borrowed(network: Network, options: Options, width: int = 1, left_by: object = None) -> Iterator[NetworkWorkspace]:
-    """A workspace that holds the network, for this thread alone. After an exception it is not reused.
+class Loan:
+    """Within its block, a workspace that holds the network, for this thread alone. After an exception it is not reused.
 
     One that is still as `left_by` left it is handed over as it is.
     """
-    stopping.check()
-    with _pool_lock:
-        idle = network.pattern.idle_workspaces.setdefault(width, [])
-        ws = idle.pop() if idle else None
-    ws = ws or NetworkWorkspace(network.pattern, width)
-    if left_by is None or ws.left_by != left_by:
-        ws.load(network, options)
-    yield ws
-    if len(idle) < _IDLE_KEPT:
-        idle.append(ws)
+
+    def __init__(self, network: Network, options: Options, width: int = 1, left_by: object = None) -> None:
+        stopping.check()
+        with _pool_lock:
+            self._idle = network.pattern.idle_workspaces.setdefault(width, [])
+            ws = self._idle.pop() if self._idle else None
+        self.ws: NetworkWorkspace = ws or NetworkWorkspace(network.pattern, width)
+        if left_by is None or self.ws.left_by != left_by:
+            self.ws.load(network, options)
+
+    def __enter__(self) -> NetworkWorkspace:
+        return self.ws
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        if error_type is None and len(self._idle) < _IDLE_KEPT:
+            self._idle.append(self.ws)

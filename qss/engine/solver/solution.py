@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +9,8 @@ import numpy as np
 
 from qss.engine.jit.columns import Declared, Region
 from qss.engine.network.network import Network
-from qss.engine.network.workspace import NetworkWorkspace, Options, borrowed, build_admittance
+from qss.engine.network.workspace import Loan, NetworkWorkspace, Options, build_admittance
 from qss.engine.sparse.matrix import Factors
-from qss.engine.sparse.pivoted import pivoting
 from qss.engine.system.case_data import AC, Floats, Phasors
 from qss.engine.system.nodes import Node
 from qss.engine.system.status import Lane
@@ -21,7 +19,10 @@ from qss.model.errors import CaseError
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`state` is the state region of a workspace, with the slow controls still free."""
+    """`state` is the state region of a workspace, with the slow controls still free.
+
+    If it is `pivoted`, whatever factors its Jacobian must do so within `pivoting`.
+    """
 
     network: Network
     options: Options
@@ -37,7 +38,7 @@ class Solution:
 
     @property
     def on_lower_branch(self) -> bool:
-        return bool(self.column(Lane.lower_branch)[0])
+        return bool(self.state[self.network.pattern.layout.state_cells(Lane.lower_branch, 0)])
 
     @property
     def bus_v_pu(self) -> Floats:
@@ -60,7 +61,8 @@ class Solution:
                 "more reactive support would lower the voltage, and a real grid would not stay here"
             )
         for device in network.pattern.devices:
-            yield from device.point_cautions(network, self.column) if device.point_cautions else ()
+            if device.point_cautions:
+                yield from device.point_cautions(network, self.column)
 
     def packed(self) -> tuple[Any, ...]:
         """All but the network, for pickling."""
@@ -90,19 +92,12 @@ class Solution:
         if self.options.adjust:
             build_admittance(ws)
 
-    @contextmanager
-    def opened(
-        self, subtransient: bool = False, pivoted: bool = False, resume: bool = False
-    ) -> Iterator[NetworkWorkspace]:
+    def opened(self, subtransient: bool = False, resume: bool = False) -> Loan:
         """A workspace at this point. With `resume`, it may be as this point's last study left it."""
-        left_by = (self, subtransient) if resume and not pivoted else None
-        with (
-            borrowed(self.network, self._options(subtransient), 1, left_by) as ws,
-            pivoting(ws, pivoted or self.pivoted),
-        ):
-            if ws.left_by is None:
-                self._copy_into(ws)
-            yield ws
+        loan = Loan(self.network, self._options(subtransient), 1, (self, subtransient) if resume else None)
+        if loan.ws.left_by is None:
+            self._copy_into(loan.ws)
+        return loan
 
     def _options(self, subtransient: bool) -> Options:
         return self.options._replace(subtransient=True) if subtransient else self.options

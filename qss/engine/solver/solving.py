@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 
 from qss.engine.jit import Call
-from qss.engine.jit.columns import COLUMNS
+from qss.engine.jit.columns import columns_of
 from qss.engine.network.network import Network
-from qss.engine.network.workspace import NetworkWorkspace, Options, borrowed
+from qss.engine.network.workspace import Loan, NetworkWorkspace, Options
 from qss.engine.solver import diagnosis
 from qss.engine.solver.attempts import attempt, check_branch
 from qss.engine.solver.equations import linearise, refresh
@@ -27,7 +27,7 @@ from qss.model.errors import ConvergenceError
 Start = Solution | Literal["stored", "flat"]
 _FirstTry = Solution | Phasors | None  # a solution on the same pattern, or voltages by node
 
-_INJECTIONS = [column for column in COLUMNS if isinstance(column, Injection)]
+_INJECTIONS = columns_of(Injection)
 _RAMP_STARTS = (0.5, 0.1, 0.0)
 _RAMP_RESOLUTION = 1e-3  # relative to the share reached
 
@@ -72,9 +72,9 @@ def solve(network: Network, options: Options, start: Start = "stored", insist: b
     if options.subtransient:  # machines regulate until the point is frozen
         options = options._replace(subtransient=False)
     first = _first_try(network, start)
-    with borrowed(network, options) as ws:
-        solved, pivoted = _try_starts(ws, first, insist), False
-        if (not solved or Lane(ws).lower_branch) and _pivots_are_poor(ws):
+    with Loan(network, options) as ws:
+        lane, solved, pivoted = Lane(ws), _try_starts(ws, first, insist), False
+        if (not solved or lane.lower_branch) and _pivots_are_poor(ws):
             with pivoting(ws):
                 pivoted, solved = True, _try_starts(ws, first, insist)
         with pivoting(ws, pivoted):
@@ -84,9 +84,9 @@ def solve(network: Network, options: Options, start: Start = "stored", insist: b
                 _ramp(ws, network)
             if options.adjust:
                 adjust(ws)
-                if Lane(ws).status != SOLVED:
+                if lane.status != SOLVED:
                     raise diagnosis.adjustment_failure(ws, network)
-        return Solution(network, options, ws.state[:, 0].copy(), float(Lane(ws).mismatch), pivoted)
+        return Solution(network, options, ws.state[:, 0].copy(), float(lane.mismatch), pivoted)
 
 
 def _first_try(network: Network, start: Start) -> _FirstTry:
@@ -112,8 +112,12 @@ def _try_starts(ws: NetworkWorkspace, first: _FirstTry, insist: bool) -> bool:
         if first is not None:
             ws.bind(Node.stored, first)
             attempt(ws, STORED, insist)
-    ws.run(_FROM_FLAT)
-    return bool(Lane(ws).status == SOLVED)
+    lane = Lane(ws)
+    for stage, numbers in _FROM_FLAT:
+        if lane.status == SOLVED:
+            return True
+        ws.call(stage, *numbers)
+    return bool(lane.status == SOLVED)
 
 
 def _pivots_are_poor(ws: NetworkWorkspace) -> bool:

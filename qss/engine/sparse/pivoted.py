@@ -13,6 +13,8 @@ from qss.engine.jit.workspace import Workspace
 from qss.engine.sparse import lu
 from qss.engine.sparse.matrix import Matrix, Pivot
 
+_AS_IT_IS = nullcontext()
+
 
 def sparse_matrix(ws: Workspace) -> Any:
     """What the slots hold before they are factored, with rows and columns 2·node + part."""
@@ -58,7 +60,7 @@ class _Solver:
 
 def pivoting(ws: Workspace, wanted: bool = True) -> AbstractContextManager[None]:
     """Within this block a workspace of width 1 factors with pivoting."""
-    return _pivoting(ws) if wanted else nullcontext()
+    return _pivoting(ws) if wanted else _AS_IT_IS
 
 
 def is_pivoting(ws: Workspace) -> bool:
