@@ -141,7 +141,7 @@ def _reactive_power(ws: Ws, r: int) -> Lanes:
     return by_sign(regulator.limit[r], regulator.low[r], ordered_q(ws, r), regulator.high[r])
 
 
-@helper
+@stage_for(Generator)
 def _prepare(ws: Ws) -> None:
     machine, regulator, held, regulates = Generator(ws), Regulator(ws), HeldBus(ws), not _are_emfs(ws)
     for k in range(len(machine)):
@@ -159,7 +159,7 @@ def _prepare(ws: Ws) -> None:
             held.turn[h] = where(holds_angle, machine.turn[k], held.turn[h])
 
 
-@helper
+@stage_for(Generator)
 def _configure(ws: Ws) -> None:
     machine, regulator = Generator(ws), Regulator(ws)
     for k in range(0 if _are_emfs(ws) else len(machine)):
@@ -188,7 +188,7 @@ def _equations(ws: Ws) -> None:
         follower.node_control[k] = (cplx(0.0, -weight), 0j)
 
 
-@helper
+@stage_for(Generator)
 def _derivatives(ws: Ws) -> None:
     """These are no stamps, which every Newton step of every grid would have to add."""
     machine, block = Generator(ws), Matrix(ws).block

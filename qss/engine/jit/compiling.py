@@ -17,7 +17,8 @@ import platformdirs
 from numba.core import types
 
 from qss.engine.jit import stopping
-from qss.engine.jit.kernels import OPTIONS, Stage
+from qss.engine.jit.inlining import OPTIONS
+from qss.engine.jit.kernels import Stage
 from qss.engine.jit.view import View
 
 _ENGINE = Path(__file__).parent.parent

@@ -7,21 +7,18 @@ workspace's directory, so none is compiled twice, and one can be replaced.
 
 import inspect
 from collections.abc import Callable, Iterable
-from functools import cache
+from functools import cache, partial
 from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, TypeVar
 
-import numba
 from numba.core import types
 
 from qss.engine.jit.columns import DIRECTORY, Table, Ws
+from qss.engine.jit.inlining import inlined
 from qss.engine.jit.teaching import teach
 from qss.engine.jit.view import directory_entry, emit_call
 
 F = TypeVar("F", bound=Callable[..., Any])
 P = ParamSpec("P")
-
-# numba's rewrites serve arrays and constant indices, which kernels do not use, and they take time.
-OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_rewrites": True, "_nrt": False}
 
 _helpers: set[Callable[..., Any]] = set()
 _sequences: dict[Callable[..., None], list[Callable[..., None]]] = {}
@@ -78,18 +75,8 @@ def stage_for(table: type[Table]) -> Callable[[Callable[Concatenate[Ws, P], None
 
 
 def helper(function: F) -> F:
-    @cache
-    def dispatcher() -> Any:
-        inlined = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-        return numba.njit(**inlined, **OPTIONS)(function)
-
-    def typer(typing: Any, *kinds: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return context.get_function(types.Dispatcher(dispatcher()), signature)(builder, values)
-
-        return typing.resolve_function_type(types.Dispatcher(dispatcher()), kinds, {}), emit
-
-    teach(function, typer, named_like=function)
+    compiled_for = cache(partial(inlined, function))
+    teach(function, lambda _, *kinds: compiled_for(kinds), named_like=function)
     _helpers.add(function)
     return function
 

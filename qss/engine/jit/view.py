@@ -16,6 +16,7 @@ from numba.extending import intrinsic, lower_builtin, lower_getattr_generic, mod
 
 from qss.engine.jit import columns
 from qss.engine.jit.columns import BLOCK, COMPLEX, FLAG, WHOLE, Declared, Table
+from qss.engine.jit.inlining import keep_loops_plain
 from qss.engine.jit.lanes import Complex, emit_one_if, join, mask_type, pick, real_type
 from qss.engine.jit.teaching import compiled_form_of, function_type
 
@@ -108,8 +109,7 @@ def _is_set(builder: Any, flag: Any) -> Any:
 
 @lower_getattr_generic(View)
 def _attribute(context: Any, builder: Any, view: View, directory: Any, name: str) -> Any:
-    # Loops over a row's few entries lose by being unrolled or vectorised, and this stops both.
-    builder.function.attributes.add("optsize")
+    keep_loops_plain(builder)
     column = getattr(view.table, name)
     if not isinstance(column, columns.Single):
         return _pair(builder, *(directory_entry(builder, directory, column.position + word) for word in (0, 1)))

@@ -5,11 +5,12 @@ from qss.engine.jit import Ws, any_lane, in_turn, larger, smaller, spread, stage
 from qss.engine.solver.drive import clear_replaced
 from qss.engine.solver.equations import Newton, assemble, refresh
 from qss.engine.solver.newton import iterate
-from qss.engine.solver.starts import start_cold
+from qss.engine.solver.starts import estimate_voltages, start_cold
 from qss.engine.sparse import lu
 from qss.engine.system.nodes import AcNode, Node
 from qss.engine.system.status import DIVERGED, LOWER_BRANCH, SOLVED, Lane, Run
 
+_FIRST_DAMPING = 4.0
 _LOW_PU, _VERY_LOW_PU = 0.75, 0.35
 _NO_VOLTAGE_PU = 1e-3  # V = 0 balances the power of any bus without a constant-power load, but not its current
 
@@ -55,9 +56,21 @@ def check_branch(ws: Ws, accept_lower: bool) -> None:
 
 
 @stage
-def attempt(ws: Ws, how: int, accept_lower: bool) -> None:
-    """Try the lanes that are not solved yet from a cold start."""
+def attempt(ws: Ws, stored: bool, accept_lower: bool) -> None:
+    """Try the lanes that are not solved yet, from stored voltages or from flat."""
     if any_lane(Lane(ws).status != SOLVED):
-        start_cold(ws, how)
+        start_cold(ws, stored)
         iterate(ws)
         check_branch(ws, accept_lower)
+
+
+@stage
+def attempt_from_estimate(ws: Ws, last_resort: bool) -> None:
+    """The same from estimated voltages. The last resort is damped and cautious, and accepts a lower branch."""
+    if any_lane(Lane(ws).status != SOLVED):
+        start_cold(ws, stored=False)
+        estimate_voltages(ws)
+        if last_resort:
+            Newton(ws).damping, Run(ws).cautious = _FIRST_DAMPING, True
+        iterate(ws)
+        check_branch(ws, accept_lower=last_resort)

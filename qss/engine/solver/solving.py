@@ -9,12 +9,12 @@ from qss.engine.jit.columns import columns_of
 from qss.engine.network.network import Network
 from qss.engine.network.workspace import Loan, NetworkWorkspace, Options
 from qss.engine.solver import diagnosis
-from qss.engine.solver.attempts import attempt, check_branch
+from qss.engine.solver.attempts import attempt, attempt_from_estimate, check_branch
 from qss.engine.solver.equations import linearise, refresh
 from qss.engine.solver.newton import iterate
 from qss.engine.solver.slow_controls import adjust
 from qss.engine.solver.solution import Solution
-from qss.engine.solver.starts import DAMPED, ESTIMATED, FLAT, STORED, start_cold, start_warm
+from qss.engine.solver.starts import start_cold, start_warm
 from qss.engine.sparse.lu import TRUSTED_ERROR
 from qss.engine.sparse.matrix import Factors
 from qss.engine.sparse.pivoted import pivoting
@@ -32,9 +32,9 @@ _RAMP_STARTS = (0.5, 0.1, 0.0)
 _RAMP_RESOLUTION = 1e-3  # relative to the share reached
 
 _FROM_FLAT = (
-    attempt.given(FLAT, accept_lower=False),
-    attempt.given(ESTIMATED, accept_lower=False),
-    attempt.given(DAMPED, accept_lower=True),
+    attempt.given(stored=False, accept_lower=False),
+    attempt_from_estimate.given(last_resort=False),
+    attempt_from_estimate.given(last_resort=True),
 )
 _FROM_STATE = (iterate.given(), check_branch.given(accept_lower=False))
 
@@ -43,7 +43,7 @@ def sweep_attempts(network: Network, options: Options, has_base: bool) -> list[C
     """What each point of a sweep gets. Lanes that are solved skip the later attempts."""
     return [
         *(_FROM_STATE if has_base else ()),
-        *([attempt.given(STORED, accept_lower=False)] if network.stores_voltages else ()),
+        *([attempt.given(stored=True, accept_lower=False)] if network.stores_voltages else ()),
         *_FROM_FLAT,
         *([adjust.given()] if options.adjust else ()),
     ]
@@ -106,12 +106,12 @@ def _try_starts(ws: NetworkWorkspace, first: _FirstTry, insist: bool) -> bool:
         ws.state[:, 0] = first.state
         start_warm(ws)
         iterate(ws)
-        check_branch(ws, insist)
+        check_branch(ws, accept_lower=insist)
     else:
         ws.state[:] = 0.0
         if first is not None:
             ws.bind(Node.stored, first)
-            attempt(ws, STORED, insist)
+            attempt(ws, stored=True, accept_lower=insist)
     lane = Lane(ws)
     for stage, numbers in _FROM_FLAT:
         if lane.status == SOLVED:
@@ -124,7 +124,7 @@ def _pivots_are_poor(ws: NetworkWorkspace) -> bool:
     lane = Lane(ws)
     singular, state, mismatch = lane.status == SINGULAR, ws.state.copy(), lane.mismatch
     lane.status, Factors(ws).error = RUNNING, 0.0
-    start_cold(ws, FLAT)
+    start_cold(ws, stored=False)
     refresh(ws)
     linearise(ws)
     ws.state[:], lane.mismatch = state, mismatch
@@ -142,7 +142,7 @@ def _ramp(ws: NetworkWorkspace, network: Network) -> None:
 
     _try_starts(ws, None, insist=False)
     at_full = diagnosis.Failure(ws, network)
-    start_cold(ws, FLAT)
+    start_cold(ws, stored=False)
     v_before = v.copy()
     for share in _RAMP_STARTS:
         set_share(share)

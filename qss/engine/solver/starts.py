@@ -13,9 +13,6 @@ from qss.engine.sparse.matrix import Factors, Matrix
 from qss.engine.system.nodes import AcNode, Node
 from qss.engine.system.status import RUNNING, SOLVED, Lane, Run
 
-FLAT, STORED, ESTIMATED, DAMPED = range(4)  # how a cold start is made; the last is estimated too
-
-_FIRST_DAMPING = 4.0
 _MOST_LOSS = 0.1  # a surplus of generation up to this share of the load is taken to be lost in the grid
 _LEAST_ESTIMATE_PU = 0.5
 
@@ -73,9 +70,10 @@ def _lay_losses_on_loads(ws: Ws) -> None:
 
 
 @stage
-def _estimate_voltages(ws: Ws) -> None:
-    """Replace the flat start of the starting lanes, which must have been evaluated; see `system.estimate`."""
+def estimate_voltages(ws: Ws) -> None:
+    """Improve on a flat start; see `system.estimate`."""
     node, ac, block = Node(ws), AcNode(ws), Matrix(ws).block
+    evaluate(ws, follow=False)
     for slot in range(len(block)):
         block[slot] = (0j, 0j)
     for i in range(len(node)):
@@ -94,12 +92,12 @@ def _estimate_voltages(ws: Ws) -> None:
 
 
 @stage
-def start_cold(ws: Ws, how: int) -> None:
-    """Start the lanes that are not solved anew."""
+def start_cold(ws: Ws, stored: bool) -> None:
+    """Start the lanes that are not solved anew, from stored voltages or from flat."""
     node, lane, state, unknowns = Node(ws), Lane(ws), Buffer(ws).state, Stepped(ws).cell
     starting = lane.starting = lane.status != SOLVED
     lane.status = where(starting, RUNNING, SOLVED)
-    voltages = node.stored if how == STORED else node.flat
+    voltages = node.stored if stored else node.flat
     for i in range(len(node)):
         node.u[i] = where(starting, voltages[i], node.u[i])
         node.v[i] = where(starting, size(voltages[i]), node.v[i])
@@ -109,8 +107,3 @@ def start_cold(ws: Ws, how: int) -> None:
     configure(ws)
     _start_voltages(ws)
     Run(ws).chord = False
-    if how >= ESTIMATED:
-        evaluate(ws, follow=False)
-        _estimate_voltages(ws)
-    if how == DAMPED:
-        Newton(ws).damping, Run(ws).cautious = _FIRST_DAMPING, True
