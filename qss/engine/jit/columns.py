@@ -132,9 +132,7 @@ class Column(Declared):
     def __get__(self, table: Any, owner: type) -> Any:
         if table is None:
             return self
-        values = table._ws.view(self)
-        if self.region is not None:  # it cannot be bound anew, so Python may find it at once from now on
-            vars(table)[self.name] = values
+        values = vars(table)[self.name] = table._ws.view(self)  # Python finds it at once from now on
         return values
 
 

@@ -34,9 +34,8 @@ class _Items:
         elif self.size == 1:
             self.cells[self.first + index] = as_real(value)
         else:
-            reals = parts(value) if self.size == 2 else (*parts(value[0]), *parts(value[1]))
             at = self.first + index * self.size
-            self.cells[at : at + self.size] = map(as_real, reals)
+            self.cells[at : at + self.size] = parts(value) if self.size == 2 else (*parts(value[0]), *parts(value[1]))
 
 
 class _Flags(_Items):

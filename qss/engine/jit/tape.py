@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-_SCALES = (1e-30, 1e30)  # beyond these a pending factor is applied, so that no operand overflows
-_COMPLEX_CONSTANTS = (complex, np.complexfloating)
+_ZERO = np.float64(0.0)
+_SCALES = (1e-100, 1e100)  # beyond these a pending factor is applied, so that no operand overflows
 
 _MEANING: dict[str, Callable[..., Any]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "lt", "le", "eq", "and_", "or_", "invert")},
@@ -109,7 +109,7 @@ class Real:
     def __add__(self, other: Any) -> Any:
         record = self.operation.tape.record
         if type(other) is not Real:
-            if isinstance(other, (Complex, *_COMPLEX_CONSTANTS)):
+            if type(other) in _COMPLEXES:
                 return Complex(self + other.real, other.imag)
             return Real(record("add", self.operation, other / self.scale), self.scale) if other != 0 else self
         if other.operation is self.operation:
@@ -125,7 +125,7 @@ class Real:
             first, second = (self, other) if self.operation.place < other.operation.place else (other, self)
             product = self.operation.tape.record("mul", first.operation, second.operation)
             return _scaled(product, self.scale * other.scale)
-        if isinstance(other, (Complex, *_COMPLEX_CONSTANTS)):
+        if type(other) in _COMPLEXES:
             return Complex(self * other.real, self * other.imag)
         return _scaled(self.operation, self.scale * other)
 
@@ -176,14 +176,15 @@ class Complex:
     __array_ufunc__ = None
 
     def __init__(self, real: Any, imag: Any) -> None:
-        self.real, self.imag = as_real(real), as_real(imag)
+        self.real = real if type(real) in _REALS else np.float64(real)
+        self.imag = imag if type(imag) in _REALS else np.float64(imag)
 
     def __add__(self, other: Any) -> "Complex":
         real, imag = parts(other)
         return Complex(self.real + real, self.imag + imag)
 
     def __mul__(self, other: Any) -> "Complex":
-        if not _is_complex(other):
+        if type(other) not in _COMPLEXES:
             return Complex(self.real * other, self.imag * other)
         return Complex(self.real * other.real - self.imag * other.imag, self.real * other.imag + self.imag * other.real)
 
@@ -208,6 +209,10 @@ class Complex:
         return Complex(abs(self.real), abs(self.imag))
 
 
+_REALS = frozenset({Real, np.float64})
+_COMPLEXES = frozenset({Complex, complex, np.complex128})
+
+
 def _scaled(operation: Operation, scale: Any) -> Any:
     if _SCALES[0] < abs(scale) < _SCALES[1]:
         return Real(operation, scale)
@@ -216,16 +221,14 @@ def _scaled(operation: Operation, scale: Any) -> Any:
     return Real(operation.tape.record("mul", operation, scale))
 
 
-def _is_complex(value: Any) -> bool:
-    return isinstance(value, (Complex, *_COMPLEX_CONSTANTS))
-
-
 def as_real(value: Any) -> Any:
-    return value if type(value) is Real or type(value) is np.float64 else np.float64(value)
+    return value if type(value) in _REALS else np.float64(value)
 
 
 def parts(value: Any) -> tuple[Any, Any]:
-    return (value.real, value.imag) if _is_complex(value) else (value, 0.0)
+    if type(value) is Complex:
+        return value.real, value.imag
+    return (as_real(value.real), as_real(value.imag)) if type(value) in _COMPLEXES else (as_real(value), _ZERO)
 
 
 def operand(value: Any) -> Any:
@@ -262,7 +265,7 @@ def _select(mask: Mask, if_true: Any, if_false: Any) -> Any:
 
 def where(mask: Any, if_true: Any, if_false: Any) -> Any:
     mask = mask.settled() if type(mask) is Mask else mask
-    if _is_complex(if_true) or _is_complex(if_false):
+    if type(if_true) in _COMPLEXES or type(if_false) in _COMPLEXES:
         return Complex(*(where(mask, *pair) for pair in zip(parts(if_true), parts(if_false), strict=True)))
     return _select(mask, if_true, if_false) if type(mask) is Mask else as_real(if_true if mask else if_false)
 
@@ -274,7 +277,7 @@ def spread(ws: Any, value: Any) -> Any:
 
 def one_if(mask: Any) -> Any:
     """1 where the mask holds, and 0 elsewhere."""
-    return where(mask, 1.0, 0.0)
+    return where(mask, 1.0, 0.0) if type(mask) is Mask else np.float64(mask)
 
 
 def any_lane(mask: Any) -> bool:

@@ -60,6 +60,8 @@ class Workspace:
         real_bytes = 4 if isinstance(column, Index) else 8
         assert array.flags.c_contiguous and array.real.itemsize == real_bytes
         self._arrays[column] = array
+        for table in self.tables.values():
+            vars(table).pop(column.name, None)
         self.directory[column.position] = array.ctypes.data
         self.directory[column.position + 1] = array.nbytes // real_bytes // column.parts
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -25,15 +26,23 @@ def elimination_places(nodes: int, row: Ints, column: Ints, rules: Sequence[Prec
     The order is that of minimum degree. The rules then move nodes back, one rule after the other, and those in
     `last`, whose rows or columns are dense, go to the end.
     """
-    is_last = np.isin(np.arange(nodes), last)
+    is_last = np.zeros(nodes, dtype=bool)
+    is_last[last] = True
     linked = (row != column) & ~is_last[row] & ~is_last[column]
     row, column = row[linked], column[linked]
     rank = _minimum_degree(nodes, row, column).astype(float)
     for later, earlier in rules:
         np.maximum.at(rank, later, rank[earlier] + 0.125)
-    place = np.argsort(np.argsort(rank, kind="stable"))
+    place = _places(rank)
     place = on_graph(symbolic.postorder, nodes, place[row], place[column])[place]
-    return np.argsort(np.argsort(place + nodes * is_last))
+    return _places(place + nodes * is_last) if len(last) else place.astype(np.int64)
+
+
+def _places(keys: NDArray[Any]) -> Ints:
+    """Where each key comes once they are sorted."""
+    places = np.empty(len(keys), dtype=np.int64)
+    places[np.argsort(keys, kind="stable")] = np.arange(len(keys))
+    return places
 
 
 def _minimum_degree(nodes: int, row: Ints, column: Ints) -> Ints:

@@ -15,7 +15,7 @@ from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints
 from qss.engine.sparse.ordering import Precedence
 from qss.engine.sparse.structure import Addition
-from qss.engine.system.case_data import AC, BUS_TABLES, DC, LINKS, CaseData, Floats, Mask
+from qss.engine.system.case_data import AC, DC, LINKS, CaseData, Floats, Mask
 from qss.engine.system.nodes import AcNode, DcNode
 
 FIRST, SECOND = ACTIVE, REACTIVE = 0, 1  # a node's equations, and what they balance at an AC node
@@ -46,13 +46,12 @@ class Wiring:
         self.watched: list[Ints] = []  # nodes whose responses indices ask for
         self.nodes_of: dict[str, Ints] = {}  # by table: the node that stands for each element
         self.beside: list[tuple[Ints, Ints]] = []  # nodes that are no element's, and the nodes that they serve
-        for buses in BUS_TABLES:
+        for buses, table, column in ((AC, AcNode, AcNode.node), (DC, DcNode, DcNode.node)):
             start, end = case.ends(buses)
             joined = np.concatenate([couplers[name] for name in LINKS[buses]])
             group = graph.components(case.count(buses), start[joined], end[joined])
-            self.nodes_of[buses] = self._new_nodes(int(group.max(initial=-1)) + 1)[group]
-        self.add_table(AcNode, {AcNode.node: np.unique(self.nodes_of[AC])})
-        self.add_table(DcNode, {DcNode.node: np.unique(self.nodes_of[DC])})
+            self.add_table(table, {column: self._new_nodes(int(group.max(initial=-1)) + 1)})
+            self.nodes_of[buses] = self.index[column][group]
 
     def _new_nodes(self, count: int) -> Ints:
         self.nodes += count
