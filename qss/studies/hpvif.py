@@ -39,6 +39,10 @@ def hpvif(point: Point, lcc: str, vsc: str, *, machines: str = "regulating") -> 
         raise no_answer(f"vsc {vsc!r} forms its island, so its power cannot be dispatched", f"vsc.{vsc}")
     values = results(solution, [HpvifOf(name, n, k) for name in HPVIF_PARTS], is_subtransient(machines))
     factors = {name: float(value[0]) for name, value in zip(HPVIF_PARTS, values, strict=True)}
+    if np.isnan(factors["p"]):
+        warn(
+            f"hPVIF p of {lcc!r} and {vsc!r} is NaN: another device takes up the VSC's Q, so it cannot hold its voltage"
+        )
     if np.isnan(factors["q"]):
         warn(f"hPVIF q of {lcc!r} and {vsc!r} is NaN: they share a bus or no island, or the VSC's bus is held")
     return Hpvif(

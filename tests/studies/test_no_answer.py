@@ -111,6 +111,16 @@ def test_the_estimate_of_apparent_length_belongs_to_its_own_side_of_the_top():
     assert nearest.tolist() == [0, 1]
 
 
+def test_hpvif_p_is_nan_where_the_vsc_cannot_hold_its_voltage():
+    """A generator beside it regulates the LCC's bus, so it undoes whatever reactive power the VSC adds."""
+    machine = {"id": "g", "bus": "b2", "regulated_bus": "b1", "v_pu": 1.0}
+    case = qss.Case.from_dict(OLIVEIRA.to_dict() | {"generator": [machine]}).with_values({"vsc.vsc2.ac_control": "q"})
+    more_q = case.with_values({"vsc.vsc2.q_mvar": case.vsc.at["vsc2", "q_mvar"] + 10})
+    assert qss.solve(more_q).bus.at["b2", "v_pu"] == pytest.approx(qss.solve(case).bus.at["b2", "v_pu"], abs=1e-9)
+    with pytest.warns(qss.DataWarning, match="hPVIF p .* cannot hold its voltage"):
+        assert np.isnan(qss.hpvif(qss.solve(case), "lcc1", "vsc2").p)
+
+
 def test_hpvif_q_on_one_bus_is_nan_with_a_warning():
     with pytest.warns(qss.DataWarning, match="share a bus"):
         assert np.isnan(qss.hpvif(qss.solve(WU.with_values({"vsc.vsc2.bus": "b1"})), "lcc1", "vsc2").q)

@@ -20,6 +20,8 @@ from qss.engine.sparse import lu
 from qss.engine.system.columns import Result
 from qss.engine.system.nodes import Node
 
+_NO_EFFECT = 1e-12  # dV/dQ
+
 
 class Hpvif(ConverterPair):
     p = Result("dVn/dPk with Vk held.")
@@ -96,6 +98,8 @@ def _factors(ws: Ws, n: int, k: int) -> None:
     dv_dq = (reactive.v_n * active.p_k - active.v_n * reactive.p_k) / det
     det_at_held_v = active.p_k * reactive.v_k - reactive.p_k * active.v_k
     at_held_v = (active.v_n * reactive.v_k - reactive.v_n * active.v_k) / det_at_held_v
+    # A remote regulator on its bus can take up all its Q. Then it cannot hold Vk, and that ratio is rounding.
+    at_held_v = where(abs(reactive.v_k) > _NO_EFFECT * abs(reactive.q_k), at_held_v, NAN)
     q = _reduced_q_factor(ws, n, k)
 
     defined = lcc.on[n] & vsc.on[k] & (vsc.dc_mode[k] != FORMS_ISLAND)
