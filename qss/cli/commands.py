@@ -21,8 +21,8 @@ from qss.model.errors import CaseError, ConvergenceError, suggest, warn
 from qss.model.files import whole_file
 from qss.report.export import check_fits_excel
 from qss.report.summaries import counted, curves, grid, indices, outages, papers, sweeps
+from qss.studies.screen import DEFAULT_INDICES
 
-_SCREENED = ("scr", "escr", "miescr", "psi", "tov_formula_pu")
 _MOST_PAIRS = 2_000_000
 
 
@@ -165,7 +165,7 @@ def screen(job: Job) -> None:
     for name in (args.by, *thresholds):
         if name not in known:
             raise CaseError(f"there is no index {name!r}; {suggest(name, known)}")
-    measured = [name for name in dict.fromkeys([*_SCREENED, args.by, *thresholds]) if name != "v_pu"]
+    measured = [name for name in dict.fromkeys([*DEFAULT_INDICES, args.by, *thresholds]) if name != "v_pu"]
     listed = [values.outage(case, text) for text in args.outage] or None
     options = {"limits": args.limits, "threads": args.threads}
     if args.pairs:

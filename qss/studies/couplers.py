@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from qss.engine import LINKS, graph
+from qss.engine import BRANCHES, graph
 from qss.model.case import references_of, tables_of
 
 
@@ -44,7 +44,7 @@ def add_through_flows(point: Any, table: str, columns: dict[str, Any]) -> None:
         columns["p_to_mw"] -= flow
         columns["i_ka"] += np.nan_to_num(flow / (bus["v_kv"] * tables_of(case)["dc_bus"]["poles"])[ends[0]])
         return
-    branches = LINKS["bus"]
+    branches = BRANCHES["bus"]
     rows = np.repeat(branches, [len(tables_of(case)[name]) for name in branches]) == table
     bus, both = point._columns("bus"), [point._columns(name) for name in branches]
     at_ends = [

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qss import engine
 from qss.engine import (
-    LINKS,
+    BRANCHES,
     STATE_RESULTS,
     ColumnOf,
     Network,
@@ -33,14 +33,14 @@ class _Results:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name, self.header = name, pd.Index(list(STATE_RESULTS[name]))
         self.places = [key for key, field in TABLES[name].fields.items() if field.required and field.target]
-        self.is_link = any(name in links for links in LINKS.values())
+        self.is_branch = any(name in tables for tables in BRANCHES.values())
 
     def __get__(self, point: "Point | None", owner: type) -> pd.DataFrame:
         if point is None:
             return self
         table = tables_of(point.case)[self.name]
         columns = {name: table[name] for name in self.places} | point._columns(self.name)
-        if self.is_link:
+        if self.is_branch:
             couplers.add_through_flows(point, self.name, columns)
         if self.places:
             frame = pd.DataFrame(columns, table.index())

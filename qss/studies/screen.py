@@ -39,7 +39,7 @@ from qss.sweep.threads import on_threads, thread_count
 
 _SINGLE = ("line", "transformer", "generator", "lcc", "vsc", "dc_line")
 _OUTAGE_TABLES = (*_SINGLE, *(name for name, spec in TABLES.items() if spec.targets and name not in _SINGLE))
-_INDICES = ("scr", "escr", "miescr", "psi", "tov_formula_pu")
+DEFAULT_INDICES = ("scr", "escr", "miescr", "psi", "tov_formula_pu")
 THRESHOLDS = {
     "escr": 2.0,
     "miescr": 2.0,
@@ -84,7 +84,7 @@ def screen(
     outages: Sequence[str | Sequence[str]] | None = None,
     *,
     converters: Sequence[str] | None = None,
-    indices: Sequence[str] = _INDICES,
+    indices: Sequence[str] = DEFAULT_INDICES,
     thresholds: Mapping[str, float] | None = None,
     machines: str = "regulating",
     limits: bool = True,

@@ -18,7 +18,7 @@ from qss.engine.indices import (
     overvoltage,
     psi,
     short_circuit,
-    step_test,
+    step_factor,
 )
 from qss.engine.indices.converters import converters_of
 from qss.engine.indices.definition import Definition
@@ -52,7 +52,7 @@ INDICES = _by_name(
 # Of two converters, by method.
 INTERACTIONS = _by_name(
     interaction.EXACT,
-    step_test.STEP,
+    step_factor.STEP,
     interaction.VECTOR,
     impedance_ratios.OPERATING_ADMITTANCE,
     impedance_ratios.IMPEDANCE,

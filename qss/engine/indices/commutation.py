@@ -43,8 +43,9 @@ def _immunity(ws: Ws) -> None:
 
 
 _SAG = Step((_critical_sag.given(),), needs=(FROZEN,))
+_IMMUNITY = Step((_immunity.given(),), needs=(_SAG, WITH_SHUNTS))
 
 INDICES = (
-    Definition(Commutation.v_critical_pu, _SAG, high_is_bad=True),
-    Definition(Commutation.cfii_percent, Step((_immunity.given(),), needs=(_SAG, WITH_SHUNTS))),
+    Definition(Commutation.v_critical_pu, _SAG, "commutation fails below this", high_is_bad=True),
+    Definition(Commutation.cfii_percent, _IMMUNITY, "immunity to that, an estimate"),
 )

@@ -15,6 +15,7 @@ class Definition(NamedTuple):
 
     column: Result
     step: Step | Callable[[int], Step]
+    caption: str = ""  # beside it in a printed table
     row_by_row: bool = False  # the function does not take ALL
     high_is_bad: bool = False
     in_strength: bool = True  # an index is among the columns of `qss.strength`

@@ -50,4 +50,4 @@ def strengths(row: int) -> Step:
     return Step((_hmiescr.given(row),), needs=(FROZEN, responses(row), WITH_SHUNTS))
 
 
-INDICES = (Definition(Hmiescr.hmiescr, strengths),)
+INDICES = (Definition(Hmiescr.hmiescr, strengths, "hybrid multi-infeed ESCR"),)

@@ -53,5 +53,5 @@ def responses(disturbed: int) -> Step:
     return Step((_respond.given(disturbed),), needs=(JACOBIAN,))
 
 
-INDICES = (Definition(Sensitivity.dv_dq, responses, high_is_bad=True),)
+INDICES = (Definition(Sensitivity.dv_dq, responses, "voltage sensitivity, in pu", high_is_bad=True),)
 EXACT, VECTOR = Definition(Interaction.exact, responses), Definition(Interaction.vector, responses)

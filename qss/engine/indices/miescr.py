@@ -36,4 +36,4 @@ def _step(row: int) -> Step:
     return Step((_miescr.given(row),), needs=(responses(row), RATIOS))
 
 
-INDICES = (Definition(Miescr.miescr, _step),)
+INDICES = (Definition(Miescr.miescr, _step, "multi-infeed ESCR"),)

@@ -87,8 +87,10 @@ def _by_solving(row: int) -> Step:
 
 
 INDICES = (
-    Definition(Overvoltage.tov_formula_pu, _by_formula, high_is_bad=True),
-    Definition(Overvoltage.tov_solved_pu, _by_solving, row_by_row=True, high_is_bad=True),
+    Definition(Overvoltage.tov_formula_pu, _by_formula, "overvoltage on blocking, formula", high_is_bad=True),
+    Definition(
+        Overvoltage.tov_solved_pu, _by_solving, "overvoltage on blocking, solved", row_by_row=True, high_is_bad=True
+    ),
 )
 
 

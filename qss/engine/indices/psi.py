@@ -39,4 +39,4 @@ def _step(row: int) -> Step:
     return Step((compute_psi.given(row),), needs=(JACOBIAN,))
 
 
-INDICES = (Definition(Psi.psi, _step),)
+INDICES = (Definition(Psi.psi, _step, "power stability index, dPd/dId"),)

@@ -72,9 +72,9 @@ def _ratios(ws: Ws) -> None:
 RATIOS = Step((_ratios.given(),), needs=(FROZEN, SERIES))
 
 INDICES = (
-    Definition(ShortCircuit.sc_mva, RATIOS),
-    Definition(ShortCircuit.scr, RATIOS),
-    Definition(ShortCircuit.escr, RATIOS),
-    Definition(ShortCircuit.escr_with_vsc, RATIOS),
-    Definition(ShortCircuit.escr_with_vsc_rating, RATIOS),
+    Definition(ShortCircuit.sc_mva, RATIOS, "short-circuit power"),
+    Definition(ShortCircuit.scr, RATIOS, "short-circuit ratio"),
+    Definition(ShortCircuit.escr, RATIOS, "effective SCR, less the shunts"),
+    Definition(ShortCircuit.escr_with_vsc, RATIOS, "with VSCs that hold voltage"),
+    Definition(ShortCircuit.escr_with_vsc_rating, RATIOS, "with VSC ratings at the bus"),
 )

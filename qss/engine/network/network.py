@@ -15,10 +15,10 @@ from qss.engine.network.topology import find_topology, gather_supplies, gather_t
 from qss.engine.sparse.graph import Ints
 from qss.engine.system.case_data import (
     AC,
+    BRANCHES,
     BUS_TABLES,
     DC,
     ENDS,
-    LINKS,
     NO_FLAGS,
     NO_ROWS,
     CaseData,
@@ -76,7 +76,7 @@ class Network(Grid):
         return self.topology.running[name]
 
     def couplers(self, name: str) -> Mask:
-        """The links of a table that join their ends into one node."""
+        """The branches of a table that join their ends into one node."""
         return self.pattern.couplers[name]
 
     @property
@@ -187,7 +187,9 @@ class Network(Grid):
     def _find_pattern(self, known: list[Pattern]) -> Pattern:
         """`known` is brought up to date: the latest first."""
         couplers = {
-            name: self._closed_couplers(self.devices.get(name), buses) for buses in BUS_TABLES for name in LINKS[buses]
+            name: self._closed_couplers(self.devices.get(name), buses)
+            for buses in BUS_TABLES
+            for name in BRANCHES[buses]
         }
         shape = shape_of(self.case, couplers) if known else []
         pattern = next((item for item in known[:] if item.fits(self.case, shape)), None) or Pattern(self.case, couplers)

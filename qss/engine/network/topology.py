@@ -12,7 +12,7 @@ from qss.engine.jit.columns import columns_of
 from qss.engine.network.pattern import Pattern
 from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints, any_in
-from qss.engine.system.case_data import AC, DC, ENDS, LINKS, NO_ROWS, Mask
+from qss.engine.system.case_data import AC, BRANCHES, DC, ENDS, NO_ROWS, Mask
 from qss.engine.system.columns import Running
 from qss.engine.system.grid import Grid, Terminals, Topology
 from qss.engine.system.nodes import Node
@@ -52,7 +52,7 @@ def find_topology(grid: Grid, pattern: Pattern, out: Mapping[str, Any] | None = 
         if field in _PLACES:
             bus_runs = np.append(running[tables[name].spec.fields[field].target], True)  # and -1, which is no bus
             running[name] &= bus_runs[grid.case.references[name, field]]
-    island = _components(pattern, {name: running[name] for name in (*LINKS[AC], *LINKS[DC])})
+    island = _components(pattern, {name: running[name] for name in (*BRANCHES[AC], *BRANCHES[DC])})
 
     nothing = np.zeros(len(in_service), dtype=bool)
     topology = Topology(running, island, island < 0, island < 0, {}, nothing, nothing)
@@ -68,10 +68,12 @@ def find_topology(grid: Grid, pattern: Pattern, out: Mapping[str, Any] | None = 
     return topology
 
 
-def _components(pattern: Pattern, links: Mapping[str, Any]) -> Ints:
-    """A label for each node, when these rows of some tables of links conduct."""
+def _components(pattern: Pattern, branches: Mapping[str, Any]) -> Ints:
+    """A label for each node, when these rows of some tables of branches conduct."""
     start, end = (
-        np.concatenate([NO_ROWS, *(pattern.node_at.get((name, side), NO_ROWS)[rows] for name, rows in links.items())])
+        np.concatenate(
+            [NO_ROWS, *(pattern.node_at.get((name, side), NO_ROWS)[rows] for name, rows in branches.items())]
+        )
         for side in ENDS
     )
     return graph.components(pattern.nodes, start, end)
@@ -89,7 +91,7 @@ def _energise_ac(grid: Grid, pattern: Pattern, topology: Topology) -> None:
         live[islands[name][topology.promoted[name]]] = True
     topology.live, topology.fed = live, fed
     for (name, field), nodes in pattern.node_at.items():
-        if field == AC or (field == ENDS[0] and name in LINKS[AC]):
+        if field == AC or (field == ENDS[0] and name in BRANCHES[AC]):
             running[name] &= topology.is_live(nodes)
 
 
@@ -107,7 +109,7 @@ def _block_links(grid: Grid, pattern: Pattern, topology: Topology) -> bool:
     if not (wired := terminals.dc_node >= 0).any():
         return False
     running, network = terminals.running(topology.running) & wired, topology.island[terminals.dc_node]
-    intact = _components(pattern, dict.fromkeys(LINKS[DC], slice(None)))[terminals.dc_node]
+    intact = _components(pattern, dict.fromkeys(BRANCHES[DC], slice(None)))[terminals.dc_node]
 
     def some_runs_that(does: Mask) -> Mask:
         return any_in(network, running & does, count)[network]

@@ -22,7 +22,7 @@ Phasors = NDArray[np.complex128]
 AC, DC = BUS_TABLES = "bus", "dc_bus"
 ENDS = ("from_bus", "to_bus")
 # For each kind of bus, the tables whose elements join two of them.
-LINKS = {
+BRANCHES = {
     buses: tuple(name for name, spec in TABLES.items() if "to_bus" in spec.fields and spec.targets == {buses})
     for buses in BUS_TABLES
 }
@@ -61,8 +61,8 @@ class CaseData:
         return np.array(every, dtype=object)[chosen].tolist()
 
     def ends(self, buses: str) -> tuple[Ints, Ints]:
-        """The two buses of every link between buses of one kind."""
-        start, end = (np.concatenate([self.references[name, side] for name in LINKS[buses]]) for side in ENDS)
+        """The two buses of every branch between buses of one kind."""
+        start, end = (np.concatenate([self.references[name, side] for name in BRANCHES[buses]]) for side in ENDS)
         return start, end
 
     @cached_property

@@ -55,7 +55,7 @@ class Device:
     per_unit: Callable[[Elements], Parameters] | None = None
     omitted_at_zero: tuple[str, ...] = ()  # fields that leave a part of the model out where they are 0
     stiffness: Column | None = None  # its series admittance, beside which rounding limits the tolerance
-    is_coupler: Fact | None = None  # for a link: it has no impedance
+    is_coupler: Fact | None = None  # for a branch: it has no impedance
 
     # Its wiring
     shape: Callable[[CaseData], Sequence[NDArray[Any]]] | None = None  # what the wiring rests on, besides references

@@ -1,7 +1,7 @@
 """Where devices make their nodes, and fill the index columns that tie their elements to them.
 
 Elements out of service are wired like the rest, so that an outage or a change of mode alters numbers only.
-Buses joined by a *coupler*, a link without impedance, are one node. Nodes are numbered here in the order of their
+Buses joined by a *coupler*, a branch without impedance, are one node. Nodes are numbered here in the order of their
 making, and renumbered for elimination afterwards.
 """
 
@@ -15,7 +15,7 @@ from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints
 from qss.engine.sparse.ordering import Precedence
 from qss.engine.sparse.structure import Addition
-from qss.engine.system.case_data import AC, DC, LINKS, CaseData, Floats, Mask
+from qss.engine.system.case_data import AC, BRANCHES, DC, CaseData, Floats, Mask
 from qss.engine.system.nodes import AcNode, DcNode
 
 FIRST, SECOND = ACTIVE, REACTIVE = 0, 1  # a node's equations, and what they balance at an AC node
@@ -32,7 +32,7 @@ class Indices(dict[Column, Ints]):
 
 
 class Wiring:
-    """`couplers` marks, by table, the links that join their ends into one node."""
+    """`couplers` marks, by table, the branches that join their ends into one node."""
 
     def __init__(self, case: CaseData, couplers: Mapping[str, Mask]) -> None:
         self.case, self.nodes = case, 0
@@ -48,7 +48,7 @@ class Wiring:
         self.beside: list[tuple[Ints, Ints]] = []  # nodes that are no element's, and the nodes that they serve
         for buses, table, column in ((AC, AcNode, AcNode.node), (DC, DcNode, DcNode.node)):
             start, end = case.ends(buses)
-            joined = np.concatenate([couplers[name] for name in LINKS[buses]])
+            joined = np.concatenate([couplers[name] for name in BRANCHES[buses]])
             group = graph.components(case.count(buses), start[joined], end[joined])
             self.add_table(table, {column: self._new_nodes(int(group.max(initial=-1)) + 1)})
             self.nodes_of[buses] = self.index[column][group]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qss.engine import LINKS, converters_of, network_of
+from qss.engine import BRANCHES, converters_of, network_of
 from qss.model.case import references_of, tables_of
 from qss.report.page.blocks import plural
 from qss.studies.point import Point
@@ -52,7 +52,7 @@ def _paths(point: Point, table: str, chosen: Any) -> list[str]:
 def _near_converters(point: Point, reach: int) -> list[str]:
     network, references = network_of(point.case), references_of(point.case)
     group, converters = network.bus_groups, converters_of(network)
-    ends = {name: [group[references[name, side]] for side in ("from_bus", "to_bus")] for name in LINKS["bus"]}
+    ends = {name: [group[references[name, side]] for side in ("from_bus", "to_bus")] for name in BRANCHES["bus"]}
     reached = np.zeros(group.max() + 1, dtype=bool)
     reached[group[converters.buses[converters.running]]] = True
     for _ in range(reach):

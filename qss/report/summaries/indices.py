@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from qss.engine import INDICES
 from qss.model.case import Case, tables_of
 from qss.model.errors import listing
 from qss.report.summaries import (
@@ -36,19 +37,7 @@ _MEANINGS = {
     "bus": "",
     "v_pu": "bus voltage",
     "p_mw": "power into the AC grid",
-    "sc_mva": "short-circuit power",
-    "scr": "short-circuit ratio",
-    "escr": "effective SCR, less the shunts",
-    "escr_with_vsc": "with VSCs that hold voltage",
-    "escr_with_vsc_rating": "with VSC ratings at the bus",
-    "miescr": "multi-infeed ESCR",
-    "hmiescr": "hybrid multi-infeed ESCR",
-    "psi": "power stability index, dPd/dId",
-    "dv_dq": "voltage sensitivity, in pu",
-    "tov_formula_pu": "overvoltage on blocking, formula",
-    "tov_solved_pu": "overvoltage on blocking, solved",
-    "v_critical_pu": "commutation fails below this",
-    "cfii_percent": "immunity to that, an estimate",
+    **{name: index.caption for name, index in INDICES.items()},
 }
 
 

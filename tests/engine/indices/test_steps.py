@@ -21,6 +21,10 @@ def test_every_step_finds_its_needs_standing(seed):
     assert ordered.count(SOLVED) == 1 and len(set(ordered)) == len(ordered) and set(ordered) >= set(wanted)
 
 
+def test_every_index_in_the_strength_table_has_a_caption():
+    assert [name for name, index in INDICES.items() if index.in_strength and not index.caption] == []
+
+
 def test_steps_that_spoil_each_others_needs_are_refused():
     one, other = Step(()), Step(())
     with pytest.raises(CycleError):

@@ -17,7 +17,7 @@ from qss.engine.system.status import SOLVED, Lane
 _SAG = 0.01
 
 
-class StepTest(ConverterPair):
+class StepFactor(ConverterPair):
     step = Result("ΔVj/ΔVi.")
 
 
@@ -39,7 +39,9 @@ def _test(ws: Ws, only: int) -> None:
         restore_point(ws)
         for other in range(count):
             drop = v[converter.node[other]] - converter.v[other]
-            StepTest(ws).step[other * count + c] = where(converter.on[other], drop / (_SAG * v[converter.node[c]]), NAN)
+            StepFactor(ws).step[other * count + c] = where(
+                converter.on[other], drop / (_SAG * v[converter.node[c]]), NAN
+            )
 
 
 @cache
@@ -47,4 +49,4 @@ def _step(disturbed: int) -> Step:
     return Step((_test.given(disturbed),), needs=(FROZEN,), spoils=(JACOBIAN,))
 
 
-STEP = Definition(StepTest.step, _step)
+STEP = Definition(StepFactor.step, _step)
