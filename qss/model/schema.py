@@ -8,6 +8,12 @@ from typing import Any
 from qss.model.fields import Field, TableSpec
 
 FORMAT_VERSION = 1
+SHORT_LINE_PU = 5e-4  # on 100 MVA; up to this impedance, `shares_regulation` applies
+
+
+def is_short_line(z_pu: Any, base_mva: float) -> Any:
+    """Whether `shares_regulation` applies to lines with these impedances on `base_mva`."""
+    return abs(z_pu) * (100 / base_mva) <= SHORT_LINE_PU * (1 + 1e-9)  # a change of base must not decide it
 
 
 def _ref(name: str, meaning: str, target: str = "bus", required: bool = False) -> Field:
@@ -111,6 +117,13 @@ LINE = TableSpec(
         Field("x_ohm_per_km", "Series reactance.", at_least=0),
         Field("b_us_per_km", "Charging susceptance.", at_least=0),
         *_BRANCH_SHUNTS,
+        Field(
+            "shares_regulation",
+            "Whether the generators and VSCs that regulate its two ends act as one group, if its impedance is "
+            f"at most {SHORT_LINE_PU:g} pu on 100 MVA.",
+            "flag",
+            default=True,
+        ),
     ),
 )
 
@@ -132,6 +145,13 @@ TRANSFORMER = TableSpec(
         Field("ratio_min", "Lowest ratio of the tap.", default=0.9, above=0),
         Field("ratio_max", "Highest ratio of the tap.", default=1.1, above=0),
         Field("ratio_step", "Step of the tap; 0 is continuous.", default=0, at_least=0),
+        Field("correction_ratios", "Rising values of `ratio` at which the impedance's factor is given.", "numbers"),
+        Field(
+            "correction_factors",
+            "The factor on `r_pu` + j`x_pu` at each of those: linear between them, and constant beyond. Unset: 1.",
+            "numbers",
+        ),
+        Field("correction_factors_imag", "The imaginary parts of those factors. Unset: 0.", "numbers"),
     ),
     ascending=(_BAND, ("ratio_min", "ratio_max")),
 )

@@ -1,7 +1,7 @@
 """The checks that a case passes before any solver sees it. All faults are reported together."""
 
-from collections.abc import Callable, Iterable, Mapping
-from itertools import combinations
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ _IMPEDANCE_FORMS = (
     ("sc_mva",),
     ("length_km", "r_ohm_per_km", "x_ohm_per_km", "b_us_per_km"),
 )
+_CORRECTION_FIELDS = ("correction_ratios", "correction_factors", "correction_factors_imag")
 _DROOP_FIELDS = ("q_min_mvar", "q_max_mvar", "v_min_pu", "v_low_pu", "v_high_pu", "v_max_pu")
 
 
@@ -171,6 +172,33 @@ def _voltage_band(check: _Check) -> None:
 def _transformer(check: _Check) -> None:
     _distinct_ends(check)
     _voltage_band(check)
+    has_ratios = check.given("correction_ratios")
+    has_factors = check.given("correction_factors")
+    corrected = has_ratios | has_factors | check.given("correction_factors_imag")
+    check.need(corrected, _CORRECTION_FIELDS[:2], "an impedance correction")
+    columns = [check.table[name] for name in _CORRECTION_FIELDS]
+    complaints = np.full(len(check.table), "", dtype=object)
+    for row in np.flatnonzero(has_ratios & has_factors):
+        complaints[row] = _correction_complaint(*(column[row] for column in columns))
+    check.fault(complaints != "", lambda row: complaints[row])
+
+
+def _correction_complaint(ratios: Sequence[float], real: Sequence[float], imag: Sequence[float] | None) -> str:
+    """What is wrong with one transformer's correction table; empty if nothing is."""
+    imag = [0.0] * len(ratios) if imag is None else imag
+    if len(ratios) < 2:
+        return "correction_ratios needs at least 2 values; for a fixed factor, scale r_pu and x_pu"
+    for name, values in zip(_CORRECTION_FIELDS[1:], (real, imag), strict=True):
+        if len(values) != len(ratios):
+            return f"correction_ratios has {len(ratios)} values, but {name} has {len(values)}; give one for each"
+    for low, high in pairwise(ratios):
+        if high <= low:
+            return f"correction_ratios has {high:g} after {low:g}; each must be above the one before"
+    for (low, high), (start, end) in zip(pairwise(ratios), pairwise(map(complex, real, imag)), strict=True):
+        turn = start * end.conjugate()
+        if turn.imag == 0 and turn.real <= 0:  # an end is 0, or the two lie on opposite sides of it
+            return f"correction_factors reach 0 between the ratios {low:g} and {high:g}; a factor is never 0"
+    return ""
 
 
 def _generator(check: _Check) -> None:

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qss.engine import Chunk
+from qss.model.case import Case
 from qss.model.errors import CaseError
 from qss.model.files import check_writable
 from qss.sweep import netcdf
@@ -36,6 +37,12 @@ _DIFFERENCES = {
     "axes": "other axes",
     "outputs": "other outputs",
     "options": "other options",
+}
+# Fields that the first stores of format 1 do not know. Readers set them, so they have a digest of their own, which
+# those stores lack: a file's case is still known by the store that was made of it.
+_LATER_FIELDS = {
+    "line": ("shares_regulation",),
+    "transformer": ("correction_ratios", "correction_factors", "correction_factors_imag"),
 }
 _SPARE_BYTES = 1_000_000
 _HASHED_VALUES = 1_000_000  # at a time, since an axis may be a view that is much larger than its memory
@@ -58,8 +65,8 @@ def as_path(path: object) -> Path:
 
 
 def run_stored(task: Task, path: Path, notes: list[str], solve: Solver, progress: bool | None) -> "xr.Dataset":
-    case = json.dumps(task.case.to_dict(), separators=(",", ":"))
-    identity = _identity(task, case)
+    case = _compact(task.case.to_dict())
+    identity = _identity(task)
     if not os.path.isfile(path):
         about = attributes(task, notes) | {"case": case, "identity": json.dumps(identity)}
         try:
@@ -82,12 +89,31 @@ def _partial(path: Path) -> Path:
     return Path(os.path.realpath(path) + ".partial")
 
 
-def _identity(task: Task, case: str) -> dict[str, str]:
+def _compact(data: object) -> str:
+    return json.dumps(data, separators=(",", ":"))
+
+
+def _case_texts(case: Case) -> tuple[str, str]:
+    """The case without its later fields, and those fields."""
+    data = case.to_dict()
+    later = [
+        (table, record["id"], name, record.pop(name))
+        for table, names in _LATER_FIELDS.items()
+        for record in data.get(table, ())
+        for name in names
+        if name in record
+    ]
+    return _compact(data), _compact(later)
+
+
+def _identity(task: Task) -> dict[str, str]:
     """A digest of each thing that the results depend on. Threads, chunks and machines are not among them."""
     space = task.space
+    case, later_fields = _case_texts(task.case)
     layout = [space.zipped and space.dims, [(axis.path, axis.values.shape) for axis in space.axes]]
     texts = (case, json.dumps(layout), json.dumps(sorted(task.outputs)), json.dumps(task.options))
     digests = {name: hashlib.sha256(text.encode()) for name, text in zip(_DIFFERENCES, texts, strict=True)}
+    digests["later_fields"] = hashlib.sha256(later_fields.encode())
     for axis in space.axes:
         step = max(1, _HASHED_VALUES // axis.values.shape[1])
         for first in range(0, len(axis.values), step):
@@ -98,7 +124,9 @@ def _identity(task: Task, case: str) -> dict[str, str]:
 def _check_same(stored: Any, identity: dict[str, str], path: Path) -> None:
     if not isinstance(stored, dict):
         raise netcdf.not_a_store(path)
-    if differences := [text for name, text in _DIFFERENCES.items() if stored.get(name) != identity[name]]:
+    differs = {name: stored.get(name) != identity[name] for name in _DIFFERENCES}
+    differs["case"] |= stored.get("later_fields") not in (None, identity["later_fields"])
+    if differences := [text for name, text in _DIFFERENCES.items() if differs[name]]:
         raise CaseError(
             f"{path} holds a sweep made from {' and '.join(differences)}; choose another store, or delete it"
         )

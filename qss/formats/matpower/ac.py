@@ -142,8 +142,10 @@ class AcGrid:
         }
         plain = (ratio == 0) & (shift == 0)
         tapped = columns | {"ratio": np.where(ratio == 0, 1.0, ratio), "shift_deg": shift}
+        # MATPOWER holds each bus by itself, however short the line between two.
+        apart = {"shares_regulation": ~schema.is_short_line(np.hypot(branch["r"], branch["x"]), self.base_mva)}
         return [
-            part(schema.LINE, plain, ids, columns, branch),
+            part(schema.LINE, plain, ids, columns | apart, branch),
             part(schema.TRANSFORMER, ~plain, ids, tapped, branch),
         ]
 

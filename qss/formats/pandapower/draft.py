@@ -6,7 +6,7 @@ import numpy as np
 
 from qss.formats.pandapower.net import Frame, Mask, Net, Rows, Texts, components
 from qss.model.case import Case, build_case
-from qss.model.schema import TABLES
+from qss.model.schema import TABLES, is_short_line
 from qss.model.table import Table, blank_column
 
 # In any other field a NaN is a failed calculation, and must not pass for the field's default.
@@ -29,6 +29,9 @@ class Draft:
         columns.setdefault("name", frame.names)
         if "in_service" not in columns:
             columns["in_service"] = frame.in_service
+        if table == "line":  # pandapower holds each bus by itself, however short the line between two
+            z_pu = np.hypot(columns.get("r_pu", 0.0), columns["x_pu"])
+            columns["shares_regulation"] = ~is_short_line(z_pu, self._net.base_mva)
         picked = {name: np.broadcast_to(values, len(frame))[rows] for name, values in columns.items()}
         for name, values in picked.items():
             if values.dtype == np.float64 and name not in _MAY_BE_UNSET:
