@@ -10,13 +10,12 @@ import numpy as np
 from qss.engine.devices.bus import Scheduled, book_injection, in_mva
 from qss.engine.devices.emf import emf_injection
 from qss.engine.devices.voltage_control.tables import (
-    AT_HIGH,
     FREE,
     HeldBus,
     HeldNode,
     Regulator,
     free_weight,
-    ordered_q,
+    given_q,
     regulator_parameters,
 )
 from qss.engine.devices.voltage_control.wiring import add_regulators
@@ -135,12 +134,6 @@ def _are_emfs(ws: Ws) -> bool:
     return Run(ws).frozen and Run(ws).subtransient
 
 
-@helper
-def _reactive_power(ws: Ws, r: int) -> Lanes:
-    regulator = Regulator(ws)
-    return by_sign(regulator.limit[r], regulator.low[r], ordered_q(ws, r), regulator.high[r])
-
-
 @stage_for(Generator)
 def _prepare(ws: Ws) -> None:
     machine, regulator, held, regulates = Generator(ws), Regulator(ws), HeldBus(ws), not _are_emfs(ws)
@@ -148,11 +141,11 @@ def _prepare(ws: Ws) -> None:
         r, h = machine.regulator[k], machine.held[k]
         active = regulator.regulates[r] & regulator.connected[r] & regulates
         limited = active & ~machine.is_slack[k] & Run(ws).limits
-        has_no_range = regulator.q_min[r] >= regulator.q_max[r]
+        regulator.has_no_range[r] = active & ~machine.is_slack[k] & (regulator.q_min[r] >= regulator.q_max[r])
         regulator.active[r] = active
         regulator.low[r] = where(limited, regulator.q_min[r], -NO_LIMIT)
         regulator.high[r] = where(limited, regulator.q_max[r], NO_LIMIT)
-        regulator.limit[r] = where(limited, where(has_no_range, AT_HIGH, regulator.limit[r]), FREE)
+        regulator.limit[r] = where(limited, regulator.limit[r], FREE)
         holds_angle = machine.on[k] & machine.is_slack[k] & regulates
         if any_lane(holds_angle):
             held.slack_weight[h] += where(holds_angle, machine.rating[k], 0.0)
@@ -166,7 +159,7 @@ def _configure(ws: Ws) -> None:
         r = machine.regulator[k]
         # On a control node its share moves with every step, so `_equations` adds that part.
         share_moves = (HeldBus(ws).own[regulator.held[r]] >= 0) & (regulator.limit[r] == FREE)
-        q = where(share_moves, regulator.q_base[r], _reactive_power(ws, r))
+        q = where(share_moves, regulator.q_base[r], given_q(ws, r))
         Scheduled(ws).injection[machine.node[k]] += cplx(machine.p[k], q) * one_if(machine.on[k])
 
 
@@ -205,7 +198,7 @@ def _settle(ws: Ws) -> None:
         h = machine.held[k]
         takes_surplus = machine.is_slack[k] & held.holds_angle[h] & ~held.anchored[h]
         extra = where(takes_surplus, -held.surplus[h].real * machine.rating[k] / held.slack_weight[h], 0.0)
-        machine.s[k] = cplx(machine.p[k] + extra, _reactive_power(ws, machine.regulator[k])) * one_if(machine.on[k])
+        machine.s[k] = cplx(machine.p[k] + extra, given_q(ws, machine.regulator[k])) * one_if(machine.on[k])
 
 
 @helper

@@ -5,6 +5,7 @@ from qss.engine.jit import Ws, any_lane, in_turn, larger, smaller, spread, stage
 from qss.engine.solver.drive import clear_replaced
 from qss.engine.solver.equations import Newton, assemble, refresh
 from qss.engine.solver.newton import iterate
+from qss.engine.solver.smoothing import approach_smoothly
 from qss.engine.solver.starts import estimate_voltages, start_cold
 from qss.engine.sparse import lu
 from qss.engine.system.nodes import AcNode, Node
@@ -74,3 +75,14 @@ def attempt_from_estimate(ws: Ws, last_resort: bool) -> None:
             Newton(ws).damping, Run(ws).cautious = _FIRST_DAMPING, True
         iterate(ws)
         check_branch(ws, accept_lower=last_resort)
+
+
+@stage
+def attempt_smoothly(ws: Ws) -> None:
+    """The same with the limits rounded off at first."""
+    if any_lane(Lane(ws).status != SOLVED):
+        start_cold(ws, stored=False)
+        estimate_voltages(ws)
+        approach_smoothly(ws)
+        iterate(ws)
+        check_branch(ws, accept_lower=False)

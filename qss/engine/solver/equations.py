@@ -43,11 +43,11 @@ def evaluate(ws: Ws, follow: bool) -> None:
     _equations(ws)
     largest = add_bias(ws) if Drive(ws).what != NOT_DRIVEN else spread(ws, 0.0)
     _replace_equations(ws)
-    total = largest + 0j
+    first, total = spread(ws, 0.0), largest + 0j
     for i in range(len(node)):
         error = abs(node.rhs[i])
-        largest, total = larger(largest, larger(error.real, error.imag)), total + error
-    Lane(ws).mismatch = unless_nan(largest, total.real + total.imag)
+        first, largest, total = larger(first, error.real), larger(largest, error.imag), total + error
+    Lane(ws).mismatch, Lane(ws).active_mismatch = unless_nan(larger(first, largest), total.real + total.imag), first
 
 
 @stage

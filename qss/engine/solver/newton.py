@@ -1,4 +1,4 @@
-"""Newton-Raphson on the whole AC/DC system, with its outer loops. Lanes finish and fail one by one."""
+"""Newton-Raphson on the whole AC/DC system, which chooses limits and modes as it goes. Lanes fail one by one."""
 
 from qss.engine.devices import DEVICES
 from qss.engine.jit import Lanes, Ws, any_lane, helper, in_turn, larger, one_if, smaller, spread, stage, where
@@ -6,10 +6,14 @@ from qss.engine.solver.drive import NOT_DRIVEN, Drive, driven_step
 from qss.engine.solver.equations import Newton, advance, assemble, configure, evaluate
 from qss.engine.sparse import lu
 from qss.engine.system.nodes import AcNode, DcNode, Node
-from qss.engine.system.status import DIVERGED, NO_LIMIT, RUNNING, SINGULAR, SOLVED, Lane, Run
+from qss.engine.system.status import DIVERGED, NO_LIMIT, RUNNING, SINGULAR, SOLVED, SWITCH_TOLERANCE, Lane, Run
 
-_MOST_STEPS = 600  # over all rounds of the outer loops
+_MOST_STEPS = 600
+_NEAR_MW = 100.0  # with less active power out of balance, the reactive power that a voltage takes can be told
+_CUT_SHORT = 0.02  # a step cut to this share comes from a control with next to no effect
 _PATIENCE, _CAUTIOUS_PATIENCE = 6.0, 26.0  # steps without a clearly smaller mismatch
+_MOST_CUTS = 2.0  # steps in a row that had to be cut; more lead far from any sound solution
+_MOST_TIMES_STUCK = 4.0
 _LARGEST_STEP = 0.3  # of a voltage, relative
 _LARGEST_TURN = 6.0  # of an angle, in radians
 _LEAST_STEP = 1e-4  # allows for the devices' own unknowns, which the size of a step leaves out
@@ -23,22 +27,47 @@ _check_range = in_turn(device.check_range for device in DEVICES)
 
 
 @stage
-def _outer_loops(ws: Ws) -> None:
-    """Judge the converged lanes: they are solved, have switched something and run on, or have failed.
-
-    Each loop acts only in a round in which those before it changed nothing.
-    """
-    lane = Lane(ws)
-    lane.unchanged = lane.converged
-    _keep_in_range(ws)
+def _switch(ws: Ws, modes_too: bool) -> None:
+    """Choose anew the limits of the judged lanes, and the modes of those in which no limit has switched."""
+    Lane(ws).unchanged = Lane(ws).judged
     _switch_limits(ws)
-    _switch_modes(ws)
-    lane.status = where(lane.unchanged, SOLVED, lane.status)
-    _check_range(ws)
+    if modes_too:
+        _keep_in_range(ws)
+        _switch_modes(ws)
 
 
 @helper
-def _step_scale(ws: Ws) -> Lanes:
+def switch_modes_early(ws: Ws, lanes: Lanes) -> Lanes:
+    """The modes alone, of lanes that have not converged. Returns those that switched."""
+    lane = Lane(ws)
+    lane.judged, lane.unchanged, lane.converged, lane.doubt = lanes, lanes, False, SWITCH_TOLERANCE
+    _keep_in_range(ws)
+    _switch_modes(ws)
+    return lanes & ~lane.unchanged
+
+
+@helper
+def _judge(ws: Ws, steps: int, is_stuck: Lanes) -> Lanes:
+    """Switch what must be switched, in the lanes that are near enough to tell. Returns those that did.
+
+    A lane that is stuck counts as near: its equations may have no solution until something switches.
+    """
+    run, lane = Run(ws), Lane(ws)
+    running = lane.status == RUNNING
+    lane.converged = running & (lane.mismatch < run.tol)
+    all_converged, early = not any_lane(running & ~lane.converged), steps > 0 and not (run.chord or run.cautious)
+    if not (all_converged or early):
+        return spread(ws, False)
+    is_near = (lane.active_mismatch * run.base_mva < _NEAR_MW) | is_stuck
+    lane.judged = lane.converged | (running & is_near & early)
+    error = lane.mismatch * max(1.0, run.base_mva / _NEAR_MW)
+    lane.doubt = where(lane.converged | is_stuck, SWITCH_TOLERANCE, SWITCH_TOLERANCE + error)
+    _switch(ws, all_converged or steps > 1)
+    return lane.judged & ~lane.unchanged
+
+
+@helper
+def step_scale(ws: Ws) -> Lanes:
     """The share of the step that is safe to take, and the step's size. NaN passes, and shows in the next mismatch."""
     node, ac, dc = Node(ws), AcNode(ws), DcNode(ws)
     turn = change = abs(node.rhs[0, 0]) * 0.0  # NaN here has come from the factors, and has reached every unknown
@@ -66,7 +95,7 @@ def _take_step(ws: Ws, moving: Lanes, factor_age: Lanes) -> Lanes:
     else:
         lu.substitute(ws, lu.EVERY_NODE)
     change_of_bias = driven_step(ws) if Drive(ws).what != NOT_DRIVEN else spread(ws, 0.0)
-    scale, size = _step_scale(ws)
+    scale, size = step_scale(ws)
     singular = moving & ~(scale > _LEAST_SCALE)
     lane.status = where(singular, SINGULAR, lane.status)
     moving &= ~singular
@@ -85,30 +114,36 @@ def iterate(ws: Ws) -> None:
     run, lane = Run(ws), Lane(ws)
     Newton(ws).evaluated = False
     configure(ws)
-    least = factor_age = spread(ws, NO_LIMIT)  # the least mismatch of this round; see `_take_step`
-    idle_steps, patience = spread(ws, 0.0), _CAUTIOUS_PATIENCE if run.cautious else _PATIENCE
+    least = factor_age = spread(ws, NO_LIMIT)  # the least mismatch since the last switch; see `_take_step`
+    idle_steps, patience, steps = spread(ws, 0.0), _CAUTIOUS_PATIENCE if run.cautious else _PATIENCE, 0
+    most_cuts = NO_LIMIT if run.cautious else _MOST_CUTS
+    lane.scale, cuts, times_stuck = 1.0, spread(ws, 0.0), spread(ws, 0.0)
     for _ in range(_MOST_STEPS):
         evaluate(ws, follow=True)
-        mismatch, running = lane.mismatch, lane.status == RUNNING
-        converged = running & (mismatch < run.tol)
-        moving = running & ~converged
-        if run.chord and any_lane(moving & ~(mismatch < _CHORD_RATE * least)):
+        moving = (lane.status == RUNNING) & ~(lane.mismatch < run.tol)
+        if run.chord and any_lane(moving & ~(lane.mismatch < _CHORD_RATE * least)):
             run.chord = False
-        idle_steps = where(moving & ~(mismatch < 0.9 * least), idle_steps + 1.0, 0.0)
-        least = where(moving, smaller(least, mismatch), NO_LIMIT)
-        lost = moving & (~(mismatch < NO_LIMIT) | (idle_steps > patience))
-        lane.status = where(lost, DIVERGED, lane.status)
-        moving &= ~lost
-        if any_lane(moving):
-            factor_age = _take_step(ws, moving, factor_age)
-            continue
+        idle_steps = where(moving & ~(lane.mismatch < 0.9 * least), idle_steps + 1.0, 0.0)
+        least = where(moving, smaller(least, lane.mismatch), NO_LIMIT)
+        cuts = where(lane.scale < 1.0, cuts + 1.0, 0.0)
 
-        # Lanes wait for each other, so that the outer loops run once for all.
-        lane.converged = converged
-        _outer_loops(ws)
-        if not any_lane(lane.status == RUNNING):
+        is_stuck = moving & ((idle_steps > 1.0) | (lane.scale < _CUT_SHORT)) & (times_stuck < _MOST_TIMES_STUCK)
+        switched = _judge(ws, steps, is_stuck)
+        if any_lane(switched):
+            configure(ws)
+            evaluate(ws, follow=True)
+            run.chord, factor_age = False, spread(ws, NO_LIMIT)
+            moving = (lane.status == RUNNING) & ~(lane.mismatch < run.tol)
+            least, idle_steps = where(switched & moving, lane.mismatch, least), where(switched, 0.0, idle_steps)
+            times_stuck += one_if(switched & is_stuck)
+
+        lost = moving & (~(lane.mismatch < NO_LIMIT) | (idle_steps > patience) | (cuts > most_cuts))
+        lane.status = where(lost, DIVERGED, lane.status)
+        if any_lane(moving & ~lost):
+            factor_age, steps = _take_step(ws, moving & ~lost, factor_age), steps + 1
+        elif not any_lane((lane.status == RUNNING) & (switched | any_lane(lost))):
+            lane.status = where(lane.status == RUNNING, SOLVED, lane.status)
+            _check_range(ws)
             Newton(ws).evaluated = True
             return
-        run.chord, factor_age = False, spread(ws, NO_LIMIT)
-        configure(ws)
     lane.status = where(lane.status == RUNNING, DIVERGED, lane.status)

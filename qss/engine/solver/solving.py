@@ -9,7 +9,7 @@ from qss.engine.jit.columns import columns_of
 from qss.engine.network.network import Network
 from qss.engine.network.workspace import Loan, NetworkWorkspace, Options
 from qss.engine.solver import diagnosis
-from qss.engine.solver.attempts import attempt, attempt_from_estimate, check_branch
+from qss.engine.solver.attempts import attempt, attempt_from_estimate, attempt_smoothly, check_branch
 from qss.engine.solver.equations import linearise, refresh
 from qss.engine.solver.newton import iterate
 from qss.engine.solver.slow_controls import adjust
@@ -34,6 +34,7 @@ _RAMP_RESOLUTION = 1e-3  # relative to the share reached
 _FROM_FLAT = (
     attempt.given(stored=False, accept_lower=False),
     attempt_from_estimate.given(last_resort=False),
+    attempt_smoothly.given(),
     attempt_from_estimate.given(last_resort=True),
 )
 _FROM_STATE = (iterate.given(), check_branch.given(accept_lower=False))

@@ -90,14 +90,19 @@ class Device:
     replace_derivatives: Kernel | None = None
     clear_replaced: Kernel | None = None  # make `Node.rhs`, a set of injections, a right-hand side
 
-    # Its outer loops. Each acts in the lanes of `Lane.unchanged`, and calls `note_switches`
-    keep_in_range: Kernel | None = None
-    switch_limits: Kernel | None = None
-    switch_modes: Kernel | None = None
+    # Its limits and modes, which are judged between Newton steps. Each of the first three calls `note_switches`
+    switch_limits: Kernel | None = None  # in the lanes of `Lane.judged`
+    keep_in_range: Kernel | None = None  # in those of `Lane.unchanged`
+    switch_modes: Kernel | None = None  # likewise, after that
     check_range: Kernel | None = None  # give solved lanes in which it is outside its model a status that says so
     switches: Column | None = None  # how often each has switched
     fault: Column | None = None  # the status that `check_range` found for each
     faults: Mapping[int, str] = field(default_factory=dict)  # those in words
+
+    # Its limits as smooth equations; see `smoothed`
+    share_anew: Kernel | None = None  # before each evaluation
+    smoothed_equations: Kernel | None = None  # after it: put these in the place of the exact ones
+    choose_limits: Kernel | None = None  # at the end: take the limits that the point is at
 
     # Its slow controls
     measure: Kernel | None = None  # what they regulate

@@ -4,7 +4,8 @@ from qss.engine.jit import FLAG, Lanes, LaneState, LaneWork, OneRow, Setting, Ws
 
 NO_LIMIT = 1e12  # stands for an unset limit; finite, so that differences and squares stay numbers
 SWITCH_TOLERANCE = 1e-7  # a limit must be passed by this much, so a point exactly on it does not cycle
-MOST_SWITCHES = 8  # of one element's mode, in one attempt
+MOST_SWITCHES = 12  # of one element's mode, in one attempt
+EARLY_SWITCHES = 7  # of those, how many may come before Newton's method has converged
 
 # `Lane.status`
 RUNNING, SOLVED, DIVERGED, SINGULAR, CYCLING, LOWER_BRANCH = range(6)
@@ -30,18 +31,22 @@ class Run(OneRow):
 
 class Lane(OneRow):
     status = LaneState("One of the codes above.")
-    iterations = LaneState("Newton steps, over all rounds of the outer loops.")
+    iterations = LaneState("Newton steps, over all attempts.")
     lower_branch = LaneState("Whether the solution lies on a lower branch of the P–V curve.", FLAG)
     mismatch = LaneWork("The largest error in any equation.")
     scale = LaneWork("The share of the step in `Node.rhs` that is taken.")
     starting = LaneWork("Whether it is among the lanes that are started anew.", FLAG)
-    converged = LaneWork("Whether the outer loops are to judge it.", FLAG)
-    unchanged = LaneWork("Whether it has converged, and no outer loop has switched anything in this round.", FLAG)
+    active_mismatch = LaneWork("The largest error in a node's first equation, which at a bus balances active power.")
+    converged = LaneWork("Whether it meets its equations, as its limits and modes now stand.", FLAG)
+    judged = LaneWork("Whether it is near enough to that for its limits and modes to be judged.", FLAG)
+    unchanged = LaneWork("Whether it is judged, and nothing has switched so far in this round.", FLAG)
+    doubt = LaneWork("How far a converter must be past the end of its mode to leave it, given the error that is left.")
+    smoothing = LaneWork("How much the limits' corners are rounded, against their ranges; see `smoothed`.")
 
 
 @helper
 def note_switches(ws: Ws, switched: Lanes, cycling: Lanes) -> None:
-    """Tell the solver in which lanes an outer loop changed something, and where it has done so too often."""
+    """Tell the solver in which lanes a limit or a mode has switched, and where that has happened too often."""
     lane = Lane(ws)
     lane.unchanged &= ~switched
     lane.status = where(cycling, CYCLING, lane.status)

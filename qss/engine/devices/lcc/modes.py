@@ -22,6 +22,7 @@ FAULTS = {
     OVERLAP: "the overlap would pass 60°, which is outside the model; lower the order or xc_ohm",
     REVERSED: "the DC current or voltage would have to reverse; check the roles, orders and valve_kv",
 }
+_SETTERS, _ORDERS = 0, 1  # whose turn it is; the handovers come third
 _START_COS = 0.95
 _COS_OF_MOST_OVERLAP = 0.5
 
@@ -50,60 +51,71 @@ def reset_modes(ws: Ws) -> None:
 
 
 @helper
-def _below_least_angle(ws: Ws, k: int) -> Lanes:
+def _below_least_angle(ws: Ws, k: int, doubt: Lanes) -> Lanes:
     lcc = Lcc(ws)
     angle_is_unknown = ~lcc.tap_free[k] & (lcc.mode[k] != ANGLE) & (lcc.mode[k] != LEAST_ANGLE)
-    return angle_is_unknown & (lcc.cos[k] > lcc.cos_max[k] + SWITCH_TOLERANCE)
+    return angle_is_unknown & (lcc.cos[k] > lcc.cos_max[k] + doubt)
+
+
+@helper
+def _mode_of_setter(ws: Ws, k: int) -> Lanes:
+    """The LCC that sets the voltage does so as far as its own angle allows."""
+    lcc, doubt, mode, normal = Lcc(ws), Lane(ws).doubt, Lcc(ws).mode[k], Lcc(ws).normal_mode[k]
+    vd_excess = lcc.vd[k] + lcc.compounding[k] * lcc.current[k] - lcc.vd_set[k]
+    above_normal = where(normal == ANGLE, lcc.cos[k] - lcc.cos_set[k], vd_excess) > doubt
+    runs_out = _below_least_angle(ws, k, doubt) & (normal == VOLTAGE)
+    return where((mode != normal) & above_normal, normal, where(runs_out, LEAST_ANGLE, mode))
 
 
 @helper
 def _mode_with_order(ws: Ws, k: int) -> Lanes:
     """An order is given up at the least angle, and taken again when it would be exceeded."""
-    lcc = Lcc(ws)
-    exceeded = lcc.sign[k] * (ordered_current(ws, k) - lcc.current[k]) > SWITCH_TOLERANCE
+    lcc, doubt = Lcc(ws), Lane(ws).doubt
+    exceeded = lcc.sign[k] * (ordered_current(ws, k) - lcc.current[k]) > doubt
     can_meet_again = (lcc.mode[k] == LEAST_ANGLE) & exceeded
-    return where(can_meet_again, ORDER, where(_below_least_angle(ws, k), LEAST_ANGLE, lcc.mode[k]))
+    return where(can_meet_again, ORDER, where(_below_least_angle(ws, k, doubt), LEAST_ANGLE, lcc.mode[k]))
 
 
 @helper
-def _mode_without_order(ws: Ws, k: int) -> Lanes:
-    """The LCC that sets the voltage lowers it as far as its own angle, or a limited one's current, needs."""
-    lcc, handover, mode, normal = Lcc(ws), Handover(ws), Lcc(ws).mode[k], Lcc(ws).normal_mode[k]
+def _mode_on_handover(ws: Ws, k: int) -> Lanes:
+    """The setter takes over an order that has just been given up, or that is missed by more than the margin."""
+    lcc, handover, mode, doubt = Lcc(ws), Handover(ws), Lcc(ws).mode[k], Lane(ws).doubt
     some_limited = some_starved = spread(ws, False)
     for at in range(lcc.first_handover[k], lcc.first_handover[k + 1]):
         m = handover.ordered[at]
         limited = handover.connected[at] & lcc.on[m] & (lcc.mode[m] == LEAST_ANGLE)
-        only_just = lcc.cos[m] > lcc.cos_max[m] + SWITCH_TOLERANCE
-        past_margin = lcc.sign[m] * (lcc.current[m] - current_after_margin(ws, m)) > SWITCH_TOLERANCE
+        only_just = lcc.cos[m] > lcc.cos_max[m] + doubt
+        past_margin = lcc.sign[m] * (lcc.current[m] - current_after_margin(ws, m)) > doubt
         some_limited |= limited
         some_starved |= limited & (only_just | past_margin)
-    vd_excess = lcc.vd[k] + lcc.compounding[k] * lcc.current[k] - lcc.vd_set[k]
-    above_normal = where(normal == ANGLE, lcc.cos[k] - lcc.cos_set[k], vd_excess) > SWITCH_TOLERANCE
-    by_itself = where((mode == LEAST_ANGLE) & above_normal, normal, mode)
-    by_itself = where(_below_least_angle(ws, k) & (normal == VOLTAGE), LEAST_ANGLE, by_itself)
-    after_takeover = where(above_normal | ~some_limited, normal, by_itself)
-    return where(mode == TAKEOVER, after_takeover, where(some_starved, TAKEOVER, by_itself))
+    return where(some_starved, TAKEOVER, where((mode == TAKEOVER) & ~some_limited, lcc.normal_mode[k], mode))
 
 
 @helper
 def _switch_networked(ws: Ws) -> None:
-    """Those with an order come first, since the others answer to them."""
-    lcc = Lcc(ws)
+    """A setter that lowers the voltage may save an order, so none is given up in a round in which a setter switches."""
+    lcc, lanes = Lcc(ws), Lane(ws).unchanged
     switched = cycling = spread(ws, False)
-    for first_round in range(1, -1, -1):
+    for turn in range(3):
         for k in range(len(lcc)):
             has_order = lcc.normal_mode[k] == ORDER
-            judged = Lane(ws).unchanged & lcc.on[k] & (has_order if first_round else ~has_order)
-            if lcc.dc[k] >= 0 and any_lane(judged):
-                mode = _mode_with_order(ws, k) if first_round else _mode_without_order(ws, k)
-                switches = judged & (mode != lcc.mode[k])
-                cos_held = where(mode == LEAST_ANGLE, lcc.cos_max[k], lcc.cos_set[k])
-                lcc.mode[k] = where(switches, mode, lcc.mode[k])
-                lcc.cos_held[k] = where(switches, cos_held, lcc.cos_held[k])
-                lcc.tap_free[k] &= ~switches
-                lcc.switches[k] += one_if(switches)
-                switched |= switches
-                cycling |= switches & (lcc.switches[k] > MOST_SWITCHES)
+            judged = lanes & lcc.on[k] & (has_order if turn == _ORDERS else ~has_order)
+            if lcc.dc[k] < 0 or not any_lane(judged):
+                continue
+            if turn == _SETTERS:
+                mode = _mode_of_setter(ws, k)
+            else:
+                mode = _mode_with_order(ws, k) if turn == _ORDERS else _mode_on_handover(ws, k)
+            switches = judged & (mode != lcc.mode[k])
+            cos_held = where(mode == LEAST_ANGLE, lcc.cos_max[k], lcc.cos_set[k])
+            lcc.mode[k] = where(switches, mode, lcc.mode[k])
+            lcc.cos_held[k] = where(switches, cos_held, lcc.cos_held[k])
+            lcc.tap_free[k] &= ~switches
+            lcc.switches[k] += one_if(switches)
+            switched |= switches
+            cycling |= switches & (lcc.switches[k] > MOST_SWITCHES)
+        if turn == _SETTERS:
+            lanes &= ~switched
     note_switches(ws, switched, cycling)
 
 
@@ -124,5 +136,5 @@ def check_range(ws: Ws) -> None:
         reverses = (lcc.current[k] < -SWITCH_TOLERANCE) | (lcc.vd[k] < 0.0) | (lcc.inverse_tap[k] < 0.0)
         fault = where(overlaps, OVERLAP, where(reverses, REVERSED, 0.0))
         if lcc.dc[k] >= 0 and Run(ws).modes_locked:
-            fault = where(_below_least_angle(ws, k), ANGLE_LIMIT, fault)
+            fault = where(_below_least_angle(ws, k, spread(ws, SWITCH_TOLERANCE)), ANGLE_LIMIT, fault)
         note_fault(ws, lcc.converter[k], where(lcc.on[k], fault, 0.0))

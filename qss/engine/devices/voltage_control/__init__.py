@@ -6,7 +6,7 @@ Q equation becomes its V equation. Otherwise it belongs to a *control node*. An 
 bus's phasor, comes first, and the regulators then stay at q_base.
 """
 
-from qss.engine.devices.voltage_control import cautions, equations, limits, wiring
+from qss.engine.devices.voltage_control import cautions, equations, limits, smoothed, wiring
 from qss.engine.devices.voltage_control.tables import HeldBus, Regulator
 from qss.engine.system.device import Device
 
@@ -25,6 +25,9 @@ DEVICE = Device(
     clear_replaced=equations.clear_replaced,
     switch_limits=limits.switch_limits,
     switches=Regulator.switches,
+    share_anew=smoothed.share_anew,
+    smoothed_equations=smoothed.equations,
+    choose_limits=smoothed.choose_limits,
     settle=equations.settle,
     raise_setpoints=equations.raise_setpoints,
     cautions=cautions.cautions,

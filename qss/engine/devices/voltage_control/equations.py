@@ -1,12 +1,15 @@
 """Who holds which voltage and angle, and the equations that say so."""
 
-from qss.engine.devices.voltage_control.tables import FREE, Anchor, HeldBus, Regulator, free_weight
+from qss.engine.devices.voltage_control.tables import AT_HIGH, FREE, Anchor, HeldBus, Regulator, free_weight
 from qss.engine.jit import Lanes, Ws, any_lane, conj, cplx, helper, one_if, spread, where
 from qss.engine.jit.arithmetic import size
 from qss.engine.sparse.matrix import Matrix
 from qss.engine.system.estimate import PINNED, pull_towards
 from qss.engine.system.nodes import Node
 from qss.engine.system.status import SOLVED, Lane, Run
+
+# A trace of dV/dQ in the Jacobian alone: a regulator that cannot move its bus then runs to its limit.
+_TRACE = 1e-9
 
 
 @helper
@@ -42,6 +45,7 @@ def prepare(ws: Ws) -> None:
     held = HeldBus(ws)
     for h in range(len(held)):
         held.anchored[h], held.earthed[h], held.slack_weight[h], held.turn[h] = False, False, 0.0, 1.0
+        held.waits[h] = False
 
 
 @helper
@@ -59,6 +63,20 @@ def _place_anchors(ws: Ws) -> None:
 
 
 @helper
+def _pin_those_without_range(ws: Ws, h: int) -> None:
+    """They keep their Q. With limits off they hold the voltage after all, unless another is there to do so."""
+    held, regulator, keeps_q = HeldBus(ws), Regulator(ws), spread(ws, False) | Run(ws).limits
+    for at in range(held.first_regulator[h], held.first_regulator[h + 1]):
+        keeps_q |= regulator.active[held.regulator[at]] & ~regulator.has_no_range[held.regulator[at]]
+    for at in range(held.first_regulator[h], held.first_regulator[h + 1]):
+        r = held.regulator[at]
+        pinned = regulator.has_no_range[r] = regulator.has_no_range[r] & keeps_q
+        regulator.limit[r] = where(pinned, AT_HIGH, regulator.limit[r])
+        regulator.low[r] = where(pinned, regulator.q_max[r], regulator.low[r])
+        regulator.high[r] = where(pinned, regulator.q_max[r], regulator.high[r])
+
+
+@helper
 def configure(ws: Ws) -> None:
     held, regulator = HeldBus(ws), Regulator(ws)
     _place_anchors(ws)
@@ -66,8 +84,10 @@ def configure(ws: Ws) -> None:
         weight = v_set = spread(ws, 0.0)
         for at in range(held.first_regulator[h], held.first_regulator[h + 1]):
             r = held.regulator[at]
+            if any_lane(regulator.has_no_range[r]):
+                _pin_those_without_range(ws, h)
             weight += free_weight(ws, r)
-            v_set = where(regulator.active[r], regulator.v_set[r], v_set)
+            v_set = where(regulator.active[r] & ~regulator.has_no_range[r], regulator.v_set[r], v_set)
         anchored = held.anchored[h]
         regulating = ~anchored & (weight > 0.0) & ~held.released[h]
         held.free_weight[h], held.regulating[h] = weight, regulating
@@ -93,6 +113,7 @@ def replace_equations(ws: Ws) -> None:
         i = held.node[h]
         surplus, gap = node.rhs[i], held.v_set[h] - node.v[i]
         held.surplus[h] = surplus
+        held.q_weight[h], held.v_weight[h] = one_if(~held.holds_v[h]), one_if(held.holds_v[h])
         node.rhs[i, 1] = where(held.holds_v[h], gap, surplus.imag)
         if any_lane(held.holds_angle[h]):
             node.rhs[i, 0] = where(held.holds_angle[h], -angle_error(ws, h).imag, surplus.real)
@@ -100,7 +121,8 @@ def replace_equations(ws: Ws) -> None:
             regulating = one_if(held.regulating[h])
             node.rhs[held.own[h]] = regulating * gap
             held.own_node[h] = (0j, cplx(regulating * node.v[i], 0.0))
-            held.own_own[h] = (cplx(1.0 - regulating, 0.0), 1j)
+            trace = _TRACE * held.free_weight[h] if Run(ws).following else spread(ws, 0.0)
+            held.own_own[h] = (cplx(where(held.regulating[h], trace, 1.0), 0.0), 1j)
 
 
 @helper
@@ -111,12 +133,12 @@ def replace_derivatives(ws: Ws) -> None:
         for part in range(2):
             replaced = held.holds_v[h] if part else held.holds_angle[h]
             if any_lane(replaced):
-                kept = one_if(~replaced)
+                kept = held.q_weight[h] if part else one_if(~replaced)
                 for at in range(held.first_slot[h], held.first_slot[h + 1]):
                     block[held.row_slot[at], part] *= kept
                     block[held.row_slot[at], part + 2] *= kept
-                slope = node.v[i] if part else angle_error(ws, h).real
-                block[node.diagonal[i], 3 * part] += one_if(replaced) * slope
+                slope = held.v_weight[h] * node.v[i] if part else one_if(replaced) * angle_error(ws, h).real
+                block[node.diagonal[i], 3 * part] += slope
 
 
 @helper
@@ -137,7 +159,7 @@ def raise_setpoints(ws: Ws) -> None:
 
 
 @helper
-def absorb_surplus(ws: Ws, lanes: Lanes) -> None:
+def _absorb_surplus(ws: Ws, lanes: Lanes) -> None:
     """Work out `q_per_weight` where it was eliminated. `configure` must follow before the next evaluation."""
     held = HeldBus(ws)
     for h in range(len(held)):
@@ -150,7 +172,7 @@ def absorb_surplus(ws: Ws, lanes: Lanes) -> None:
 @helper
 def settle(ws: Ws) -> None:
     held, regulator, node = HeldBus(ws), Regulator(ws), Node(ws)
-    absorb_surplus(ws, Lane(ws).status == SOLVED)
+    _absorb_surplus(ws, Lane(ws).status == SOLVED)
     for h in range(len(held)):
         i = held.node[h]
         all_at_limits = ~held.regulating[h] & ~held.anchored[h] & (held.v_set[h] > 0.0)

@@ -1,10 +1,45 @@
-"""The outer loop of the regulators' reactive limits."""
+"""The regulators' reactive limits.
 
-from qss.engine.devices.voltage_control.equations import absorb_surplus
-from qss.engine.devices.voltage_control.tables import AT_HIGH, AT_LOW, FREE, HeldBus, Regulator, ordered_q
-from qss.engine.jit import Lanes, Ws, helper, larger, one_if, spread, where
+Those of one bus are judged together. They hold its voltage while the Q that this takes is within the sum of their
+limits. Otherwise all are at the limit on that side, until the voltage crosses the set-point.
+"""
+
+from typing import NamedTuple
+
+from qss.engine.devices.voltage_control.tables import AT_HIGH, AT_LOW, FREE, HeldBus, Regulator, free_weight, given_q
+from qss.engine.jit import Lanes, Ws, any_lane, helper, larger, one_if, smaller, spread, stage, stage_for, where
 from qss.engine.system.nodes import Node
-from qss.engine.system.status import MOST_SWITCHES, NO_LIMIT, SWITCH_TOLERANCE, Lane, Run, note_switches
+from qss.engine.system.status import EARLY_SWITCHES, MOST_SWITCHES, SWITCH_TOLERANCE, Lane, Run, note_switches
+
+_JUST_INSIDE = 1e-9  # a total this far within the limits leaves one regulator free
+
+
+class Totals(NamedTuple):
+    """The reactive power of all the active regulators of a bus."""
+
+    q: Lanes
+    least: Lanes
+    most: Lanes
+    free_weight: Lanes
+
+
+@helper
+def totals(ws: Ws, h: int) -> Totals:
+    held, regulator = HeldBus(ws), Regulator(ws)
+    q = least = most = weight = spread(ws, 0.0)
+    for at in range(held.first_regulator[h], held.first_regulator[h + 1]):
+        r = held.regulator[at]
+        active = one_if(regulator.active[r])
+        q, weight = q + active * given_q(ws, r), weight + free_weight(ws, r)
+        least, most = least + active * regulator.low[r], most + active * regulator.high[r]
+    return Totals(q, least, most, weight)
+
+
+@helper
+def needed_q(ws: Ws, h: int, given: Lanes) -> Lanes:
+    """What the regulators must give together. Where their unknown is eliminated, that shows in the bus's balance."""
+    held = HeldBus(ws)
+    return given - where(held.holds_v[h], held.surplus[h].imag, 0.0)
 
 
 @helper
@@ -15,37 +50,113 @@ def reset_modes(ws: Ws) -> None:
 
 
 @helper
-def _next_limit(ws: Ws, r: int) -> Lanes:
-    """The limit that a regulator would switch to, and by how much its present one is wrong."""
+def put_at_limit(ws: Ws, h: int, lanes: Lanes, limit: Lanes) -> None:
+    """All the regulators of a bus. One without a range stays where it is."""
     held, regulator = HeldBus(ws), Regulator(ws)
-    h, limit, low, high = regulator.held[r], regulator.limit[r], regulator.low[r], regulator.high[r]
-    q, is_free = ordered_q(ws, r), limit == FREE
-    beyond_limits = larger(q - high, low - q)
-    # One at a limit comes off it when its order is back within it. With no order to go by, the voltage tells.
-    has_order = (held.free_weight[h] > 0.0) | held.anchored[h]
-    order_within = where(limit > FREE, high - q, q - low)
-    voltage_past_setpoint = limit * (Node(ws).v[held.node[h]] - held.v_set[h])
-    back_inside = where(high > low, where(has_order, order_within, voltage_past_setpoint), 0.0)
-    wrong_by = where(regulator.active[r] & ~held.released[h], where(is_free, beyond_limits, back_inside), 0.0)
-    return where(is_free, where(q > high, AT_HIGH, AT_LOW), FREE), wrong_by
+    for at in range(held.first_regulator[h], held.first_regulator[h + 1]):
+        r = held.regulator[at]
+        moves = lanes & regulator.active[r] & ~regulator.has_no_range[r]
+        regulator.limit[r] = where(moves, limit, regulator.limit[r])
+
+
+@stage
+def share_out(ws: Ws, h: int) -> None:
+    """In the lanes of `HeldBus.resharing`, have the regulators of a bus give `q_to_share`, with one of them free.
+
+    By pegging (Bitran and Hax, 1981): of those past a limit, the side that is further past is at it in the answer.
+    """
+    held, regulator, lanes = HeldBus(ws), Regulator(ws), HeldBus(ws).resharing[h]
+    first, last, wanted = held.first_regulator[h], held.first_regulator[h + 1], held.q_to_share[h]
+    put_at_limit(ws, h, lanes, spread(ws, FREE))
+    for _ in range(first, last):
+        now = totals(ws, h)
+        within = larger(smaller(wanted, now.most - _JUST_INSIDE), now.least + _JUST_INSIDE)
+        lanes &= now.free_weight > 0.0
+        held.q_per_weight[h] += where(lanes, (within - now.q) / now.free_weight, 0.0)
+        above = below = spread(ws, 0.0)
+        for at in range(first, last):
+            r = held.regulator[at]
+            q, counts = given_q(ws, r), one_if(regulator.active[r])
+            above += counts * larger(q - regulator.high[r], 0.0)
+            below += counts * larger(regulator.low[r] - q, 0.0)
+        lanes &= above + below > 0.0
+        if not any_lane(lanes):
+            return
+        for at in range(first, last):
+            r = held.regulator[at]
+            is_past = where(above > below, given_q(ws, r) - regulator.high[r], regulator.low[r] - given_q(ws, r)) > 0.0
+            pegs = lanes & regulator.active[r] & is_past
+            regulator.limit[r] = where(pegs, where(above > below, AT_HIGH, AT_LOW), regulator.limit[r])
 
 
 @helper
-def switch_limits(ws: Ws) -> None:
-    """A cautious attempt moves only the worst offenders in a round."""
+def _is_misplaced(ws: Ws, r: int, q_per_weight: Lanes) -> Lanes:
+    """Whether a regulator's order is past a limit while it is free, or within the one that it is at."""
     regulator = Regulator(ws)
-    absorb_surplus(ws, Lane(ws).converged)
-    if not Run(ws).limits:
-        return
-    switched = cycling = spread(ws, False)
-    threshold = where(Lane(ws).unchanged, SWITCH_TOLERANCE, NO_LIMIT)
-    for r in range(len(regulator) if Run(ws).cautious else 0):
-        threshold = larger(threshold, 0.5 * _next_limit(ws, r)[1])
-    for r in range(len(regulator)):
-        limit, wrong_by = _next_limit(ws, r)
-        switches = wrong_by > threshold
+    order = regulator.q_base[r] + regulator.weight[r] * q_per_weight
+    above, below, limit = order - regulator.high[r], regulator.low[r] - order, regulator.limit[r]
+    wrong_by = where(limit == FREE, larger(above, below), -where(limit > FREE, above, below))
+    return regulator.active[r] & ~regulator.has_no_range[r] & (wrong_by > SWITCH_TOLERANCE)
+
+
+@helper
+def _switch_under_anchor(ws: Ws, h: int, lanes: Lanes) -> Lanes:
+    """With no voltage to hold, each gives its `q_base` as far as it can. Returns where one switched."""
+    held, regulator, switched = HeldBus(ws), Regulator(ws), spread(ws, False)
+    for at in range(held.first_regulator[h], held.first_regulator[h + 1]):
+        r = held.regulator[at]
+        switches, q = lanes & _is_misplaced(ws, r, spread(ws, 0.0)), regulator.q_base[r]
+        limit = where(q > regulator.high[r], AT_HIGH, where(q < regulator.low[r], AT_LOW, FREE))
         regulator.limit[r] = where(switches, limit, regulator.limit[r])
-        regulator.switches[r] += one_if(switches)
         switched |= switches
-        cycling |= switches & (regulator.switches[r] > MOST_SWITCHES)
+    return switched
+
+
+@helper
+def _switch_together(ws: Ws, h: int, lanes: Lanes) -> Lanes:
+    """Returns where something switched."""
+    held, now = HeldBus(ws), totals(ws, h)
+    q, holding, gap = needed_q(ws, h, now.q), held.regulating[h], held.v_set[h] - Node(ws).v[held.node[h]]
+    runs_out = lanes & holding & (larger(q - now.most, now.least - q) > SWITCH_TOLERANCE)
+    room = where(gap > 0.0, now.most - q, q - now.least)
+    takes_hold = ~holding & ~held.waits[h] & (smaller(abs(gap), room) > SWITCH_TOLERANCE)
+    reshares = lanes & takes_hold
+
+    # How those on the bus itself share moves no voltage, so it can wait until the end.
+    sharing = lanes & holding & ~runs_out & (Lane(ws).converged | ~held.holds_v[h])
+    if held.first_regulator[h + 1] - held.first_regulator[h] > 1 and any_lane(sharing):
+        q_per_weight = held.q_per_weight[h] + (q - now.q) / now.free_weight
+        for at in range(held.first_regulator[h], held.first_regulator[h + 1]):
+            reshares |= sharing & _is_misplaced(ws, held.regulator[at], q_per_weight)
+
+    if any_lane(runs_out):
+        put_at_limit(ws, h, runs_out, where(q > now.most, AT_HIGH, AT_LOW))
+    if any_lane(reshares):
+        held.resharing[h], held.q_to_share[h] = (
+            reshares,
+            q + where(holding, 0.0, where(gap > 0.0, 1.0, -1.0) * SWITCH_TOLERANCE),
+        )
+        share_out(ws, h)
+    held.regulating[h] = (holding & ~runs_out) | reshares
+    return runs_out | reshares
+
+
+@stage_for(Regulator)
+def switch_limits(ws: Ws) -> None:
+    """Those that have switched often are judged only at convergence, which breaks most cycles."""
+    held, regulator, lane = HeldBus(ws), Regulator(ws), Lane(ws)
+    switched = cycling = spread(ws, False)
+    for h in range(len(held) if Run(ws).limits else 0):
+        first, last = held.first_regulator[h], held.first_regulator[h + 1]
+        if first == last:
+            continue
+        count = regulator.switches[held.regulator[first]]
+        judged = lane.judged & ~held.released[h] & (lane.converged | (count < EARLY_SWITCHES))
+        switches = _switch_together(ws, h, judged & ~held.anchored[h])
+        if any_lane(held.anchored[h]):
+            switches |= _switch_under_anchor(ws, h, judged & held.anchored[h])
+        if any_lane(switches):
+            for at in range(first, last):
+                regulator.switches[held.regulator[at]] += one_if(switches)
+            switched, cycling = switched | switches, cycling | (switches & (count >= MOST_SWITCHES))
     note_switches(ws, switched, cycling)

@@ -1,6 +1,7 @@
 """The tables through which other devices take part in holding voltages."""
 
 from qss.engine.jit import COMPLEX, FLAG, Index, Lanes, Parameter, State, Table, Work, Ws, helper, one_if, where
+from qss.engine.jit.arithmetic import by_sign
 from qss.engine.system.columns import NodeIndex, RowSlots, Running, Stamp, Unknown
 from qss.engine.system.elements import Array, Elements, Parameters
 from qss.engine.system.nodes import Node
@@ -32,11 +33,16 @@ class HeldBus(Table):
     regulating = Work("Whether its regulators hold it.", FLAG)
     holds_angle = Work("Whether its angle's equation takes the place of its balance of P.", FLAG)
     holds_v = Work("Whether its voltage's equation takes the place of its balance of Q.", FLAG)
+    q_weight = Work("The weight of its balance of Q in its second equation: 0 or 1, unless limits are smoothed.")
+    v_weight = Work("The same of its voltage.")
+    waits = Work("Whether its regulators stay at their limits, until the shunts that took over are back.", FLAG)
     v_set = Work("The set-point that counts.")
     turn = Work("The angle held, as a phasor of size 1.", COMPLEX)
     free_weight = Work("Of its active regulators that are not at a limit.")
     slack_weight = Work("Of the machines that hold its angle. They add theirs when they prepare.")
     surplus = Work("The balance of power that was replaced; what holds the bus takes it.", COMPLEX)
+    resharing = Work("Whether `share_out` acts.", FLAG)
+    q_to_share = Work("The total that it shares out.")
 
 
 class HeldNode(Node):
@@ -64,6 +70,7 @@ class Regulator(Table):
     switches = State("How often that has changed in this attempt.")
 
     active = Work("Whether it takes part now. Its device decides that when it prepares.", FLAG)
+    has_no_range = Work("Whether it is a machine that can give only one Q. Its set-point then does not count.", FLAG)
     low = Work("Its lower limit as it applies now, from its device.")
     high = Work("The same of its upper limit.")
 
@@ -98,6 +105,13 @@ def ordered_q(ws: Ws, r: int) -> Lanes:
     regulator = Regulator(ws)
     weight = one_if(regulator.active[r]) * regulator.weight[r]
     return regulator.q_base[r] + weight * HeldBus(ws).q_per_weight[regulator.held[r]]
+
+
+@helper
+def given_q(ws: Ws, r: int) -> Lanes:
+    """The same within its limits."""
+    regulator = Regulator(ws)
+    return by_sign(regulator.limit[r], regulator.low[r], ordered_q(ws, r), regulator.high[r])
 
 
 @helper

@@ -78,7 +78,7 @@ def wanted_reactive(ws: Ws, k: int, v: Lanes) -> Reactive:
     by_p = where(mode == AC_POWER_FACTOR, vsc.tan_phi[k], 0.0)
     order = ordered_q(ws, r) + by_p * vsc.s[k].real + slope * (v - where(segment < WITHIN, v_low, v_high))
     if following:
-        # A voltage-holding VSC's limits belong to the outer loop; the others' are part of their law.
+        # A voltage-holding VSC's limits are judged with its bus's other regulators; the others' are part of their law.
         holds_voltage = (mode == AC_VOLTAGE) & regulator.active[r]
         segment_is_settled = (segment == vsc.segment[k]) | (limit != FREE)
         limit = where(~holds_voltage & segment_is_settled, next_segment(limit, order, low.q, high.q), limit)
@@ -92,6 +92,7 @@ def prepare(ws: Ws) -> None:
     for k in range(len(vsc)):
         r = vsc.regulator[k]
         regulator.active[r] = regulator.regulates[r] & regulator.connected[r] & vsc.on[k]
+        regulator.has_no_range[r] = False
 
 
 @helper

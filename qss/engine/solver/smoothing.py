@@ -1,0 +1,93 @@
+"""Newton's method with every limit rounded off, and ever less so; see `system.smoothed`.
+
+It has no active set to cycle between, and a step is halved until it lowers the mismatch. It ends close enough to a
+solution to tell which limits are reached, and leaves the last digits to `iterate`.
+"""
+
+from qss.engine.devices import DEVICES
+from qss.engine.jit import Lanes, Ws, any_lane, helper, in_turn, one_if, spread, stage, where
+from qss.engine.jit.arithmetic import squared
+from qss.engine.jit.layout import Buffer, Checkpoint
+from qss.engine.solver.drive import Direction
+from qss.engine.solver.equations import Newton, advance, assemble, configure, evaluate
+from qss.engine.solver.newton import step_scale, switch_modes_early
+from qss.engine.sparse import lu
+from qss.engine.system.nodes import Node
+from qss.engine.system.status import DIVERGED, RUNNING, Lane, Run
+
+_FIRST_SMOOTHING, _LAST_SMOOTHING, _SHRINKING = 0.2, 1e-5, 0.2
+_CLOSE = 0.02  # the size of a whole step after which the rounding shrinks
+_MOST_STEPS, _MOST_HALVINGS = 80, 6
+_MOST_SHORT_STEPS, _SHORT = 5.0, 0.1  # in a row; such steps creep towards a fold, not towards a solution
+
+_share_anew = in_turn(device.share_anew for device in DEVICES)
+_smoothed_equations = in_turn(device.smoothed_equations for device in DEVICES)
+_choose_limits = in_turn(device.choose_limits for device in DEVICES)
+
+
+@stage
+def _evaluate_smoothed(ws: Ws) -> None:
+    """`Lane.mismatch` becomes the sum of the squares, which Newton's step is sure to lower at first."""
+    node, total = Node(ws), spread(ws, 0.0)
+    _share_anew(ws)
+    configure(ws)
+    evaluate(ws, follow=True)
+    _smoothed_equations(ws)
+    for i in range(len(node)):
+        total += squared(node.rhs[i])
+    Lane(ws).mismatch = total
+
+
+@helper
+def _step_downhill(ws: Ws, moving: Lanes, scale: Lanes) -> Lanes:
+    """Take the step in `Node.rhs`, halved until the mismatch falls. Returns the share of it that was taken."""
+    lane, node, state, before = Lane(ws), Direction(ws), Buffer(ws).state, Checkpoint(ws).inner
+    mismatch_before, trying = lane.mismatch, moving
+    for i in range(len(node)):
+        node.newton_step[i] = node.rhs[i]
+    for cell in range(len(state)):
+        before[cell] = state[cell]
+    for halvings in range(_MOST_HALVINGS + 1):
+        lane.scale = where(trying, scale, 0.0)
+        advance(ws)
+        _evaluate_smoothed(ws)
+        trying &= ~(lane.mismatch < mismatch_before + Run(ws).tol)
+        if halvings == _MOST_HALVINGS or not any_lane(trying):
+            break
+        scale = where(trying, 0.5 * scale, scale)
+        for i in range(len(node)):
+            node.rhs[i] = node.newton_step[i]
+        for cell in range(len(state)):
+            state[cell] = where(trying, before[cell], state[cell])
+    return scale
+
+
+@stage
+def approach_smoothly(ws: Ws) -> None:
+    """Take the running lanes close to a solution, where they are left running, or to their failure."""
+    lane, short_steps = Lane(ws), spread(ws, 0.0)
+    Run(ws).chord, Newton(ws).factored, lane.smoothing = False, False, _FIRST_SMOOTHING
+    configure(ws)
+    evaluate(ws, follow=True)
+    _evaluate_smoothed(ws)
+    moving = lane.status == RUNNING
+    for _ in range(_MOST_STEPS):
+        assemble(ws)
+        lu.factor(ws)
+        scale, size = step_scale(ws)
+        lane.iterations += one_if(moving)
+        scale = _step_downhill(ws, moving, scale)
+        short_steps = where(scale > _SHORT, 0.0, short_steps + 1.0)
+        lost = moving & (short_steps > _MOST_SHORT_STEPS)
+        is_close = moving & (scale == 1.0) & (size < _CLOSE)
+        if any_lane(is_close | (moving & (short_steps > 1.0))):
+            is_close &= ~switch_modes_early(ws, is_close | (moving & (short_steps > 1.0)))
+            lost |= moving & (lane.status != RUNNING)
+            moving &= ~(is_close & (lane.smoothing < _LAST_SMOOTHING))
+            lane.smoothing = where(is_close & moving, lane.smoothing * _SHRINKING, lane.smoothing)
+            _evaluate_smoothed(ws)
+        lane.status, moving = where(lost, DIVERGED, lane.status), moving & ~lost
+        if not any_lane(moving):
+            break
+    lane.status = where(moving, DIVERGED, lane.status)
+    _choose_limits(ws)
