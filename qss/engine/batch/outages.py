@@ -46,8 +46,8 @@ class Outages:
         self.width, self.work_per_point = self._runner.width, self._runner.work_per_point
 
         self._islands = self._island_count(network, network.topology)
-        self._rewiring = [network.pattern.couplers]
-        self._rewiring += [device.rewired_by(network.case) for device in network.pattern.devices if device.rewired_by]
+        self._rewiring = [network.closed_couplers]
+        self._rewiring += [device.rewired_by(network) for device in network.pattern.devices if device.rewired_by]
         self._plain_cells = _cells_of_plain_branches(network)
 
     def run(self, outages: Sequence[Outage], chunk: Chunk) -> list[Effect]:

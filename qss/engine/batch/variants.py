@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from qss.engine.batch import recording
 from qss.engine.batch.chunk import Chunk, blank_chunk
 from qss.engine.batch.runner import Runner
+from qss.engine.devices.adjuster.tables import Adjuster
+from qss.engine.devices.voltage_control.tables import HeldBus
 from qss.engine.indices.catalogue import request_at
 from qss.engine.indices.plan import plan_for
 from qss.engine.jit import Parameter
@@ -69,6 +71,7 @@ class Variants:
         plan = plan_for(network, tuple(request_at(network, path) for path in paths))
         self.outputs, self.uses_reactances = dict(zip(paths, plan.outputs, strict=True)), plan.uses_reactances
         self._network, self._rows = network, _touched_rows(network, example.varied)
+        self._ties_matter = sum(map(network.pattern.layout.rows, (HeldBus, Adjuster))) > 1
         varied_tables = {change.column.table for change in self._changes(example)[0]}
         admittance_varies = any(item.admittance and item.table in varied_tables for item in network.pattern.devices)
         base = base_solution(network, options)
@@ -128,9 +131,10 @@ class Variants:
         """
         network, changes, faults = self._network, [], []
         for name, rows in self._rows.items():
-            parameters, is_coupler = network.per_unit(name, rows, points.varied), network.devices[name].is_coupler
-            if is_coupler and np.ndim(parameters[is_coupler]) > 1:
-                faults.append(parameters[is_coupler] != network.parameters[name][is_coupler][rows])
+            parameters, device = network.per_unit(name, rows, points.varied), network.devices[name]
+            for fact in (device.is_coupler, device.is_tie if self._ties_matter else None):
+                if fact and np.ndim(parameters[fact]) > 1:
+                    faults.append(parameters[fact] != network.parameters[name][fact][rows])
             elements = Elements(network.case, name, rows, points.varied)
             for chain in network.case.tables[name].spec.ascending:
                 pairs = combinations([field for field in chain if (name, field) in points.varied], 2)

@@ -7,6 +7,7 @@ from qss.engine.devices import (
     adjuster,
     branch,
     bus,
+    continuous_shunt,
     converter,
     dc_bus,
     dc_line,
@@ -43,4 +44,5 @@ DEVICES = (
     dc_load.DEVICE,
     dc_source.DEVICE,
     adjuster.DEVICE,
+    continuous_shunt.DEVICE,
 )

@@ -5,8 +5,9 @@ from_bus ─ ratio∠shift : 1 ─ series, with charging at each end ─ 1 : rat
 
 from typing import Any
 
-from qss.engine.devices.adjuster import adjusted
+from qss.engine.devices.adjuster.tables import adjusted
 from qss.engine.devices.bus import Bus
+from qss.engine.devices.correction import correction_factor
 from qss.engine.jit import (
     COMPLEX,
     Index,
@@ -22,7 +23,7 @@ from qss.engine.jit import (
     stage,
     where,
 )
-from qss.engine.jit.arithmetic import phase, size
+from qss.engine.jit.arithmetic import phase, size, squared
 from qss.engine.system.columns import Entry, Fact, Flow, NodeIndex, Result, Running
 from qss.engine.system.device import Device
 from qss.engine.system.elements import Array, Elements, Parameters, admittance
@@ -40,6 +41,7 @@ class Branch(Table):
     from_bus = Index("Its row in `Bus`.")
     to_bus = Index("Its row in `Bus`.")
     adjuster = Index("What moves its ratio.")
+    correction = Index("Its row in `Correction`.")
     from_from = Entry(start, start)
     from_to = Entry(start, end)
     to_from = Entry(end, start)
@@ -55,6 +57,7 @@ class Branch(Table):
     at_to = Parameter("The same at `to_bus`.", COMPLEX)
     rating_mva = Parameter("NaN if it has none.")
     is_coupler = Fact("Whether it has no impedance.")
+    is_tie = Fact("Whether it is a line with so little that the regulators of its ends act as one.")
 
     p_from_mw = Flow("Into the branch at `from_bus`.")
     q_from_mvar = Flow("The same of reactive power.")
@@ -88,10 +91,12 @@ def wire_ends(wiring: Wiring, name: str) -> None:
 def _two_port(ws: Ws, k: int, shunts: float) -> Lanes:
     """Y_ff, Y_ft, Y_tf and Y_tt. `shunts` is 1, or 0 to leave out what goes to earth."""
     branch = Branch(ws)
-    on = one_if(branch.on[k])
-    start, end = on / adjusted(ws, branch.adjuster[k], branch.ratio[k]), on / branch.ratio_to[k]
-    own = branch.series[k] + branch.charging[k] * shunts
-    mutual = branch.series[k] * -(start * end)
+    on, series, ratio = one_if(branch.on[k]), branch.series[k], adjusted(ws, branch.adjuster[k], branch.ratio[k])
+    if branch.correction[k] >= 0:
+        factor = correction_factor(ws, branch.correction[k], ratio)
+        series = series * conj(factor) / squared(factor)
+    start, end = on / ratio, on / branch.ratio_to[k]
+    own, mutual = series + branch.charging[k] * shunts, series * -(start * end)
     return (
         own * (start * start) + branch.at_from[k] * (shunts * on),
         mutual * branch.turn[k],

@@ -5,6 +5,7 @@ import numpy as np
 from qss.engine.devices.branch import Branch, branch_parameters, flows, wire_ends
 from qss.engine.system.device import Device, suspect_reactance
 from qss.engine.system.elements import Elements, Parameters
+from qss.model.schema import is_short_line
 
 
 def _per_unit(lines: Elements) -> Parameters:
@@ -17,7 +18,9 @@ def _per_unit(lines: Elements) -> Parameters:
         angle = np.sqrt(total_z * total_y)
         z = z + total_z * np.where(angle == 0, 1, np.sinh(angle) / angle)
         charging = total_y * np.where(angle == 0, 0.5, np.tanh(angle / 2) / angle)
-    return branch_parameters(lines, z, charging) | {Branch.ratio: 1.0, Branch.ratio_to: 1.0, Branch.turn: 1 + 0j}
+    own = {Branch.ratio: 1.0, Branch.ratio_to: 1.0, Branch.turn: 1 + 0j}
+    is_tie = lines["shares_regulation"] & is_short_line(z, lines.base_mva)
+    return branch_parameters(lines, z, charging) | own | {Branch.is_tie: is_tie}
 
 
 DEVICE = Device(
@@ -26,6 +29,7 @@ DEVICE = Device(
     per_unit=_per_unit,
     stiffness=Branch.series,
     is_coupler=Branch.is_coupler,
+    is_tie=Branch.is_tie,
     wire=lambda wiring: wire_ends(wiring, "line"),
     report=flows,
     suspects=lambda case: [suspect_reactance(case.tables["line"]["x_pu"])],

@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from qss.engine.devices.adjuster import Band, add_adjusters, adjusted, measure_voltage
+from qss.engine.devices.adjuster.tables import CONTINUOUS_SHUNT, STEPPED_SHUNT, Adjuster, Band, adjusted
+from qss.engine.devices.adjuster.wiring import add_adjusters
 from qss.engine.devices.bus import book_injection, in_mva
-from qss.engine.jit import Index, Lanes, Parameter, Table, Ws, cplx, helper, one_if
+from qss.engine.devices.continuous_shunt import added_susceptance
+from qss.engine.jit import Index, Lanes, Parameter, Table, Ws, cplx, helper, one_if, stage_for
 from qss.engine.system.columns import Entry, NodeIndex, Result, Running
 from qss.engine.system.device import Device
 from qss.engine.system.elements import Elements, Parameters
 from qss.engine.system.nodes import Admittance, Node, add_admittance
+from qss.engine.system.status import Run
 from qss.engine.system.wiring import Wiring
 
 
@@ -31,11 +34,13 @@ def _per_unit(shunts: Elements) -> Parameters:
     return {
         Shunt.g: shunts["p_mw"] / shunts.base_mva,
         Shunt.b: b,
+        Run.has_steps: (shunts.given("regulated_bus") & shunts.given("levels_mvar")).any(),
         Band.low: shunts["v_low_pu"],
         Band.high: shunts["v_high_pu"],
         Band.least: shunts.value("q_min_mvar") / shunts.base_mva,
         Band.most: shunts.value("q_max_mvar") / shunts.base_mva,
         Band.step: 0.0,
+        Band.on_step: b,
         Band.start: b,
         Band.sense: 1.0,
     }
@@ -44,25 +49,34 @@ def _per_unit(shunts: Elements) -> Parameters:
 def _wire(wiring: Wiring) -> None:
     case, regulated = wiring.case, wiring.node_at("shunt", "regulated_bus")
     levels = [mvar and tuple(np.divide(mvar, case.base_mva)) for mvar in case.tables["shunt"]["levels_mvar"]]
+    node, kind = (
+        wiring.node_at("shunt", "bus"),
+        np.where(case.tables["shunt"].given("levels_mvar"), STEPPED_SHUNT, CONTINUOUS_SHUNT),
+    )
     columns = {
-        Shunt.node: wiring.node_at("shunt", "bus"),
+        Shunt.node: node,
         Shunt.bus: case.references["shunt", "bus"],
-        Shunt.adjuster: add_adjusters(wiring, "shunt", regulated >= 0, regulated, levels),
+        Shunt.adjuster: add_adjusters(wiring, "shunt", kind, node, regulated, levels),
     }
     wiring.fill("shunt", columns)
 
 
 @helper
-def shunt_admittance(ws: Ws, k: int) -> Lanes:
+def _fixed_admittance(ws: Ws, k: int) -> Lanes:
     shunt = Shunt(ws)
     return cplx(shunt.g[k], adjusted(ws, shunt.adjuster[k], shunt.b[k])) * one_if(shunt.on[k])
+
+
+@helper
+def shunt_admittance(ws: Ws, k: int) -> Lanes:
+    return _fixed_admittance(ws, k) + cplx(0.0, added_susceptance(ws, Shunt(ws).adjuster[k]) * one_if(Shunt(ws).on[k]))
 
 
 @helper
 def _admittance(ws: Ws) -> None:
     shunt = Shunt(ws)
     for k in range(len(shunt)):
-        Admittance(ws).value[shunt.entry[k]] += shunt_admittance(ws, k)
+        Admittance(ws).value[shunt.entry[k]] += _fixed_admittance(ws, k)
 
 
 @helper
@@ -72,12 +86,12 @@ def _short_circuit(ws: Ws, with_shunts: int) -> None:
         add_admittance(ws, Node(ws).diagonal[shunt.node[k]], shunt_admittance(ws, k))
 
 
-@helper
-def _measure(ws: Ws) -> None:
+@stage_for(Adjuster)
+def _prepare(ws: Ws) -> None:
     shunt = Shunt(ws)
-    for k in range(len(shunt)):
+    for k in range(len(shunt) if Run(ws).adjust else 0):
         if shunt.adjuster[k] >= 0:
-            measure_voltage(ws, shunt.adjuster[k], shunt.on[k])
+            Adjuster(ws).acts[shunt.adjuster[k]] = shunt.on[k]
 
 
 @helper
@@ -94,10 +108,10 @@ DEVICE = Device(
     table=Shunt,
     also_in=(Band,),
     per_unit=_per_unit,
-    shape=lambda case: [case.tables["shunt"]["levels_mvar"]],
+    shape=lambda grid: [grid.case.tables["shunt"]["levels_mvar"]],
     wire=_wire,
     admittance=_admittance,
-    measure=_measure,
+    prepare=_prepare,
     short_circuit=_short_circuit,
     book_power=_book_power,
 )

@@ -116,9 +116,9 @@ def _settle(ws: Ws) -> None:
 
 DEVICE = Device(
     table=Balance,
-    shape=_roles,
+    shape=lambda grid: _roles(grid.case),
     connect=_connect,
-    rewired_by=lambda case: {"generator": _roles(case)[1]},
+    rewired_by=lambda grid: {"generator": _roles(grid.case)[1]},
     flags=_flags,
     configure=_configure,
     equations=_equations,

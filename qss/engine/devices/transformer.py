@@ -4,17 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qss.engine.devices.adjuster import Band, add_adjusters, adjusted, measure_voltage
+from qss.engine.devices.adjuster.tables import TAP, Adjuster, Band, adjusted
+from qss.engine.devices.adjuster.wiring import add_adjusters
 from qss.engine.devices.branch import Branch, branch_parameters, flows, wire_ends
-from qss.engine.jit import Ws, helper, stage
+from qss.engine.devices.correction import FIELDS, add_corrections
+from qss.engine.jit import Ws, stage, stage_for
 from qss.engine.system.columns import Fact, Result
 from qss.engine.system.device import Device, suspect_reactance
 from qss.engine.system.elements import SHORT_PU, Elements, Parameters, turn
 from qss.engine.system.grid import Grid
+from qss.engine.system.status import Run
 from qss.engine.system.wiring import Wiring
 from qss.model.errors import listing
 
 _ASSUMED_X_PU = 1e-6  # for one without impedance that has a ratio or a shift, and so cannot be a coupler
+_WHOLE_STEPS = 0.02  # a range this near to whole steps fixes where they lie; otherwise the stored ratio does
 
 
 class Transformer(Branch):
@@ -31,16 +35,19 @@ def _per_unit(units: Elements) -> Parameters:
         units["regulated_side"] == "from",
         units.referenced("regulated_bus") == units.referenced("from_bus"),
     )
+    steps = (units["ratio_max"] - units["ratio_min"]) / units["ratio_step"]
     return branch_parameters(units, np.where(x_is_assumed, 1j * _ASSUMED_X_PU, z), 0.0) | {
         Branch.ratio: units["ratio"],
         Branch.ratio_to: units["ratio_to"],
         Branch.turn: turn(units["shift_deg"]),
         Transformer.x_is_assumed: x_is_assumed,
+        Run.has_steps: units.given("regulated_bus").any(),
         Band.low: units["v_low_pu"],
         Band.high: units["v_high_pu"],
         Band.least: units["ratio_min"],
         Band.most: units["ratio_max"],
         Band.step: units["ratio_step"],
+        Band.on_step: np.where(np.abs(steps - np.round(steps)) < _WHOLE_STEPS, units["ratio_min"], units["ratio"]),
         Band.start: units["ratio"],
         Band.sense: np.where(regulates_from_side, 1.0, -1.0),
     }
@@ -48,16 +55,20 @@ def _per_unit(units: Elements) -> Parameters:
 
 def _wire(wiring: Wiring) -> None:
     wire_ends(wiring, "transformer")
-    regulated = wiring.node_at("transformer", "regulated_bus")
-    wiring.fill("transformer", {Branch.adjuster: add_adjusters(wiring, "transformer", regulated >= 0, regulated)})
+    at, regulated = wiring.node_at("transformer", "from_bus"), wiring.node_at("transformer", "regulated_bus")
+    columns = {
+        Branch.adjuster: add_adjusters(wiring, "transformer", TAP, at, regulated),
+        Branch.correction: add_corrections(wiring, "transformer"),
+    }
+    wiring.fill("transformer", columns)
 
 
-@helper
-def _measure(ws: Ws) -> None:
+@stage_for(Adjuster)
+def _prepare(ws: Ws) -> None:
     branch = Branch(ws)
-    for k in range(len(branch)):
+    for k in range(len(branch) if Run(ws).adjust else 0):
         if branch.adjuster[k] >= 0:
-            measure_voltage(ws, branch.adjuster[k], branch.on[k])
+            Adjuster(ws).acts[branch.adjuster[k]] = branch.on[k]
 
 
 @stage
@@ -80,8 +91,9 @@ DEVICE = Device(
     per_unit=_per_unit,
     stiffness=Branch.series,
     is_coupler=Branch.is_coupler,
+    shape=lambda grid: [grid.case.tables["transformer"][field] for field in FIELDS],
     wire=_wire,
-    measure=_measure,
+    prepare=_prepare,
     report=flows,
     direct_results={Transformer.tap: _taps},
     cautions=_cautions,

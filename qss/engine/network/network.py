@@ -19,14 +19,13 @@ from qss.engine.system.case_data import (
     BUS_TABLES,
     DC,
     ENDS,
-    NO_FLAGS,
     NO_ROWS,
     CaseData,
     Floats,
     Mask,
     Phasors,
 )
-from qss.engine.system.device import Device
+from qss.engine.system.columns import Fact
 from qss.engine.system.elements import Elements, Parameters, Varied, real_parts
 from qss.engine.system.grid import Grid, Topology
 
@@ -51,6 +50,15 @@ class Network(Grid):
         self.parameters = {
             name: earlier.parameters[name] if earlier and name not in stale else self.per_unit(name)
             for name in self.devices
+        }
+        self.closed_couplers = {
+            name: self._closed(name, buses, self.devices[name].is_coupler if name in self.devices else None)
+            for buses in BUS_TABLES
+            for name in BRANCHES[buses]
+        }
+        self.ties = {
+            name: self._closed(name, AC, self.devices[name].is_tie if name in self.devices else None)
+            for name in BRANCHES[AC]
         }
         self.pattern = self._find_pattern(patterns)
         self.index = self.pattern.index
@@ -77,7 +85,7 @@ class Network(Grid):
 
     def couplers(self, name: str) -> Mask:
         """The branches of a table that join their ends into one node."""
-        return self.pattern.couplers[name]
+        return self.closed_couplers[name]
 
     @property
     def bus_groups(self) -> Ints:
@@ -177,21 +185,17 @@ class Network(Grid):
             for field in ("in_service", *self.devices[name].switching_fields)
         )
 
-    def _closed_couplers(self, device: Device | None, buses: str) -> Mask:
-        if device is None or device.is_coupler is None:
-            return NO_FLAGS
-        tables, name = self.case.tables, device.name
+    def _closed(self, name: str, buses: str, fact: Fact | None) -> Mask:
+        """The branches of a table that something is true of, and that are in service with both their ends."""
+        if fact is None or not self.parameters[name][fact].any():
+            return np.zeros(self.case.count(name), dtype=bool)
+        tables = self.case.tables
         start_runs, end_runs = (tables[buses]["in_service"][self.case.references[name, side]] for side in ENDS)
-        return self.parameters[name][device.is_coupler] & tables[name]["in_service"] & start_runs & end_runs
+        return self.parameters[name][fact] & tables[name]["in_service"] & start_runs & end_runs
 
     def _find_pattern(self, known: list[Pattern]) -> Pattern:
         """`known` is brought up to date: the latest first."""
-        couplers = {
-            name: self._closed_couplers(self.devices.get(name), buses)
-            for buses in BUS_TABLES
-            for name in BRANCHES[buses]
-        }
-        shape = shape_of(self.case, couplers) if known else []
-        pattern = next((item for item in known[:] if item.fits(self.case, shape)), None) or Pattern(self.case, couplers)
+        shape = shape_of(self) if known else []
+        pattern = next((item for item in known[:] if item.fits(self.case, shape)), None) or Pattern(self)
         known[:] = [pattern, *(item for item in known if item is not pattern)][:_PATTERNS_KEPT]
         return pattern

@@ -3,7 +3,8 @@
 All this belongs to the wiring, so it is worked out once and shared by every case of the same shape.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints, follow
 from qss.engine.sparse.ordering import elimination_places
 from qss.engine.sparse.structure import Structure
-from qss.engine.system.case_data import AC, BUS_TABLES, NO_ROWS, CaseData, Mask
+from qss.engine.system.case_data import AC, BUS_TABLES, NO_ROWS, CaseData
 from qss.engine.system.columns import Entry, NodeIndex, RowSlots, Stamp, Unknown
 from qss.engine.system.device import Device
+from qss.engine.system.grid import Grid
 from qss.engine.system.nodes import AcNode, Admittance
 from qss.engine.system.wiring import Wiring
 
@@ -57,17 +59,18 @@ def _asked(case: CaseData) -> list[Device]:
     return [device for device in DEVICES if not device.name or case.count(device.name)]
 
 
-def shape_of(case: CaseData, couplers: Mapping[str, Mask]) -> list[NDArray[Any]]:
+def shape_of(grid: Grid) -> list[NDArray[Any]]:
     """What the wiring depends on, besides the references between elements."""
-    return [*couplers.values(), *(part for device in _asked(case) if device.shape for part in device.shape(case))]
+    parts = (part for device in _asked(grid.case) if device.shape for part in device.shape(grid))
+    return [*grid.closed_couplers.values(), *parts]
 
 
 class Pattern:
     """`node_at` gives, by (table, field), the node of each bus that elements refer to; `nodes_of` is as in `Wiring`."""
 
-    def __init__(self, case: CaseData, couplers: Mapping[str, Mask]) -> None:
-        self.couplers, self._shape, self._references = couplers, shape_of(case, couplers), case.references
-        wiring = Wiring(case, couplers)
+    def __init__(self, grid: Grid) -> None:
+        case, wiring = grid.case, Wiring(grid)
+        self._shape, self._references = shape_of(grid), case.references
         for step in (*(device.wire for device in _asked(case)), *(device.connect for device in _asked(case))):
             if step:
                 step(wiring)
@@ -96,10 +99,9 @@ class Pattern:
         self.recordings: dict[Any, Any] = {}
 
     def fits(self, case: CaseData, shape: Sequence[NDArray[Any]]) -> bool:
-        return all(map(np.array_equal, self._shape, shape)) and all(
-            rows is case.references[key] or np.array_equal(rows, case.references[key])
-            for key, rows in self._references.items()
-        )
+        references = ((rows, case.references[key]) for key, rows in self._references.items())
+        pairs = chain(zip(self._shape, shape, strict=False), references)
+        return all(own is other or np.array_equal(own, other) for own, other in pairs)
 
     def _stamp_nodes(self) -> tuple[Ints, Ints, Ints]:
         """The stamps whose two nodes exist, in the order in which a workspace holds them; and those nodes."""

@@ -1,38 +1,109 @@
 """The slow controls: moving those that `adjust=True` lets regulate, finding where all stand, and freezing them."""
 
 from qss.engine.devices import DEVICES
-from qss.engine.jit import Ws, any_lane, in_turn, stage, where
+from qss.engine.jit import Lanes, Ws, any_lane, helper, in_turn, one_if, stage, where
+from qss.engine.jit.layout import Buffer, Checkpoint
 from qss.engine.network.workspace import build_admittance
+from qss.engine.solver.attempts import attempt_from_estimate, attempt_smoothly, check_branch
+from qss.engine.solver.continuation import save_point
 from qss.engine.solver.equations import Newton, refresh
 from qss.engine.solver.newton import iterate
-from qss.engine.solver.starts import reset_modes
-from qss.engine.system.status import CYCLING, RUNNING, Lane, Run
+from qss.engine.solver.smoothing import approach_smoothly
+from qss.engine.solver.starts import reset_modes, restart
+from qss.engine.system.status import ALONE, BOLD, RUNNING, SOLVED, Lane, Run
 
-_MOST_ROUNDS = 300
+_MOST_ROUNDS, _ROUNDS_BEFORE_HURRY, _ROUNDS_WITH_SUPPORT = 400, 150, 6
+_FIRST_SUPPORT, _LAST_SUPPORT, _WEAKENING = 100.0, 0.1, 0.4  # in pu of Q for a pu of voltage
 
 _measure = in_turn(device.measure for device in DEVICES)
 _move = in_turn(device.move for device in DEVICES)
+_move_back = in_turn(device.move_back for device in DEVICES)
 _settle = in_turn(device.settle for device in DEVICES)
 _freeze = in_turn(device.freeze for device in DEVICES)
 _book_power = in_turn(device.book_power for device in DEVICES)
 
 
 @stage
-def adjust(ws: Ws) -> None:
-    """Move them and solve again, until none moves."""
+def _solve_again(ws: Ws) -> None:
+    """Solve the lanes of `Lane.starting` from where they stand. One that fails is put back there."""
     lane = Lane(ws)
-    Run(ws).cold = False
-    for _ in range(_MOST_ROUNDS):
-        lane.starting = False
+    starting = lane.starting
+    build_admittance(ws)
+    reset_modes(ws)
+    save_point(ws)
+    lane.status = where(starting, RUNNING, lane.status)
+    iterate(ws)
+    failed = starting & (lane.status != SOLVED)
+    if any_lane(failed):
+        _put_back(ws, failed)
+        lane.status = where(failed, RUNNING, lane.status)
+        approach_smoothly(ws)
+        iterate(ws)
+        _put_back(ws, starting & (lane.status != SOLVED))
+
+
+@helper
+def _put_back(ws: Ws, lanes: Lanes) -> None:
+    """To the point that was saved, but for their verdicts and their counts of steps."""
+    lane, state, saved = Lane(ws), Buffer(ws).state, Checkpoint(ws).outer
+    status, iterations = lane.status, lane.iterations
+    for cell in range(len(state)):
+        state[cell] = where(lanes, saved[cell], state[cell])
+    lane.status, lane.iterations = status, iterations
+
+
+@stage
+def _move_in_rounds(ws: Ws, most_rounds: int) -> None:
+    """Move them in the solved lanes and solve again, until none moves. A move that leaves no solution is undone."""
+    run, lane = Run(ws), Lane(ws)
+    run.cold, run.cautious, Newton(ws).damping, lane.care = False, False, 0.0, BOLD
+    for rounds in range(most_rounds):
+        run.hurried, lane.starting = rounds >= _ROUNDS_BEFORE_HURRY, False
         _measure(ws)
         _move(ws)
         if not any_lane(lane.starting):
             return
-        build_admittance(ws)
-        reset_modes(ws)
-        lane.status = where(lane.starting, RUNNING, lane.status)
-        iterate(ws)
-    lane.status = where(lane.starting, CYCLING, lane.status)
+        _solve_again(ws)
+        failed = lane.starting & (lane.status != SOLVED)
+        if any_lane(failed):
+            status, lane.starting, lane.care = lane.status, failed, lane.care + one_if(failed)
+            _move_back(ws)
+            lane.starting = failed & (lane.care <= ALONE) & (rounds < _ROUNDS_BEFORE_HURRY)
+            _solve_again(ws)
+            lane.status = where(failed & ~lane.starting, status, lane.status)
+
+
+@stage
+def _adjust_with_support(ws: Ws, to_middle: bool) -> None:
+    """Prop up the regulated buses of the lanes that have failed, and let taps and shunts take over by degrees."""
+    run, lane = Run(ws), Lane(ws)
+    supported, status = lane.status != SOLVED, lane.status
+    if not any_lane(supported):
+        return
+    lane.starting, run.to_middle = supported, to_middle != 0
+    restart(ws, cold=False)
+    lane.support = where(supported, _FIRST_SUPPORT, 0.0)
+    attempt_from_estimate(ws, last_resort=False)
+    attempt_smoothly(ws)
+    while any_lane(lane.support > 0.0):
+        _move_in_rounds(ws, _ROUNDS_WITH_SUPPORT)
+        lane.starting = (lane.support > 0.0) & (lane.status == SOLVED)
+        lane.support = where(lane.starting & (lane.support > _LAST_SUPPORT), lane.support * _WEAKENING, 0.0)
+        _solve_again(ws)
+    _move_in_rounds(ws, _MOST_ROUNDS)
+    lane.status = where(lane.status == SOLVED, SOLVED, status)
+
+
+@stage
+def adjust(ws: Ws) -> None:
+    """After the attempts with taps and stepped shunts where they were. A lane that has failed gets another chance."""
+    _move_in_rounds(ws, _MOST_ROUNDS)
+    if Run(ws).has_steps:
+        _adjust_with_support(ws, to_middle=False)
+        _adjust_with_support(ws, to_middle=True)
+    Newton(ws).factored = False
+    check_branch(ws, accept_lower=True)
+    Newton(ws).evaluated = False
 
 
 @stage

@@ -56,12 +56,12 @@ def base_solution(network: Network, options: Options) -> Solution | None:
     def find() -> Solution | None:
         diagnosis.check_controls(network, limits=False)
         try:
-            solution = solve(network, Options(options.tol, options.limits))
+            solution = solve(network, options._replace(subtransient=False))
         except ConvergenceError:
             return None
         return None if solution.on_lower_branch else solution
 
-    return network.remember(("base", options.tol, options.limits), find)
+    return network.remember(("base", options.tol, options.limits, options.adjust), find)
 
 
 def solve(network: Network, options: Options, start: Start = "stored", insist: bool = False) -> Solution:
@@ -81,12 +81,12 @@ def solve(network: Network, options: Options, start: Start = "stored", insist: b
         with pivoting(ws, pivoted):
             if not solved and first is not None and not insist:  # a lower branch is better than none
                 solved = _try_starts(ws, first, insist=True)
-            if not solved:
-                _ramp(ws, network)
             if options.adjust:
                 adjust(ws)
-                if lane.status != SOLVED:
+                if solved and lane.status != SOLVED:
                     raise diagnosis.adjustment_failure(ws, network)
+            if lane.status != SOLVED:
+                _ramp(ws, network)
         return Solution(network, options, ws.state[:, 0].copy(), float(lane.mismatch), pivoted)
 
 

@@ -28,7 +28,7 @@ class Base(Table):
 
 
 @stage
-def _restart(ws: Ws, cold: bool) -> None:
+def restart(ws: Ws, cold: bool) -> None:
     """Hand the controls of the starting lanes back to the case's settings."""
     run, newton = Run(ws), Newton(ws)
     run.cold, run.frozen, run.modes_locked, run.cautious = cold != 0, False, False, False
@@ -45,7 +45,7 @@ def start_warm(ws: Ws) -> None:
     lane = Lane(ws)
     lane.status, lane.iterations, lane.lower_branch, lane.starting = RUNNING, 0.0, False, True
     Factors(ws).error = 0.0
-    _restart(ws, cold=False)
+    restart(ws, cold=False)
 
 
 @stage
@@ -103,7 +103,7 @@ def start_cold(ws: Ws, stored: bool) -> None:
         node.v[i] = where(starting, size(voltages[i]), node.v[i])
     for at in range(len(unknowns)):
         state[unknowns[at]] = where(starting, 0.0, state[unknowns[at]])
-    _restart(ws, cold=True)
+    restart(ws, cold=True)
     configure(ws)
     _start_voltages(ws)
     Run(ws).chord = False

@@ -1,5 +1,6 @@
 """Small graph and grouping operations on index arrays."""
 
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -52,21 +53,22 @@ def ranges(first: Ints, last: Ints) -> Ints:
     return np.arange(counts.sum()) + np.repeat(first - np.cumsum(counts) + counts, counts)
 
 
-def shortest_path(neighbours: Any, start: int, end: int) -> list[int]:
-    """The nodes on a shortest path in a symmetric adjacency matrix; just the ends if there is none."""
+def shortest_path(neighbours: Any, start: int, end: int, avoided: Container[int] = ()) -> list[int]:
+    """The nodes on a shortest path in a symmetric adjacency matrix, if one passes none of those `avoided`."""
     came_from, front = {start: start}, [start]
     while front and end not in came_from:
         reached = [
             (other, node)
             for node in front
+            if node == start or node not in avoided
             for other in neighbours.indices[neighbours.indptr[node] : neighbours.indptr[node + 1]].tolist()
         ]
         front = [
             other for other, node in reached if other not in came_from and came_from.setdefault(other, node) == node
         ]
-    path = [end]
-    while path[-1] != start:
-        path.append(came_from.get(path[-1], start))
+    path = [end] if end in came_from else []
+    while path and path[-1] != start:
+        path.append(came_from[path[-1]])
     return path
 
 

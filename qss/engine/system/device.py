@@ -56,12 +56,13 @@ class Device:
     omitted_at_zero: tuple[str, ...] = ()  # fields that leave a part of the model out where they are 0
     stiffness: Column | None = None  # its series admittance, beside which rounding limits the tolerance
     is_coupler: Fact | None = None  # for a branch: it has no impedance
+    is_tie: Fact | None = None  # for an AC branch: it has so little that the regulators of its ends act as one
 
     # Its wiring
-    shape: Callable[[CaseData], Sequence[NDArray[Any]]] | None = None  # what the wiring rests on, besides references
+    shape: Callable[[Grid], Sequence[NDArray[Any]]] | None = None  # what the wiring rests on, besides references
     wire: Callable[[Wiring], None] | None = None
     connect: Callable[[Wiring], None] | None = None  # once every device is wired
-    rewired_by: Callable[[CaseData], Mapping[str, Mask]] | None = None  # elements whose outage changes `shape`
+    rewired_by: Callable[[Grid], Mapping[str, Mask]] | None = None  # elements whose outage changes `shape`
 
     # What it means to the topology
     supply: Callable[[Grid], Supply] | None = None
@@ -96,6 +97,7 @@ class Device:
     switch_modes: Kernel | None = None  # likewise, after that
     check_range: Kernel | None = None  # give solved lanes in which it is outside its model a status that says so
     switches: Column | None = None  # how often each has switched
+    paths: Callable[[Grid, Mask], list[str]] | None = None  # of some rows of its table, if they are no case table's
     fault: Column | None = None  # the status that `check_range` found for each
     faults: Mapping[int, str] = field(default_factory=dict)  # those in words
 
@@ -105,8 +107,9 @@ class Device:
     choose_limits: Kernel | None = None  # at the end: take the limits that the point is at
 
     # Its slow controls
-    measure: Kernel | None = None  # what they regulate
-    move: Kernel | None = None  # take them one step, and mark the lanes that moved in `Lane.starting`
+    measure: Kernel | None = None  # what they regulate, where that is no voltage
+    move: Kernel | None = None  # move them once, and mark the lanes that moved in `Lane.starting`
+    move_back: Kernel | None = None  # undo that in the lanes of `Lane.starting`
     settle: Kernel | None = None  # work out where they stand at the solution
     freeze: Kernel | None = None  # and what stands still from then on
 

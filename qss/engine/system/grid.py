@@ -45,10 +45,15 @@ class Topology:
 
 
 class Grid:
-    """`parameters` are by case table, and hold nothing for an empty one."""
+    """`parameters` are by case table, and hold nothing for an empty one.
+
+    While it is being wired, it has only what comes before `index`.
+    """
 
     case: CaseData
     parameters: Mapping[str, Parameters]
+    closed_couplers: Mapping[str, Mask]  # by table: the branches that join their ends into one node
+    ties: Mapping[str, Mask]  # by table of AC branches: those that are closed, and very short
     index: Mapping[Column, Ints]
     supplies: Mapping[str, Supply]
     terminals: Terminals

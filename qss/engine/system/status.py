@@ -12,6 +12,9 @@ RUNNING, SOLVED, DIVERGED, SINGULAR, CYCLING, LOWER_BRANCH = range(6)
 # The same where the equations are met, but some element is outside its range.
 OVERLAP, REVERSED, OVERLOAD, ANGLE_LIMIT = OUT_OF_RANGE = range(6, 10)
 
+# `Lane.care`, which rises each time that moving taps and shunts has left no solution.
+BOLD, SINGLE_STEPS, ALONE = 0.0, 1.0, 2.0
+
 
 class Run(OneRow):
     """What all lanes of a solve have in common."""
@@ -25,6 +28,9 @@ class Run(OneRow):
     modes_locked = Setting("Whether converters must keep their modes and taps, as one's current is imposed.", FLAG)
     cold = Setting("Whether the lanes that start have no earlier solution to go on from.", FLAG)
     cautious = Setting("Whether this is the last attempt, which gives up speed to be safe.", FLAG)
+    has_steps = Setting("Whether the case has a regulating tap, or a shunt that is switched in steps.", FLAG)
+    hurried = Setting("Whether taps and shunts have had so many rounds that none may move alone any more.", FLAG)
+    to_middle = Setting("Whether, while there is `Lane.support`, they make for the middle of their bands.", FLAG)
     following = Setting("Whether an evaluation may move a device to the part of its law where it now is.", FLAG)
     chord = Setting("Whether steps use the base point's admittances and factors.", FLAG)
 
@@ -33,6 +39,8 @@ class Lane(OneRow):
     status = LaneState("One of the codes above.")
     iterations = LaneState("Newton steps, over all attempts.")
     lower_branch = LaneState("Whether the solution lies on a lower branch of the P–V curve.", FLAG)
+    support = LaneState("The Q for a pu of voltage that props up regulated buses. It is 0 at any solution.")
+    care = LaneWork("BOLD, SINGLE_STEPS or ALONE: how taps and shunts move.")
     mismatch = LaneWork("The largest error in any equation.")
     scale = LaneWork("The share of the step in `Node.rhs` that is taken.")
     starting = LaneWork("Whether it is among the lanes that are started anew.", FLAG)

@@ -15,7 +15,8 @@ from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints
 from qss.engine.sparse.ordering import Precedence
 from qss.engine.sparse.structure import Addition
-from qss.engine.system.case_data import AC, BRANCHES, DC, CaseData, Floats, Mask
+from qss.engine.system.case_data import AC, BRANCHES, DC, Floats
+from qss.engine.system.grid import Grid
 from qss.engine.system.nodes import AcNode, DcNode
 
 FIRST, SECOND = ACTIVE, REACTIVE = 0, 1  # a node's equations, and what they balance at an AC node
@@ -32,10 +33,9 @@ class Indices(dict[Column, Ints]):
 
 
 class Wiring:
-    """`couplers` marks, by table, the branches that join their ends into one node."""
-
-    def __init__(self, case: CaseData, couplers: Mapping[str, Mask]) -> None:
-        self.case, self.nodes = case, 0
+    def __init__(self, grid: Grid) -> None:
+        case, couplers = grid.case, grid.closed_couplers
+        self.grid, self.case, self.nodes = grid, case, 0
         self.rows = {table: sum(map(case.count, names)) for table, names in case.stacks.items()}
         self.index = Indices(self.rows)
         self.by_node: dict[Column, Ints] = {}  # index columns of `Node`, for the nodes made so far

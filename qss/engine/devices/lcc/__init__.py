@@ -1,6 +1,6 @@
 """The line-commutated converter, alone or on a DC network."""
 
-from qss.engine.devices.adjuster import Band
+from qss.engine.devices.adjuster.tables import Band
 from qss.engine.devices.converter import Converter
 from qss.engine.devices.lcc import equations, modes, results, taps, units, wiring
 from qss.engine.devices.lcc.tables import Lcc

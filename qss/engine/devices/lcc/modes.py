@@ -1,6 +1,6 @@
 """Which mode an LCC is in, and where its model ends."""
 
-from qss.engine.devices.adjuster import adjusted
+from qss.engine.devices.adjuster.tables import adjusted
 from qss.engine.devices.converter import note_fault
 from qss.engine.devices.lcc.equations import current_after_margin, no_load_voltage, ordered_current, overlap_cosine
 from qss.engine.devices.lcc.tables import ANGLE, LEAST_ANGLE, ORDER, TAKEOVER, VOLTAGE, Handover, Lcc

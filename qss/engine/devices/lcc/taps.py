@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qss.engine.devices.adjuster import Adjuster
+from qss.engine.devices.adjuster.tables import Adjuster
 from qss.engine.devices.lcc.equations import no_load_voltage
 from qss.engine.devices.lcc.tables import LEAST_ANGLE, ORDER, TAKEOVER, Lcc
 from qss.engine.jit import Lanes, Ws, any_lane, floor, helper, larger, one_if, smaller, spread, stage_for, where

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qss.engine.devices.adjuster import Band
+from qss.engine.devices.adjuster.tables import Band
 from qss.engine.devices.converter import Converter
 from qss.engine.devices.lcc.tables import ANGLE, ORDER, VOLTAGE, Lcc
 from qss.engine.system.case_data import CaseData
@@ -52,6 +52,7 @@ def per_unit(lccs: Elements) -> Parameters:
         Band.least: lccs.value("tap_min", 0.5),
         Band.most: lccs.value("tap_max", 1.5),
         Band.step: lccs["tap_step"],
+        Band.on_step: lccs["tap"],
         Band.start: lccs["tap"],
         Band.sense: 1.0,
     }

@@ -4,25 +4,26 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from qss.engine.devices.adjuster import add_adjusters
+from qss.engine.devices.adjuster.tables import LCC_TAP
+from qss.engine.devices.adjuster.wiring import add_adjusters
 from qss.engine.devices.converter import add_converters
 from qss.engine.devices.lcc.tables import ORDER, VOLTAGE, Handover, Lcc
 from qss.engine.jit import Column
 from qss.engine.sparse import graph
-from qss.engine.system.case_data import DC, CaseData, Mask
+from qss.engine.system.case_data import DC, Mask
 from qss.engine.system.grid import Grid, Topology
 from qss.engine.system.offers import Terminal
 from qss.engine.system.wiring import FIRST, SECOND, Wiring
 
 
-def shape(case: CaseData) -> tuple[Mask, Mask]:
+def shape(grid: Grid) -> tuple[Mask, Mask]:
     """Those that have an order, and those that have a band for their angle."""
-    lccs = case.tables["lcc"]
+    lccs = grid.case.tables["lcc"]
     return lccs.given("id_ka") | lccs.given("p_mw"), lccs.given("angle_max_deg") & lccs.given("dc_bus")
 
 
 def wire(wiring: Wiring) -> None:
-    has_order, has_band = shape(wiring.case)
+    has_order, has_band = shape(wiring.grid)
     own, node, dc = wiring.own_nodes("lcc"), wiring.node_at("lcc", "bus"), wiring.node_at("lcc", "dc_bus")
     far_meter, compensated = wiring.node_at("lcc", "order_dc_bus"), wiring.case.references["shunt", "compensates"]
     columns = {
@@ -32,7 +33,7 @@ def wire(wiring: Wiring) -> None:
         Lcc.meter: np.where(far_meter >= 0, far_meter, dc),
         Lcc.converter: add_converters(wiring, "lcc", own, regulated=node),
         Lcc.filter: graph.first_of(compensated, len(own), compensated >= 0),
-        Lcc.adjuster: add_adjusters(wiring, "lcc", has_band, node),
+        Lcc.adjuster: add_adjusters(wiring, "lcc", LCC_TAP, node, np.where(has_band, node, -1)),
     }
     wiring.fill("lcc", columns)
     wiring.tie_down(own, SECOND, dc, FIRST)

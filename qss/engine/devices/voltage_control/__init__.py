@@ -6,13 +6,15 @@ Q equation becomes its V equation. Otherwise it belongs to a *control node*. An 
 bus's phasor, comes first, and the regulators then stay at q_base.
 """
 
-from qss.engine.devices.voltage_control import cautions, equations, limits, smoothed, wiring
+from qss.engine.devices.voltage_control import cautions, equations, limits, smoothed, ties, wiring
 from qss.engine.devices.voltage_control.tables import HeldBus, Regulator
 from qss.engine.system.device import Device
 
 DEVICE = Device(
     table=HeldBus,
+    shape=lambda grid: [ties.leaders(grid)],
     connect=wiring.connect,
+    rewired_by=ties.rewired_by,
     flags=wiring.flags,
     start=equations.start,
     reset_modes=limits.reset_modes,

@@ -1,15 +1,12 @@
 """Who holds which voltage and angle, and the equations that say so."""
 
-from qss.engine.devices.voltage_control.tables import AT_HIGH, FREE, Anchor, HeldBus, Regulator, free_weight
+from qss.engine.devices.voltage_control.tables import AT_HIGH, FREE, TRACE, Anchor, HeldBus, Regulator, free_weight
 from qss.engine.jit import Lanes, Ws, any_lane, conj, cplx, helper, one_if, spread, where
 from qss.engine.jit.arithmetic import size
 from qss.engine.sparse.matrix import Matrix
 from qss.engine.system.estimate import PINNED, pull_towards
 from qss.engine.system.nodes import Node
 from qss.engine.system.status import SOLVED, Lane, Run
-
-# A trace of dV/dQ in the Jacobian alone: a regulator that cannot move its bus then runs to its limit.
-_TRACE = 1e-9
 
 
 @helper
@@ -45,7 +42,7 @@ def prepare(ws: Ws) -> None:
     held = HeldBus(ws)
     for h in range(len(held)):
         held.anchored[h], held.earthed[h], held.slack_weight[h], held.turn[h] = False, False, 0.0, 1.0
-        held.waits[h] = False
+        held.relieved[h] = 0.0
 
 
 @helper
@@ -121,7 +118,7 @@ def replace_equations(ws: Ws) -> None:
             regulating = one_if(held.regulating[h])
             node.rhs[held.own[h]] = regulating * gap
             held.own_node[h] = (0j, cplx(regulating * node.v[i], 0.0))
-            trace = _TRACE * held.free_weight[h] if Run(ws).following else spread(ws, 0.0)
+            trace = TRACE * held.free_weight[h] if Run(ws).following else spread(ws, 0.0)
             held.own_own[h] = (cplx(where(held.regulating[h], trace, 1.0), 0.0), 1j)
 
 

@@ -119,7 +119,8 @@ def _switch_together(ws: Ws, h: int, lanes: Lanes) -> Lanes:
     q, holding, gap = needed_q(ws, h, now.q), held.regulating[h], held.v_set[h] - Node(ws).v[held.node[h]]
     runs_out = lanes & holding & (larger(q - now.most, now.least - q) > SWITCH_TOLERANCE)
     room = where(gap > 0.0, now.most - q, q - now.least)
-    takes_hold = ~holding & ~held.waits[h] & (smaller(abs(gap), room) > SWITCH_TOLERANCE)
+    shunts_go_first = held.relieved[h] * gap < 0.0
+    takes_hold = ~holding & ~shunts_go_first & (smaller(abs(gap), room) > SWITCH_TOLERANCE)
     reshares = lanes & takes_hold
 
     # How those on the bus itself share moves no voltage, so it can wait until the end.

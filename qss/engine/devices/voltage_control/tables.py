@@ -8,6 +8,7 @@ from qss.engine.system.nodes import Node
 from qss.engine.system.status import NO_LIMIT
 
 AT_LOW, FREE, AT_HIGH = -1.0, 0.0, 1.0  # `Regulator.limit`
+TRACE = 1e-9  # of dV/dQ, in the Jacobian alone: a control that cannot move its bus then runs to its limit
 
 
 class HeldBus(Table):
@@ -35,7 +36,7 @@ class HeldBus(Table):
     holds_v = Work("Whether its voltage's equation takes the place of its balance of Q.", FLAG)
     q_weight = Work("The weight of its balance of Q in its second equation: 0 or 1, unless limits are smoothed.")
     v_weight = Work("The same of its voltage.")
-    waits = Work("Whether its regulators stay at their limits, until the shunts that took over are back.", FLAG)
+    relieved = Work("Positive while shunts raise it for regulators that have run out, negative while they lower it.")
     v_set = Work("The set-point that counts.")
     turn = Work("The angle held, as a phasor of size 1.", COMPLEX)
     free_weight = Work("Of its active regulators that are not at a limit.")

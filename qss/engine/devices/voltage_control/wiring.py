@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from qss.engine.devices.voltage_control.tables import Anchor, HeldBus, HeldNode, Regulator
+from qss.engine.devices.voltage_control.ties import leading_nodes
 from qss.engine.jit import Column
 from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints
@@ -21,15 +22,36 @@ def add_regulators(wiring: Wiring, name: str, has_own_node: bool) -> Ints:
     return wiring.case.rows_in(name, Regulator)
 
 
+def add_control_nodes(wiring: Wiring, regulated: Ints, injecting: Ints, serves: Ints) -> Ints:
+    """A node whose equation holds the voltage of each `regulated` node, by what some `injecting` nodes give.
+
+    `serves` says, for each of those, which of the control nodes it answers to.
+    """
+    own = wiring.nodes_beside(regulated)
+    wiring.tie_down(own, FIRST, regulated, REACTIVE)
+
+    # A control node's pivot is dV/dQ through the nodes eliminated before it, so those must hold a path.
+    if len(remote := np.flatnonzero(injecting != regulated[serves])):
+        branches = graph.adjacency(wiring.nodes, *(wiring.nodes_of[AC][buses] for buses in wiring.case.ends(AC)))
+        branches, held = (branches + branches.T).tocsr(), set(wiring.index[Regulator.regulated].tolist())
+        for at in remote:
+            ends = int(injecting[at]), int(regulated[serves[at]])
+            path = graph.shortest_path(branches, *ends, held) or graph.shortest_path(branches, *ends) or ends
+            wiring.eliminate_after(np.full(len(path), own[serves[at]]), np.array(path))
+    return own
+
+
 def connect(wiring: Wiring) -> None:
     index = wiring.index
-    node, regulated, has_own_node = index[Regulator.node], index[Regulator.regulated], index[Regulator.has_own_node] > 0
+    regulated = index[Regulator.regulated] = leading_nodes(wiring)[index[Regulator.regulated]]
+    node, has_own_node = index[Regulator.node], index[Regulator.has_own_node] > 0
     nodes = np.unique(np.concatenate([regulated, node, index[Anchor.node]]))
     held_at = graph.first_of(nodes, wiring.nodes)
     held, is_remote = held_at[regulated], regulated != node
 
     own, needs_node = np.full(len(nodes), -1), np.unique(held[has_own_node | is_remote])
-    own[needs_node] = wiring.nodes_beside(nodes[needs_node])
+    serves = np.searchsorted(needs_node, held[is_remote])
+    own[needs_node] = add_control_nodes(wiring, nodes[needs_node], node[is_remote], serves)
     columns = {
         HeldBus.node: nodes,
         HeldBus.own: own,
@@ -39,15 +61,6 @@ def connect(wiring: Wiring) -> None:
     wiring.add_table(HeldBus, columns)
     index.update({Regulator.held: held, Anchor.held: held_at[index[Anchor.node]]})
     wiring.by_node[HeldNode.held] = held_at
-    wiring.tie_down(own[needs_node], FIRST, nodes[needs_node], REACTIVE)
-
-    # A control node's pivot is dV/dQ through the nodes eliminated before it, so those must hold a path.
-    if is_remote.any():
-        branches = graph.adjacency(wiring.nodes, *(wiring.nodes_of[AC][buses] for buses in wiring.case.ends(AC)))
-        branches = (branches + branches.T).tocsr()
-        for r in np.flatnonzero(is_remote):
-            path = np.array(graph.shortest_path(branches, int(node[r]), int(regulated[r])))
-            wiring.eliminate_after(np.full(len(path), own[held[r]]), path)
 
 
 def flags(grid: Grid, topology: Topology) -> Mapping[Column, Mask]:

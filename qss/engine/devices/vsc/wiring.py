@@ -7,15 +7,15 @@ from qss.engine.devices.voltage_control.tables import HeldBus, Regulator
 from qss.engine.devices.voltage_control.wiring import add_regulators
 from qss.engine.devices.vsc.tables import DC_DROOP, DC_VOLTAGE, FORMS_ISLAND, Vsc
 from qss.engine.sparse.graph import Ints, follow
-from qss.engine.system.case_data import CaseData, Mask
+from qss.engine.system.case_data import Mask
 from qss.engine.system.grid import Grid
 from qss.engine.system.offers import Supply, Terminal
 from qss.engine.system.wiring import ACTIVE, FIRST, Wiring
 
 
-def shape(case: CaseData) -> tuple[Mask, Ints]:
+def shape(grid: Grid) -> tuple[Mask, Ints]:
     """Those that form their island, and each one's leader."""
-    vscs = case.tables["vsc"]
+    case, vscs = grid.case, grid.case.tables["vsc"]
     leader, first = np.full(len(vscs), -1), dict[tuple[str, int], int]()
     for row, control in enumerate(vscs["dc_control"].tolist()):
         if control in ("voltage", "slack") and vscs["in_service"][row]:
@@ -25,7 +25,7 @@ def shape(case: CaseData) -> tuple[Mask, Ints]:
 
 
 def wire(wiring: Wiring) -> None:
-    forms, leader = shape(wiring.case)
+    forms, leader = shape(wiring.grid)
     own, node, dc = wiring.own_nodes("vsc"), wiring.node_at("vsc", "bus"), wiring.node_at("vsc", "dc_bus")
     regulator = add_regulators(wiring, "vsc", has_own_node=True)
     columns = {
