@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 import surface
 import xarray as xr
+from grids import G, build, on
 from support import ROOT
 
 import qss
+from qss.sweep import store
 from qss.sweep.task import Task
 
 pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
@@ -108,3 +110,22 @@ def test_an_unfinished_store_of_format_1_resumes(tmp_path, monkeypatch):
     assert min(starts) == 24
     assert not resumed.converged.values.flat[:24].all()
     xr.testing.assert_allclose(resumed.drop_vars("iterations"), expected.drop_vars("iterations"), atol=1e-6)
+
+
+def test_a_store_of_format_1_knows_a_case_that_is_now_read_with_more_in_it(tmp_path, monkeypatch):
+    """Such a store holds four digests. Its reader set no later field, and left a machine without range regulating."""
+    first = build(G, generator=[on("2", "fixed", q_mvar=5, q_min_mvar=5, q_max_mvar=5)])
+    vary, identity = {"generator.fixed.p_mw": [0.0, 10.0]}, store._identity
+    with monkeypatch.context() as patch:
+        four = ("case", "axes", "outputs", "options")
+        patch.setattr(store, "_identity", lambda task: {name: identity(task)[name] for name in four})
+        patch.setattr(store, "_check_finished", lambda *_: None)
+        stored = qss.sweep(first, vary, store=tmp_path / "first.nc")
+        qss.sweep(first, vary, store=tmp_path / "unlimited.nc", limits=False)
+    qss.sweep(first, vary, store=tmp_path / "present.nc")
+    flagged = first.with_values({"line.1-2.shares_regulation": False})
+    now = flagged.with_values({"generator.fixed.control": "q"})
+    xr.testing.assert_identical(qss.sweep(now, vary, store=tmp_path / "first.nc"), stored)
+    for case, name, limits in ((now, "unlimited.nc", False), (flagged, "present.nc", True)):
+        with pytest.raises(qss.CaseError, match="another case"):
+            qss.sweep(case, vary, store=tmp_path / name, limits=limits)

@@ -93,8 +93,11 @@ def _compact(data: object) -> str:
     return json.dumps(data, separators=(",", ":"))
 
 
-def _case_texts(case: Case) -> tuple[str, str]:
-    """The case without its later fields, and those fields."""
+def _case_texts(case: Case, limits: bool) -> tuple[str, str, str]:
+    """The case without its later fields, those fields, and the case as the first stores may know it.
+
+    For those, a RAW machine with no reactive range was under voltage control. With limits on, that is the same grid.
+    """
     data = case.to_dict()
     later = [
         (table, record["id"], name, record.pop(name))
@@ -103,17 +106,22 @@ def _case_texts(case: Case) -> tuple[str, str]:
         for name in names
         if name in record
     ]
-    return _compact(data), _compact(later)
+    text = _compact(data)
+    for machine in data.get("generator", ()) if limits else ():
+        if machine.get("q_min_mvar") == machine.get("q_max_mvar") == machine.get("q_mvar", 0):
+            machine.pop("control", None)
+    return text, _compact(later), _compact(data)
 
 
 def _identity(task: Task) -> dict[str, str]:
     """A digest of each thing that the results depend on. Threads, chunks and machines are not among them."""
     space = task.space
-    case, later_fields = _case_texts(task.case)
+    case, later_fields, first_form = _case_texts(task.case, task.options.limits)
     layout = [space.zipped and space.dims, [(axis.path, axis.values.shape) for axis in space.axes]]
     texts = (case, json.dumps(layout), json.dumps(sorted(task.outputs)), json.dumps(task.options))
     digests = {name: hashlib.sha256(text.encode()) for name, text in zip(_DIFFERENCES, texts, strict=True)}
     digests["later_fields"] = hashlib.sha256(later_fields.encode())
+    digests["case_in_first_form"] = hashlib.sha256(first_form.encode())
     for axis in space.axes:
         step = max(1, _HASHED_VALUES // axis.values.shape[1])
         for first in range(0, len(axis.values), step):
@@ -125,7 +133,10 @@ def _check_same(stored: Any, identity: dict[str, str], path: Path) -> None:
     if not isinstance(stored, dict):
         raise netcdf.not_a_store(path)
     differs = {name: stored.get(name) != identity[name] for name in _DIFFERENCES}
-    differs["case"] |= stored.get("later_fields") not in (None, identity["later_fields"])
+    if "later_fields" in stored:
+        differs["case"] |= stored["later_fields"] != identity["later_fields"]
+    else:
+        differs["case"] &= stored.get("case") != identity["case_in_first_form"]
     if differences := [text for name, text in _DIFFERENCES.items() if differs[name]]:
         raise CaseError(
             f"{path} holds a sweep made from {' and '.join(differences)}; choose another store, or delete it"

@@ -239,3 +239,25 @@ def test_mutated_files_give_only_our_errors(name, tmp_path):
             except qss.ConvergenceError:
                 outcomes.add("no solution")
     assert {"refused", "solved"} <= outcomes <= {"refused", "solved", "no solution"}
+
+
+@pytest.mark.parametrize(
+    ("ratios", "factors", "imaginary", "message"),
+    [
+        ([0.9, 1.1], None, None, "correction_factors is missing"),
+        (None, None, [0, 1], "correction_ratios is missing"),
+        ([1], [1], None, "at least 2 values"),
+        ([0.9, 1.1], [1, 1, 1], None, "2 values, but correction_factors has 3"),
+        ([0.9, 1.1], [1, 1], [0], "2 values, but correction_factors_imag has 1"),
+        ([1, 1], [1, 2], None, "each must be above the one before"),
+        ([0.9, 1.1], [1, 0], None, "a factor is never 0"),
+        ([0.9, 1.1], [1, -1], None, "a factor is never 0"),
+    ],
+)
+def test_a_faulty_impedance_correction_is_named(ratios, factors, imaginary, message):
+    sound = {"correction_ratios": [0.9, 1.1], "correction_factors": [1, 0], "correction_factors_imag": [0, 1]}
+    case = build(G, transformer=[line("1", "2", x_pu=0.1, **sound)])
+    assert qss.Case.from_dict(case.to_dict()) == case
+    paths = [f"transformer.1-2.{name}" for name in sound]
+    with pytest.raises(qss.CaseError, match=f"transformer '1-2': .*{message}"):
+        case.with_values(dict(zip(paths, (ratios, factors, imaginary), strict=True)))

@@ -18,6 +18,7 @@ class Draft:
         self.records = raw.records
         self.base_mva: float = raw.header["SBASE"]
         self.buses = {bus["I"]: bus for bus in raw.records["bus"]}
+        self.stores_a_state = len({bus["VA"] for bus in self.buses.values()}) > 1
         self.faults: dict[str, None] = {}  # a set that keeps its order
         self._in_titles = {title.replace(",", " ").partition(" ")[0] for title in raw.titles}
         self._rows: dict[str, list[tuple[str, int, dict[str, Any]]]] = defaultdict(list)

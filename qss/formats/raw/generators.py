@@ -27,6 +27,7 @@ def add_generators(draft: Draft) -> None:
             fields |= {"control": "voltage", "slack": True, "angle_deg": draft.buses[number]["VA"]}
         elif bus_type == GENERATOR_BUS:
             fields["regulated_bus"] = draft.remote_bus(plant, "IREG", number)
+            fields |= _without_range(draft, machine, name, fields)
         if machine["STAT"] and bus_type == LOAD_BUS:
             draft.note(machine, name, "a machine at a load bus (IDE 1) is out of service, as in PSS/E")
         elif machine["STAT"] and _setting(machine) != _setting(plant):
@@ -73,6 +74,16 @@ def _reactive_power(draft: Draft, machine: Record, name: str) -> dict[str, Any]:
     if mode == _FIXED_POWER_FACTOR:
         return {"control": "q", "q_mvar": q_mvar}
     return {"q_mvar": machine["QG"], "q_min_mvar": -abs(q_mvar), "q_max_mvar": abs(q_mvar)}
+
+
+def _without_range(draft: Draft, machine: Record, name: str, fields: dict[str, Any]) -> dict[str, Any]:
+    """Equal limits are how a file says that a machine does not regulate, so they hold with limits off too."""
+    if "q_max_mvar" not in fields or fields["q_min_mvar"] != fields["q_max_mvar"]:
+        return {}
+    if machine["STAT"]:
+        message = "a machine with no reactive range is taken to inject its limit and hold no voltage"
+        draft.note(machine, name, f"{message}, also when limits are off")
+    return {"control": "q", "q_mvar": fields["q_max_mvar"]}
 
 
 def _source_impedance(machine: Record) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Two-terminal and multi-terminal DC lines, whose converters are line-commutated."""
 
+import math
 from collections import Counter, defaultdict
 from typing import Any
 
@@ -7,6 +8,7 @@ from qss.formats.raw.draft import Draft
 from qss.formats.raw.layouts import Record
 
 _BLOCKED, _POWER_ORDER = 0, 1  # MDC
+_SAME_TAP = 1e-4  # what the digits of a stored state leave open
 
 
 def add_two_terminal_lines(draft: Draft) -> None:
@@ -20,7 +22,8 @@ def add_two_terminal_lines(draft: Draft) -> None:
             order["order_dc_bus"] = inverter
         controls = {
             "rectifier": order,
-            "inverter": {"vd_kv": kv, "compounding_ohm": link["RCOMP"]},
+            "inverter": {"compounding_ohm": link["RCOMP"]}
+            | _voltage_control(draft, link, link.parts[1], inverter, kv, _scheduled_state(link)),
         }
         for (role, control), converter in zip(controls.items(), link.parts, strict=True):
             end = f"{name}-{role}"
@@ -65,6 +68,55 @@ def _order(link: Record, setting: float, kv: float) -> tuple[dict[str, Any], flo
     if link["MDC"] in (_BLOCKED, _POWER_ORDER):
         return {"p_mw": abs(setting)}, abs(setting)
     return {"id_ka": abs(setting) / 1e3}, abs(setting) / 1e3 * kv
+
+
+def _scheduled_state(link: Record) -> tuple[float, float] | None:
+    """The inverter's kV and kA while a two-terminal line meets its order and VSCHD; None if it cannot."""
+    kv, setting = link["VSCHD"], abs(link["SETVL"])
+    if link["MDC"] in (_BLOCKED, _POWER_ORDER):
+        # The order is (VSCHD + rise_ohm·Id)·Id, at the end that meters it.
+        rise_ohm = (link["RDC"] if link["SETVL"] > 0 else 0.0) - link["RCOMP"]
+        if (discriminant := kv * kv + 4 * rise_ohm * setting) < 0:
+            return None
+        id_ka = 2 * setting / (kv + math.sqrt(discriminant))
+    else:
+        id_ka = setting / 1e3
+    return kv - link["RCOMP"] * id_ka, id_ka
+
+
+def _voltage_control(
+    draft: Draft, link: Record, line: Record, name: str, kv: float, scheduled: tuple[float, float] | None
+) -> dict[str, Any]:
+    """What the inverter that sets the DC voltage holds. With ANMX = ANMN, only its tap can meet the schedule."""
+    if line["ANMX"] != line["ANMN"]:
+        return {"vd_kv": kv}
+    has_tap = not line.get("IF") and 0 < line["TMN"] < line["TMX"]
+    # Moving a tap that the stored state was solved with would leave that state.
+    tap_regulates = has_tap and (not draft.stores_a_state or _tap_meets_schedule(draft, line, scheduled))
+    if link["MDC"] != _BLOCKED:
+        tap = (
+            "its tap holds the scheduled DC voltage, even if taps are not adjusted"
+            if tap_regulates
+            else "its tap stays as stored, even if taps are adjusted, so the scheduled DC voltage is not held"
+        )
+        draft.note(line, name, f"an inverter with equal angle limits holds that angle; {tap}")
+    return {"gamma_deg": line["ANMN"], "vd_kv": kv if tap_regulates else None}
+
+
+def _tap_meets_schedule(draft: Draft, line: Record, scheduled: tuple[float, float] | None) -> bool:
+    """Whether TAP is the step nearest to an inverter's scheduled state, at ANMN and the stored AC voltage."""
+    if scheduled is None or line["BUS"] not in draft.buses:
+        return False
+    vd_kv, id_ka = scheduled
+    needed_kv = vd_kv / line["NB"] + (3 / math.pi * line["XC"] - 2 * line["RC"]) * id_ka  # of one bridge
+    valve_kv = draft.buses[line["BUS"]]["VM"] * line["EBAS"] * line["TR"]
+    at_tap_1_kv = 3 * math.sqrt(2) / math.pi * valve_kv * math.cos(math.radians(line["ANMN"]))
+    if needed_kv <= 0:
+        return False
+    wanted = at_tap_1_kv / needed_kv
+    if not line["TMN"] < wanted < line["TMX"]:  # it then stops at the end itself, on a step or not
+        return bool(abs(min(max(wanted, line["TMN"]), line["TMX"]) - line["TAP"]) <= _SAME_TAP)
+    return bool(abs(wanted - line["TAP"]) <= max(line["STP"] / 2, _SAME_TAP))
 
 
 def _add_converter(
@@ -196,13 +248,15 @@ class _MultiTerminal:
         for line in members:
             holds = line["BUS"] == holder
             order, order_mw = _order(self.link, balance if holds else line["SETVL"], kv)
+            converter = f"{name}-{line['BUS']}"
             fields = {
                 "role": "inverter" if holds or line["SETVL"] < 0 else "rectifier",
                 "dc_bus": self._terminal(line, kv),
                 "margin_pu": line["MARG"],
-                **({"vd_kv": kv} if holds else order),
+                # The holder's current is known only once the DC network is solved.
+                **(_voltage_control(draft, self.link, line, converter, kv, scheduled=None) if holds else order),
             }
-            _add_converter(draft, self.link, line, f"{name}-{line['BUS']}", order_mw, kv, fields)
+            _add_converter(draft, self.link, line, converter, order_mw, kv, fields)
 
     def _terminal(self, converter: Record, kv: float) -> str:
         """The DC bus of a converter. An electrode of its own is a resistance in series with it."""

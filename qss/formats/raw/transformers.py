@@ -5,7 +5,6 @@ the ideal ratios, so a winding's nominal voltage enters through t and Z needs no
 """
 
 import math
-from bisect import bisect
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,16 +25,24 @@ class _Winding(NamedTuple):
     nominal_ratio: float  # NOMV over the bus's kV
 
 
+class _Correction(NamedTuple):
+    """The factor on an impedance as stored, and the table's points if it goes by ratio."""
+
+    stored: complex = 1
+    ratios: tuple[float, ...] = ()
+    factors: tuple[complex, ...] = ()
+
+
 def add_transformers(draft: Draft) -> None:
     tables = {table["I"]: table.parts for table in draft.records["impedance correction"] if table.parts}
     for unit in draft.records["transformer"]:
         ends = "IJK" if unit["K"] else "IJ"
         name = draft.new_id("transformer", unit, *(unit[end] for end in ends), unit["CKT"])
         windings = [_winding(draft, unit, end, line) for end, line in zip(ends, unit.parts[1:], strict=True)]
-        factors = [_correction(draft, name, winding, tables) for winding in windings]
+        corrections = [_correction(draft, name, winding, tables) for winding in windings]
         magnetising = _magnetising(draft, unit, name, windings[0])
         if unit["K"]:
-            _add_star(draft, unit, name, windings, factors, magnetising)
+            _add_star(draft, unit, name, windings, corrections, magnetising)
             continue
         if unit["STAT"] > 1:
             draft.fault(unit, f"STAT is {unit['STAT']}, expected 0 or 1 for two windings")
@@ -46,7 +53,7 @@ def add_transformers(draft: Draft) -> None:
             to_bus=windings[1].bus,
             ratio_to=windings[1].ratio,
             in_service=unit["STAT"] == 1,
-            **_branch(draft, unit, name, windings[0], _impedance(draft, unit, "1-2") * factors[0]),
+            **_branch(draft, unit, name, windings[0], _impedance(draft, unit, "1-2"), corrections[0]),
             **magnetising,
         )
 
@@ -56,17 +63,21 @@ def _add_star(
     unit: Record,
     name: str,
     windings: list[_Winding],
-    factors: list[complex],
+    corrections: list[_Correction],
     magnetising: dict[str, float],
 ) -> None:
     star, stored = f"{name}-star", unit.parts[0]
     v_pu = stored["VMSTAR"] if stored["VMSTAR"] > 0 else None
     draft.add("bus", star, unit, v_pu=v_pu, angle_deg=stored["ANSTAR"], in_service=unit["STAT"] != 0)
     pairs = [_impedance(draft, unit, pair) for pair in _PAIRS]
-    if unit["ZCOD"] and factors != [1, 1, 1]:
-        draft.note(unit, name, "with ZCOD 1, TAB1, TAB2 and TAB3 are taken to correct Z1-2, Z2-3 and Z3-1")
-        pairs, factors = [z * factor for z, factor in zip(pairs, factors, strict=True)], [1, 1, 1]
-    for n, (winding, factor) in enumerate(zip(windings, factors, strict=True), start=1):
+    uncorrected = [_Correction()] * len(windings)
+    if unit["ZCOD"] and corrections != uncorrected:
+        # A pair's factor enters all three arms, so no arm's table can stand for it.
+        message = "with ZCOD 1, TAB1, TAB2 and TAB3 are taken to correct Z1-2, Z2-3 and Z3-1"
+        draft.note(unit, name, f"{message}; the factors stay those of the stored taps")
+        pairs = [z * correction.stored for z, correction in zip(pairs, corrections, strict=True)]
+        corrections = uncorrected
+    for n, (winding, correction) in enumerate(zip(windings, corrections, strict=True), start=1):
         arm = sum(pairs) / 2 - pairs[n % 3]  # less the pair that this winding is not part of
         if abs(arm) < 1e-12 * max(map(abs, pairs)):
             arm = 0j  # rounding must not turn a zero arm into a huge admittance
@@ -76,12 +87,15 @@ def _add_star(
             unit,
             to_bus=star,
             in_service=unit["STAT"] != 0 and _WINDING_OUT.get(unit["STAT"]) != n,
-            **_branch(draft, unit, f"{name}-w{n}", winding, arm * factor),
+            **_branch(draft, unit, f"{name}-w{n}", winding, arm, correction),
             **(magnetising if n == 1 else {}),
         )
 
 
-def _branch(draft: Draft, unit: Record, name: str, winding: _Winding, z_pu: complex) -> dict[str, Any]:
+def _branch(
+    draft: Draft, unit: Record, name: str, winding: _Winding, z_pu: complex, correction: _Correction
+) -> dict[str, Any]:
+    z_pu *= correction.stored
     return {
         "name": unit["NAME"],
         "from_bus": winding.bus,
@@ -91,6 +105,7 @@ def _branch(draft: Draft, unit: Record, name: str, winding: _Winding, z_pu: comp
         "shift_deg": winding.record["ANG"],
         "rated_mva": winding.record["RATE1"] or None,
         **_tap_control(draft, unit, name, winding),
+        **_correction_fields(correction),
     }
 
 
@@ -132,19 +147,37 @@ def _magnetising(draft: Draft, unit: Record, name: str, winding: _Winding) -> di
     return {"g_from_pu": g, "b_from_pu": b}
 
 
-def _correction(draft: Draft, name: str, winding: _Winding, tables: dict[int, list[Record]]) -> complex:
-    """The factor on the impedance at the stored tap or shift. Beyond its ends a table is flat."""
+def _correction(draft: Draft, name: str, winding: _Winding, tables: dict[int, list[Record]]) -> _Correction:
+    """Beyond its ends a table is flat."""
     line = winding.record
     if not line["TAB"]:
-        return 1
+        return _Correction()
     if (points := tables.get(line["TAB"])) is None:
         draft.note(line, name, "the impedance correction table TAB is not in the file; none is applied")
-        return 1
-    by_angle = points[0]["T"] < 0.5 or points[-1]["T"] > 1.5  # the format has no flag for this
-    at = line["ANG"] if by_angle else winding.ratio
-    above = bisect(points, at, key=lambda point: point["T"])
-    near = points[max(above - 1, 0) : above + 1]
-    return complex(np.interp(at, [p["T"] for p in near], [complex(p["RE"], p["IM"]) for p in near]))
+        return _Correction()
+    places = tuple(point["T"] for point in points)
+    factors = tuple(complex(point["RE"], point["IM"]) for point in points)
+    by_angle = places[0] < 0.5 or places[-1] > 1.5  # the format has no flag for this
+    stored = complex(np.interp(line["ANG"] if by_angle else winding.ratio, places, factors))
+    if by_angle or len(points) == 1:
+        return _Correction(stored)
+    if any((factor * stored.conjugate()).real <= 0 for factor in factors):
+        draft.note(line, name, "the impedance correction table changes sign, so the stored tap's factor stays")
+        return _Correction(stored)
+    return _Correction(stored, places, factors)
+
+
+def _correction_fields(correction: _Correction) -> dict[str, Any]:
+    """`r_pu` and `x_pu` hold the stored tap's factor, so the table is given relative to that."""
+    if not correction.ratios:
+        return {}
+    relative = [factor / correction.stored for factor in correction.factors]
+    imaginary = [factor.imag for factor in relative]
+    return {
+        "correction_ratios": correction.ratios,
+        "correction_factors": [factor.real for factor in relative],
+        "correction_factors_imag": imaginary if any(imaginary) else None,
+    }
 
 
 def _tap_control(draft: Draft, unit: Record, name: str, winding: _Winding) -> dict[str, Any]:
@@ -163,8 +196,6 @@ def _tap_control(draft: Draft, unit: Record, name: str, winding: _Winding) -> di
         return {}
     if line["CR"] or line["CX"]:
         draft.note(line, name, "load drop compensation (CR, CX) is ignored when taps are adjusted")
-    if line["TAB"]:
-        draft.note(line, name, "the impedance correction stays that of the stored tap when taps are adjusted")
     bus = draft.bus(line, "CONT")
     terminal = abs(line["CONT"]) in (unit["I"], unit["J"], unit["K"])
     on_own_side = bus == winding.bus if terminal else line["CONT"] < 0

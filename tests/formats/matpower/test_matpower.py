@@ -315,3 +315,14 @@ def test_the_compiled_pass_rounds_as_python_does():
 )
 def test_the_compiled_pass_declines_what_is_not_plain(body):
     assert read_numbers(body) is None
+
+
+@pytest.mark.parametrize(("base_mva", "x_pu", "shares"), [(100, 5e-4, False), (100, 6e-4, True), (10, 1e-4, True)])
+def test_a_very_short_line_leaves_each_bus_to_its_own_generators(read, base_mva, x_pu, shares):
+    text = changed("0.01 0.1 ", f"0 {x_pu} ").replace("baseMVA = 100", f"baseMVA = {base_mva}")
+    assert list(read(text).line.shares_regulation) == [shares]
+
+
+def test_a_generator_without_reactive_range_holds_its_voltage_when_limits_are_off(read):
+    point = qss.solve(read(changed("3 30  -20", "0 0 0")), limits=False)
+    assert point.bus.v_pu["2"] == pytest.approx(1.01)

@@ -318,3 +318,12 @@ def test_mutated_files_give_a_case_or_a_case_error(tmp_path, rounds=200):
                 assert all("net.json" in fault for fault in error.faults)
                 outcomes.add(qss.CaseError)
     assert outcomes == {qss.Case, qss.CaseError}
+
+
+def test_only_very_short_lines_leave_each_bus_to_its_own_generators():
+    net = with_everything()
+    net.line.loc[0, "length_km"] = 1e-3
+    lines = qss.from_pandapower(net).line
+    is_short = np.hypot(lines.r_pu.fillna(0), lines.x_pu) * 100 / net.sn_mva <= 5e-4
+    assert is_short["0"] and not is_short.all()
+    assert list(lines.shares_regulation) == list(~is_short)

@@ -217,6 +217,42 @@ def test_converter_taps_bring_the_angles_into_range_on_request(tmp_path):
     assert_converter(point, "L-inverter", 470, -1, tap=taps["L-inverter"])
 
 
+def constant_gamma(tap):
+    """An inverter at 18°, for which a tap of 1.045 gives 470 kV at 1 kA."""
+    valve_ratio = (470 + DROP_OHM) * 1.045 / (NO_LOAD_KV * math.cos(math.radians(18)))
+    fields = bridges(2, 18, tap).split(",")
+    fields[2], fields[7] = "18", repr(float(fields[7]) * valve_ratio)
+    return ",".join(fields)
+
+
+@pytest.mark.parametrize(
+    ("stored_deg", "stored_tap", "tap"),
+    [(0, 1.1, 1.05), (5, 1.1, 1.1), (5, 1.0375, 1.0375), (5, 1.05, 1.05)],
+    ids=["no state", "solved with taps locked", "solved on the farther step", "solved on the nearest step"],
+)
+@pytest.mark.parametrize("section", ["dc", "multi"])
+def test_an_inverter_at_constant_gamma(tmp_path, section, stored_deg, stored_tap, tap):
+    rectifier, inverter = bridges(1, 5), constant_gamma(stored_tap)
+    link = {
+        "dc": f"'L',2,10,1000,470\n{rectifier}\n{inverter}",
+        "multi": f"'L',2,2,1,2,2\n{rectifier},1000\n{inverter},470\n1,1\n2,2\n1,2,'1',1,10",
+    }
+    grid = islands(2)
+    grid["bus"] += f",1,1,1,1.0,{stored_deg}"
+    found = solved(tmp_path, **grid, **{section: link[section]}).lcc.iloc[1]
+    vd_kv = (470 + DROP_OHM) * 1.045 / tap - DROP_OHM
+    assert [found.gamma_deg, found.tap, found.vd_kv] == pytest.approx([18, tap, vd_kv])
+
+
+@pytest.mark.parametrize("order", ["2,10,1000,475,0,5", "1,10,480,480,0,10", "1,10,-470,470"])
+def test_a_tap_that_was_stored_on_schedule_goes_on_holding_it(tmp_path, order):
+    grid = islands(2)
+    grid["bus"] += ",1,1,1,1.0,5"
+    case = read_raw(tmp_path, **grid, dc=f"'L',{order}\n{bridges(1, 5)}\n{constant_gamma(1.045)}")
+    found = qss.solve(case.with_values({"generator.2-1.v_pu": 1.07 / 1.045})).lcc.loc["L-inverter"]
+    assert [found.gamma_deg, found.tap, found.vd_kv] == pytest.approx([18, 1.07, 470])
+
+
 def test_commutating_resistance_is_a_loss(tmp_path):
     link = f"'L',2,10,1000,470\n{bridges(1, 5, rc_ohm=0.5)}\n{bridges(2, 15, rc_ohm=0.25)}"
     point = solved(tmp_path, **islands(2), dc=link)

@@ -116,6 +116,34 @@ def test_impedance_correction_at_the_stored_tap(tmp_path, table, factor):
     assert fields(case.transformer, "1-2-1", "r_pu x_pu") == pytest.approx([0.01 * factor, 0.1 * factor])
 
 
+@pytest.mark.parametrize(("code", "winding", "other"), [(1, 1.05, 1), (2, 105, 100)])
+def test_a_table_by_ratio_is_given_relative_to_the_stored_tap(tmp_path, code, winding, other):
+    transformer = f"1,2,0,'1',{code}\n0.01,0.1\n{winding}{',' * 22}4\n{other}"
+    correction = "4,0.9,0.8,0,1.0,1.0,0,1.1,1.4,0.2,0,0,0"
+    case = read_raw(tmp_path, version=34, bus=G["bus"], transformer=transformer, correction=correction)
+    unit = case.transformer.loc["1-2-1"]
+    assert unit.correction_ratios == (0.9, 1.0, 1.1) and case.notes[1:] == ()
+    factors = map(complex, unit.correction_factors, unit.correction_factors_imag)
+    found = [complex(unit.r_pu, unit.x_pu) * factor for factor in factors]
+    assert found == pytest.approx([(0.01 + 0.1j) * factor for factor in (0.8, 1, 1.4 + 0.2j)])
+
+
+@pytest.mark.parametrize("table", ["-30,2,0,1,30,2.5", "1.0,2", "0.9,-1,1.0,1,1.1,2"], ids=["angle", "point", "sign"])
+def test_tables_that_do_not_follow_the_tap(tmp_path, table):
+    case = read_raw(tmp_path, **G, transformer=f"1,2,0\n0,0.1\n1.05{',' * 13}4\n1", correction=f"4,{table}")
+    assert case.transformer.correction_ratios["1-2-1"] is None
+
+
+def test_machines_without_range_keep_their_q_beside_one_that_regulates(tmp_path):
+    machines = ["1,'1',0,7,0,0", "2,'fixed',0,3,5,5,1.02", f"2,'wind',0,3,9,-9,1.02{',' * 20}2,0.9"]
+    case = read_raw(
+        tmp_path, **G | {"bus": "1,'',100,3\n2,'',100,2", "generator": "\n".join([*machines, "2,'1',0,0,9,-9,1.02"])}
+    )
+    point = qss.solve(case, limits=False)
+    # The line takes V2·(V2 − V1)/X.
+    assert list(point.generator.q_mvar) == pytest.approx([-20, 5, 0, 20.4 - 5])
+
+
 def test_a_complex_correction_table_over_several_lines(tmp_path):
     first = ",".join(f"{angle},1,0" for angle in range(-60, 0, 10))
     transformer = f"1,2,0\n0,0.1\n1,0,10{',' * 20}4\n1"
@@ -131,6 +159,7 @@ def test_three_winding_correction_of_an_arm_or_of_a_pair(tmp_path, code, arms):
     correction = "4,0.9,2,0,1.1,2,0,0,0,0"
     case = read_raw(tmp_path, version=34, bus=PLANT["bus"], transformer=transformer, correction=correction)
     assert list(case.transformer.x_pu) == pytest.approx(arms)
+    assert list(case.transformer.correction_factors) == [None if code else (1, 1), None, None]
 
 
 @pytest.mark.parametrize(("status", "running"), [(0, "000"), (1, "111"), (2, "101"), (3, "110"), (4, "011")])
