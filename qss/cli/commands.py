@@ -111,7 +111,8 @@ def strength_map(job: Job) -> None:
 
 def limit(job: Job) -> None:
     args, case = job.args, job.case
-    found = qss.find_limit(case, values.span(case, args.vary), args.until, machines=args.machines, limits=args.limits)
+    options = {"machines": args.machines, "limits": args.limits, "adjust": args.adjust}
+    found = qss.find_limit(case, values.span(case, args.vary), args.until, **options)
     job.deliver(curves.limit(case, found))
 
 
@@ -167,7 +168,7 @@ def screen(job: Job) -> None:
             raise CaseError(f"there is no index {name!r}; {suggest(name, known)}")
     measured = [name for name in dict.fromkeys([*DEFAULT_INDICES, args.by, *thresholds]) if name != "v_pu"]
     listed = [values.outage(case, text) for text in args.outage] or None
-    options = {"limits": args.limits, "threads": args.threads}
+    options = {"limits": args.limits, "adjust": args.adjust, "threads": args.threads}
     if args.pairs:
         listed = _with_pairs(case, list(qss.screen(case, listed, indices=(), **options).outages.index))
     result = qss.screen(

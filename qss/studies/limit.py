@@ -14,12 +14,17 @@ from qss.studies.common import TableResult, assumptions, finite_number, result, 
 from qss.sweep.run import evaluate
 
 _SCAN_POINTS, _REFINE_POINTS, _REFINEMENTS = 65, 17, 8
+_ADJUSTED = "taps and switched shunts regulate at each value, from their positions in the case"
 _CONDITION = re.compile(r"(.+?)\s*([<>=])=?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)")
 
 
 @result
 class Limit(TableResult):
-    """`value` is the last one before the limit; `reason` is "crossed" or "no solution". `table` is the way there."""
+    """`value` is the last one before the limit; `reason` is "crossed" or "no solution". `table` is the way there.
+
+    `output_value` is the output at `value`: short of `level` where a step of a tap or a shunt takes it across.
+    `adjust` says whether taps and switched shunts regulated.
+    """
 
     path: str
     value: float
@@ -27,6 +32,7 @@ class Limit(TableResult):
     output: str
     level: float
     output_value: float
+    adjust: bool = False
 
 
 def find_limit(
@@ -36,21 +42,23 @@ def find_limit(
     *,
     machines: str = "regulating",
     limits: bool = True,
+    adjust: bool = False,
 ) -> Limit:
     """Move one field until a condition such as "lcc.lcc1.psi < 0.4" first holds, or the solution ends.
 
     `vary` is `{path: (start, stop)}`, or a path alone: from its present value up to about a thousand times
     that, or down towards 0 if only that way meets the condition. `until` may use <, > or = (a crossing either way).
+    With `adjust=True`, taps and switched shunts regulate at each value, always from their positions in the case.
     """
     options, _ = study_options(case, "regulating", limits)
-    options = options._replace(subtransient=machines == "subtransient")
+    options = options._replace(subtransient=machines == "subtransient", adjust=bool(adjust))
     path, ranges = _ranges(case, vary)
     output, relation, level = _condition(until)
     network = network_of(case)
     plan = plan_for(network, (request_at(network, output),) if output else ())
     if any(found.table or found.labels for found in plan.outputs):
         raise CaseError(f"{output!r} is not a single number; name one element's numeric result")
-    notes = assumptions(network, machines, plan.uses_reactances)
+    notes = assumptions(network, machines, plan.uses_reactances) + ((_ADJUSTED,) if adjust else ())
 
     def scan(values: Any) -> tuple[Any, Any]:
         arrays = evaluate(case, {path: values}, [output] if output else [], options)
@@ -92,6 +100,7 @@ def find_limit(
         output=output,
         level=level,
         output_value=float(measured[at - 1]) if output else np.nan,
+        adjust=options.adjust,
         machines=machines,
         assumptions=notes,
     )

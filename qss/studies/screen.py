@@ -20,6 +20,7 @@ from qss.engine import (
     network_of,
     require_case,
     solve,
+    solve_alone,
     solve_options,
 )
 from qss.model.case import Case, tables_of
@@ -33,6 +34,8 @@ from qss.studies.common import (
     finite_number,
     result,
 )
+from qss.studies.point import Point
+from qss.studies.positions import with_positions
 from qss.sweep import chunks
 from qss.sweep.progress import progress_bar
 from qss.sweep.threads import on_threads, thread_count
@@ -49,6 +52,7 @@ THRESHOLDS = {
     "v_pu": 0.9,
 }
 HIGH_IS_BAD = tuple(name for name, index in INDICES.items() if index.high_is_bad)
+_ADJUSTED = "taps and switched shunts regulate in the intact grid, and from those positions after each outage"
 
 
 @result
@@ -57,11 +61,13 @@ class Screening(TableResult):
 
     `status` is "ok", "split", "blocked" (another converter stops too) or "no_solution"; in `table` also "off",
     for a converter that is itself out. `violations` names the `thresholds` that a row crosses.
+    `adjust` says whether taps and switched shunts regulated.
     """
 
     outages: pd.DataFrame
     intact: pd.DataFrame
     thresholds: Mapping[str, float]
+    adjust: bool = False
 
     def worst(self, index: str = "escr", count: int = 5) -> pd.DataFrame:
         """Each converter's `count` worst outages by an index. Those without a solution are in `outages`."""
@@ -90,13 +96,15 @@ def screen(
     limits: bool = True,
     threads: int | None = None,
     progress: bool | None = None,
+    adjust: bool = False,
 ) -> Screening:
     """Take out each branch, generator, converter and DC line in turn, solve, and measure every converter.
 
     `outages` lists paths such as "line.tie", tuples of them for multiple outages, or a table's name for all
-    its elements. `indices` may be any column of `strength`, or empty for voltages alone.
+    its elements. `indices` may be any column of `strength`, or empty for voltages alone. With `adjust=True`, taps
+    and switched shunts regulate in the intact grid, and after each outage go on from where that left them.
     """
-    network, options = network_of(require_case(case)), solve_options(1e-8, limits, False, machines)
+    network, options = network_of(require_case(case)), solve_options(1e-8, limits, adjust, machines)
     listed, threads = _outages(case, outages), thread_count(threads)
     every = converters_of(network)
     rows = np.flatnonzero(every.running)
@@ -118,9 +126,19 @@ def screen(
         if name in RESULTS[every.tables[row]]
     }
     listed = [(), *listed]  # the intact grid goes the same way
-    batch = Outages(case, base, options, list(dict.fromkeys(["bus.v_pu", *paths.values()])), len(listed))
-    notes = assumptions(network, machines, batch.uses_reactances)
+    # A solve adjusts from the positions in its case, so the outages get a case with the intact grid's.
+    start = with_positions(Point(case, base, ())) if adjust else case
+    if start is not case:
+        base = solve(network_of(start), options, base, insist=True)
+    batch = Outages(start, base, options, list(dict.fromkeys(["bus.v_pu", *paths.values()])), len(listed))
+    notes = assumptions(network, machines, batch.uses_reactances) + ((_ADJUSTED,) if adjust else ())
     arrays, effects = _run(batch, listed, every.buses[rows], threads, progress)
+    if start is not case:  # a device that cannot meet its band may move again, but `intact` is the case's own point
+        own = blank_chunk(batch.outputs, 1)
+        solve_alone(case, options, own, 0)
+        arrays["v_pu"][0] = own.pop("bus.v_pu")[0, every.buses[rows]]
+        for path, values in own.items():
+            arrays[path][0] = values[0]
 
     columns = {"v_pu": arrays["v_pu"]}
     for name in indices:
@@ -145,6 +163,7 @@ def screen(
         outages=summary.iloc[1:],
         intact=intact,
         thresholds=levels,
+        adjust=options.adjust,
         machines=machines,
         assumptions=notes,
     )

@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from grids import G, build, on
 from support import ROOT, matpower_file, public_file
 
 import qss
@@ -333,3 +334,17 @@ def test_reproduce_fills_a_new_folder(run, tmp_path):
     table = run("reproduce zhou2015 --out new/results --json").table("comparison")
     assert set(table["case"]) == {"zhou2015"} and table["agree"].all()
     assert len(pd.read_csv(tmp_path / "new" / "results" / "zhou2015_comparison.csv")) == len(table)
+
+
+def test_screen_and_limit_let_shunts_regulate(run):
+    bank = on("2", "bank", q_mvar=0, levels_mvar=[0, 40], regulated_bus="2", v_low_pu=0.98, v_high_pu=1.05)
+    build(G, shunt=[on("2", "reactor", q_mvar=-30), bank]).write("grid.toml")
+    screen = "screen grid.toml --outage shunt.reactor"
+    limit = "limit grid.toml --vary shunt.reactor.q_mvar=0:-30 --until 'bus.2.v_pu > 1.01' --adjust"
+    assert run(f"{screen} --adjust --json").json["outages"][0]["max_v_pu"] == pytest.approx(1 / 0.96)
+    assert "regulated" not in run(screen).out
+    assert "jumps past 1.01" in run(limit).prose
+    for command in (f"{screen} --adjust", limit):
+        assert "switched shunts regulated" in run(command).prose
+        described = run(f"{command} --json").json
+        assert described["adjust"] is True and "switched shunts regulate" in described["assumptions"][-1]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from qss.engine import converters_of, network_of
-from qss.model.case import Case, references_of, tables_of
+from qss.model.case import Case, tables_of
 from qss.model.errors import Error, listing, warn
 from qss.report.page.outages import screen_what_matters
 from qss.studies.common import INTERACTION_LEVEL, converter_index
@@ -15,6 +15,7 @@ from qss.studies.curves import power_curve
 from qss.studies.hpvif import Pair, hpvif_surface
 from qss.studies.interaction import interaction
 from qss.studies.point import Point, solve
+from qss.studies.positions import with_positions
 from qss.studies.psi_curve import psi_curve
 from qss.studies.strength import strength
 from qss.sweep.progress import progress_bar
@@ -60,7 +61,9 @@ class Findings:
         self.power_curves = self._power_curves(lccs)
         self.psi_curves = self._psi_curves(lccs)
         self.surfaces = self._surfaces(lccs, running[running["kind"] == "vsc"])
-        outcome = attempt(screen_what_matters, self._settled, machines=machines, limits=limits, progress=progress)
+        outcome = attempt(
+            screen_what_matters, self.point, machines=machines, limits=limits, adjust=adjust, progress=progress
+        )
         self.screening: Any = outcome if isinstance(outcome, NoAnswer) else outcome[0]
         self.outage_choice: str = "" if isinstance(outcome, NoAnswer) else outcome[1]
 
@@ -161,23 +164,7 @@ def _with_fixed_emfs(point: Point) -> Case:
 
 def _settled(point: Point, limits: bool) -> Point:
     """The same point, of a case with taps and shunts where regulation left them: some studies solve anew."""
-    case, running = point.case, network_of(point.case).running
-    v_pu = point.bus["v_pu"].to_numpy()[references_of(case)["shunt", "bus"]]
-    moved = {
-        ("transformer", "ratio"): (
-            point.transformer["ratio"],
-            tables_of(case)["transformer"].given("regulated_bus"),
-        ),
-        ("shunt", "q_mvar"): (point.shunt["q_mvar"] / v_pu**2, tables_of(case)["shunt"].given("regulated_bus")),
-        ("lcc", "tap"): (point.lcc["tap"], tables_of(case)["lcc"].given("angle_max_deg")),
-    }
-    values = {
-        f"{table}.{field}": np.where(regulates & running(table), column, tables_of(case)[table][field])
-        for (table, field), (column, regulates) in moved.items()
-        if regulates.any()
-    }
-    changes = {path: np.where(np.isnan(column), np.array(None), column) for path, column in values.items()}
-    settled = solve(case.with_values(changes), start=point, limits=limits)
+    settled = solve(with_positions(point), start=point, limits=limits)
     if (gap_pu := (settled.bus["v_pu"] - point.bus["v_pu"]).abs().max()) > _SAME_POINT_PU:
-        warn(f"the outages, PSI curves and surfaces start up to {gap_pu:.2g} pu from the regulated operating point")
+        warn(f"the PSI curves and surfaces start up to {gap_pu:.2g} pu from the regulated operating point")
     return settled

@@ -57,7 +57,7 @@ def basis(found: Findings) -> list[str]:
     machines = "hold their voltage" if found.machines == "regulating" else "are a fixed EMF behind X″"
     limits = "apply" if found.limits else "are ignored" + ", except in the hPVIF surfaces" * bool(found.surfaces)
     taps = (
-        "regulate at the operating point, and stay there in all other studies"
+        "regulate at the operating point and, from there, after each outage; in all other studies they stay there"
         if found.adjust
         else "stay as the case gives them"
     )

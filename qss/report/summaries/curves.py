@@ -106,7 +106,9 @@ def hpvif(case: Case, factors: "Hpvif", best: "BestDispatch | None", surface: "H
 
 def limit(case: Case, found: "Limit") -> Summary:
     place = f"{found.path} = {found.value:z.6g}"
-    if found.reason == "crossed":
+    if found.reason == "crossed" and not np.isclose(found.output_value, found.level, rtol=1e-4, atol=1e-4):
+        answer = f"{found.output} jumps past {found.level:zg} at {place}, from {found.output_value:z.6g}."
+    elif found.reason == "crossed":
         answer = f"{found.output} reaches {found.level:zg} at {place}."
     elif found.output:
         reached = f"{found.output} is {found.output_value:z.6g}, short of {found.level:zg}"
@@ -114,6 +116,8 @@ def limit(case: Case, found: "Limit") -> Summary:
     else:
         answer = f"The solution ends at {place}."
     blocks: list[Block] = [title(case, "limit", found.machines), answer]
+    if found.adjust:
+        blocks.append("Taps and switched shunts regulated, at each value from their positions in the case.")
     if found.output:
         blocks.append(sampled("The way there", found.table.set_index(found.table.columns[0])))
     return of_result(found, blocks, {"way": found.table})

@@ -25,6 +25,8 @@ def screening(case: Case, result: "Screening", by: str, count: int) -> Summary:
     kinds = ", ".join(f"{statuses[name]:,} {words}" for name, words in _STATUSES.items() if name in statuses)
     blocks: list[Block] = [title(case, counted(len(outages), "outage"), result.machines)]
     blocks += [f"Of these: {kinds}."] if kinds else []
+    if result.adjust:
+        blocks.append("Taps and switched shunts regulated, after each outage from where the intact grid had them.")
     if lower := (outages["reason"] == "lower_branch").sum():
         blocks.append(
             f"On the lower branch of the P-V curve, where a grid would not stay: {lower:,} (--table outages)."
