@@ -1,94 +1,49 @@
 """Check a solved point against the model's equations, controls and limits, from its public tables alone.
 
-Nothing is imported from qss. Powers are in MW and Mvar, DC figures in kV and kA. The point is one of
-`solve(case)`: limits on, taps and switched shunts as stored.
+Nothing is imported from qss. Powers are in MW and Mvar, DC figures in kV and kA. The point is solved with limits on.
 """
 
 import cmath
 import math
 from collections import defaultdict
-from types import SimpleNamespace
 
 import numpy as np
+from control_rules import Adjusters, Regulators
+from formulas import (
+    LEAST_ANGLE_DEG,
+    SHORT_LINE_PU,
+    TOLERANCE_PU,
+    converter_loss_mw,
+    corrected_impedance,
+    given,
+    groups,
+    impedance,
+    phasor,
+    q_over_p,
+    rows,
+    station,
+    two_port,
+)
 
-TOLERANCE_PU = 1e-6
 TABLES = (
     *("bus", "source", "generator", "line", "transformer", "load", "shunt"),
     *("lcc", "vsc", "dc_bus", "dc_line", "dc_load", "dc_source"),
 )
-LEAST_ANGLE_DEG = {"rectifier": 5.0, "inverter": 15.0}
+MERGING_PU = 1e-7  # a branch of less impedance makes its buses one
+RATIO_ONLY_PU = 1e-6  # the reactance of a transformer that has a ratio but no impedance
 
 
-def phasor(size, degrees):
-    return cmath.rect(size, math.radians(degrees))
+def faults(point, adjust=False, solve=None):
+    """Every equation, control or limit that a point breaks, in words. `adjust` is as it was solved.
 
-
-def given(*values):
-    """The first value that is set."""
-    return next(value for value in values if value is not None)
-
-
-def rows(frame):
-    """A table as records by id, with None for what is unset."""
-    names = frame.columns.tolist()
-    return {
-        name: SimpleNamespace(id=name, **{k: None if v != v else v for k, v in zip(names, row, strict=True)})
-        for name, row in zip(frame.index.tolist(), frame.to_numpy(object).tolist(), strict=True)
-    }
-
-
-def impedance(e, kv, base_mva):
-    """The series impedance of a source or line in pu, and the charging at each end of a long line."""
-    if getattr(e, "length_km", None) is not None:
-        z, y = complex(given(e.r_ohm_per_km, 0), e.x_ohm_per_km), 1e-6j * given(e.b_us_per_km, 0)
-        ohms = kv**2 / base_mva
-        if not y:
-            return z * e.length_km / ohms, 0
-        surge, angle = cmath.sqrt(z / y) / ohms, cmath.sqrt(z * y) * e.length_km
-        return surge * cmath.sinh(angle), cmath.tanh(angle / 2) / surge
-    if e.z_deg is not None:
-        return phasor(e.z_pu if e.z_pu is not None else base_mva / e.sc_mva, e.z_deg), 0
-    if e.x_ohm is not None or e.r_ohm is not None:
-        return complex(given(e.r_ohm, 0), given(e.x_ohm, 0)) * base_mva / kv**2, 0
-    return complex(given(e.r_pu, 0), given(e.x_pu, 0)), 0
-
-
-def two_port(z, charging=0, ratio=1, ratio_to=1):
-    """The admittance matrix of an ideal ratio : 1, a π, and an ideal 1 : ratio_to."""
-    turns = np.array([1 / ratio, 1 / ratio_to])
-    return np.outer(turns.conj(), turns) * (np.array([[1, -1], [-1, 1]]) / z + charging * np.eye(2))
-
-
-def q_over_p(delta, mu):
-    """Of an LCC, with its angles in radians."""
-    after = 2 * (delta + mu)
-    return (2 * mu + math.sin(2 * delta) - math.sin(after)) / (math.cos(2 * delta) - math.cos(after))
-
-
-def station(e, v_pu, s_mva, kv, base_mva):
-    """Walk from a VSC's bus to its converter: the power there in MW, and the current in kA."""
-    u, i = v_pu / e.transformer_ratio, (s_mva / base_mva / v_pu).conjugate() * e.transformer_ratio
-    u += complex(e.transformer_r_pu, e.transformer_x_pu) * i
-    i += 1j * e.filter_b_pu * u
-    u += complex(e.reactor_r_pu, e.reactor_x_pu) * i
-    return (u * i.conjugate()).real * base_mva, abs(i) * base_mva / (3**0.5 * given(e.converter_kv, kv, 1))
-
-
-def converter_loss_mw(e, converter_mw, i_ka, kv, id_ka, poles):
-    """The rectifier's resistance takes over from the inverter's in the first 0.1 % of rectifying."""
-    blend_mw = 1e-3 * 3**0.5 * given(e.converter_kv, kv, 1) * i_ka
-    ohm = np.interp(converter_mw, [-blend_mw, 0], [e.loss_rectifier_ohm, e.loss_inverter_ohm])
-    on_dc = poles * (e.loss_dc_kv * abs(id_ka) + e.loss_dc_ohm * id_ka**2)
-    return max(e.loss_mw + e.loss_kv * i_ka + ohm * i_ka**2 + on_dc, e.loss_min_mw)
-
-
-def faults(point):
-    """Every equation, control or limit that a point breaks, in words."""
-    return _Audit(point).found
+    Give `solve=qss.solve` to prove, at one solve each, that stepped devices left outside their bands are hunting.
+    Without it they need only be near enough for that to be possible.
+    """
+    return _Audit(point, adjust, solve).found
 
 
 class _Audit:
-    def __init__(self, point):
+    def __init__(self, point, adjust, solve):
         self.base, self.found = point.case.base_mva, []
         self.mw = TOLERANCE_PU * self.base
         self.data, self.solved = {}, {}
@@ -98,11 +53,10 @@ class _Audit:
         self.u = {k: phasor(r.v_pu, r.angle_deg) for k, r in self.solved["bus"].items() if r.v_pu is not None}
         self.vd = {k: r.v_kv for k, r in self.solved["dc_bus"].items() if r.v_kv is not None}
         self.injected, self.sent = defaultdict(complex), defaultdict(complex)
-        self.dc_surplus, self.members, self.source_held = defaultdict(float), defaultdict(list), set()
-        self.node = self.groups("bus", [e for e, _ in self.running("line") if self.impedance(e)[0] == 0])
-        self.island = self.groups("bus", [e for t in ("line", "transformer") for e, _ in self.running(t)])
-        self.network = self.groups("dc_bus", [e for e, _ in self.running("dc_line")])
-        for check in (self.branches, self.passive, self.sources, self.generators, self.dc_side):
+        self.dc_surplus = defaultdict(float)
+        self.connect()
+        self.regulators, self.adjusters = Regulators(self), Adjusters(self, point, adjust, solve)
+        for check in (self.branches, self.sources, self.passive, self.generators, self.dc_side):
             check()
         for e, r in self.running("lcc"):
             self.bridge(e, r)
@@ -110,8 +64,8 @@ class _Audit:
         for e, r in self.running("vsc"):
             self.vsc_active(e, r)
             self.vsc_reactive(e, r)
-        for node, members in self.members.items():
-            self.regulation(node, members)
+        self.regulators.check()
+        self.adjusters.check()
         self.balances()
 
     def running(self, table):
@@ -123,12 +77,21 @@ class _Audit:
                 self.label = f"{table} {name}"
                 yield e, r
 
-    def groups(self, table, links):
-        group = {name: name for name in self.data[table]}
-        for e in links:
-            old, new = group[e.from_bus], group[e.to_bus]
-            group = {name: new if label == old else label for name, label in group.items()}
-        return group
+    def connect(self):
+        """Label each bus with its electrical node, its group of regulators and its island."""
+        lines = [(e, abs(self.impedance(e)[0])) for e, _ in self.running("line")]
+        transformers = [(e, abs(self.winding_impedance(e, r))) for e, r in self.running("transformer")]
+        couplers = [e for e, z_pu in lines + transformers if z_pu < MERGING_PU]
+        short_pu = SHORT_LINE_PU * self.base / 100 * (1 + 1e-12)
+        ties = [e for e, z_pu in lines if z_pu <= short_pu and getattr(e, "shares_regulation", True)]
+        self.node, self.group = groups(self.u, couplers), groups(self.u, couplers + ties)
+        self.island = groups(self.u, [e for e, _ in lines + transformers])
+        self.network = groups(self.data["dc_bus"], [e for e, _ in self.running("dc_line")])
+
+    def winding_impedance(self, e, r):
+        z = corrected_impedance(e, r.ratio)
+        transforms = e.ratio != e.ratio_to or e.shift_deg
+        return 1j * RATIO_ONLY_PU if abs(z) < MERGING_PU and transforms else z
 
     def impedance(self, e):
         return impedance(e, self.data["bus"][getattr(e, "bus", None) or e.from_bus].kv, self.base)
@@ -138,8 +101,8 @@ class _Audit:
             self.found.append(f"{self.label}: {what}")
 
     def equal(self, what, found, expected, tolerance=None):
-        close = found is not None and abs(found - expected) <= given(tolerance, self.mw)
-        self.require(close, f"{what} is {found}, expected {expected}")
+        if found is None or not abs(found - expected) <= (self.mw if tolerance is None else tolerance):
+            self.require(False, f"{what} is {found}, expected {expected}")
 
     def inject(self, e, r):
         self.injected[e.bus] += complex(r.p_mw, r.q_mvar)
@@ -150,11 +113,11 @@ class _Audit:
             for e, r in self.running(table):
                 u = np.array([self.u[e.from_bus], self.u[e.to_bus]])
                 s = np.array([complex(r.p_from_mw, r.q_from_mvar), complex(r.p_to_mw, r.q_to_mvar)])
-                z, charging = self.impedance(e) if table == "line" else (complex(e.r_pu, e.x_pu), 0)
-                ratios = (phasor(e.ratio, e.shift_deg), e.ratio_to) if table == "transformer" else ()
+                z, charging = self.impedance(e) if table == "line" else (self.winding_impedance(e, r), 0)
+                ratios = (phasor(r.ratio, e.shift_deg), e.ratio_to) if table == "transformer" else ()
                 charging += complex(e.g_pu, e.b_pu) / 2
                 ends = np.array([complex(e.g_from_pu, e.b_from_pu), complex(e.g_to_pu, e.b_to_pu)])
-                if z == 0:
+                if abs(z) < MERGING_PU:
                     self.equal("the voltage across it", abs(u[0] - u[1]), 0, 1e-12)
                     self.equal("its net power", s.sum(), abs(u) ** 2 @ (ends + charging).conj() * self.base)
                 else:
@@ -172,7 +135,9 @@ class _Audit:
             self.injected[e.bus] -= complex(r.p_mw, r.q_mvar)
         for e, r in self.running("shunt"):
             v2 = abs(self.u[e.bus]) ** 2
-            q_mvar = -self.solved["lcc"][e.compensates].q_mvar if e.compensates else given(e.q_mvar, 0) * v2
+            q_mvar = r.q_mvar if self.adjusters.switches(e) else given(e.q_mvar, 0) * v2
+            if e.compensates:
+                q_mvar = -self.solved["lcc"][e.compensates].q_mvar
             self.equal("its power", complex(r.p_mw, r.q_mvar), complex(e.p_mw * v2, q_mvar))
             self.injected[e.bus] += complex(-r.p_mw, r.q_mvar)
 
@@ -183,20 +148,20 @@ class _Audit:
             held = phasor(given(e.e_pu, e.bus_v_pu), e.angle_deg)
             self.equal("the voltage it holds", u if e.e_pu is None else emf, held, TOLERANCE_PU)
             if e.e_pu is None or z == 0:
-                self.source_held.add(self.node[e.bus])
+                self.regulators.source_holds(e.bus)
 
     def generators(self):
-        machines = list(self.running("generator"))
-        sharing = defaultdict(list)
-        for e, r in machines:
-            if e.slack_share > 0 and any(g.slack and self.same_island(g, e) for g, _ in machines):
-                sharing[self.island[e.bus]].append((e, r))
+        with_slack = {self.island[e.bus] for e, _ in self.running("generator") if e.slack}
+        extra_mw, shares = defaultdict(float), defaultdict(float)
+        for e, r in self.running("generator"):
+            if e.slack_share > 0 and self.island[e.bus] in with_slack:
+                extra_mw[self.island[e.bus]] += r.p_mw - e.p_mw
+                shares[self.island[e.bus]] += e.slack_share
         for e, r in self.running("generator"):
             self.inject(e, r)
-            shared = sharing[self.island[e.bus]]
-            if shared:
-                extra = sum(s.p_mw - g.p_mw for g, s in shared) / sum(g.slack_share for g, _ in shared)
-                self.equal("p_mw", r.p_mw, e.p_mw + e.slack_share * extra)
+            island = self.island[e.bus]
+            if island in shares:
+                self.equal("p_mw", r.p_mw, e.p_mw + e.slack_share * extra_mw[island] / shares[island])
             elif r.mode != "slack":
                 self.equal("p_mw", r.p_mw, e.p_mw)
             if e.slack:
@@ -205,30 +170,7 @@ class _Audit:
                 self.equal("q_mvar", r.q_mvar, e.q_mvar)
             else:
                 limits = (None, None) if r.mode == "slack" else (e.q_min_mvar, e.q_max_mvar)
-                self.join(e, r, 0, given(limits[0], -np.inf), given(limits[1], np.inf))
-
-    def same_island(self, one, other):
-        return self.island[one.bus] == self.island[other.bus]
-
-    def join(self, e, r, q_base, low, high):
-        bus = e.regulated_bus or e.bus
-        weight = given(e.q_share, e.rated_mva, self.base)
-        self.members[self.node[bus]].append((self.label, e.v_pu, r, q_base, weight, low, high))
-
-    def regulation(self, node, members):
-        """One level gives each member its Q, within limits; off the set-point, all are at a limit."""
-        least, most = (0, 0) if node in self.source_held else (-np.inf, np.inf)
-        for self.label, v_set, r, q_base, weight, low, high in members:
-            self.require(low - self.mw <= r.q_mvar <= high + self.mw, f"{r.q_mvar} Mvar is past a limit")
-            at_top, at_bottom = r.q_mvar >= high - self.mw, r.q_mvar <= low + self.mw
-            self.require(at_top or r.mode != "q_max_limit", "it is not at the limit that its mode names")
-            self.require(at_bottom or r.mode != "q_min_limit", "it is not at the limit that its mode names")
-            error = 0 if node in self.source_held else abs(self.u[node]) - v_set
-            self.require(at_top or error > -TOLERANCE_PU, f"it has Q to spare, and V is {-error} pu low")
-            self.require(at_bottom or error < TOLERANCE_PU, f"it could absorb more, and V is {error} pu high")
-            least = least if at_bottom else max(least, (r.q_mvar - q_base - self.mw) / weight)
-            most = most if at_top else min(most, (r.q_mvar - q_base + self.mw) / weight)
-        self.require(least <= most, f"Q is not shared by weight among those that hold bus {node}")
+                self.regulators.join(e, r, 0, given(limits[0], -np.inf), given(limits[1], np.inf))
 
     def poles(self, e):
         return self.data["dc_bus"][e.dc_bus].poles if e.dc_bus else 1
@@ -296,7 +238,7 @@ class _Audit:
             elif r.mode != "current_margin":
                 self.require((too_low < 1 or at_top) and (too_low > -1 or at_bottom), "its tap could do more")
         else:
-            self.equal("tap", r.tap, e.tap, 1e-12)
+            self.adjusters.converter_tap(e, r)
 
         if e.dc_bus is None:
             self.equal("the shortfall from its order", short, 0, slack)
@@ -375,7 +317,7 @@ class _Audit:
     def vsc_reactive(self, e, r):
         low, high = (-np.inf, np.inf) if e.dc_control == "slack" else self.vsc_range(e, r.p_mw)
         if e.ac_control == "voltage":
-            self.join(e, r, e.q_mvar, low, high)
+            self.regulators.join(e, r, e.q_mvar, low, high)
             return
         order = e.q_mvar
         if e.ac_control == "power_factor":
