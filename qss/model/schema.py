@@ -8,11 +8,12 @@ from typing import Any
 from qss.model.fields import Field, TableSpec
 
 FORMAT_VERSION = 1
-SHORT_LINE_PU = 5e-4  # on 100 MVA; up to this impedance, `shares_regulation` applies
+# On 100 MVA. `shares_regulation` applies to a switch, and to a short line whose neighbours are so much longer.
+SWITCH_PU, SHORT_LINE_PU, TIE_CONTRAST = 1e-4, 5e-4, 20
 
 
 def is_short_line(z_pu: Any, base_mva: float) -> Any:
-    """Whether `shares_regulation` applies to lines with these impedances on `base_mva`."""
+    """Whether `shares_regulation` may apply to lines with these impedances on `base_mva`."""
     return abs(z_pu) * (100 / base_mva) <= SHORT_LINE_PU * (1 + 1e-9)  # a change of base must not decide it
 
 
@@ -119,8 +120,9 @@ LINE = TableSpec(
         *_BRANCH_SHUNTS,
         Field(
             "shares_regulation",
-            "Whether the generators and VSCs that regulate its two ends act as one group, if its impedance is "
-            f"at most {SHORT_LINE_PU:g} pu on 100 MVA.",
+            "Whether the generators and VSCs that regulate its two ends act as one group, if it is a tie: at most "
+            f"{SWITCH_PU:g} pu on 100 MVA, or at most {SHORT_LINE_PU:g} pu and {TIE_CONTRAST} times shorter than "
+            "every branch beside it.",
             "flag",
             default=True,
         ),

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 
 TOLERANCE_PU = 1e-6
-SHORT_LINE_PU = 0.0005  # on 100 MVA; regulators work as one across it
+SWITCH_PU, SHORT_LINE_PU = 0.0001, 0.0005  # on 100 MVA; regulators work as one across the first, and may the second
 LEAST_ANGLE_DEG = {"rectifier": 5.0, "inverter": 15.0}
 
 

@@ -124,7 +124,7 @@ class HardBuilder(Builder):
         if self.is_tied(hub):
             return
         self.tied.append(hub.node)
-        twin = self.spur(hub, phasor(10 ** self.between(-5, -3.31) / 100, self.between(70, 90)))
+        twin = self.spur(hub, phasor(10 ** self.between(-5, -4) / 100, self.between(70, 90)))
         first, last = self.pick((hub, twin), (twin, hub))
         overruled, error_pu = self.machine(first, first), self.pick(0, 1, -1) * self.between(0.001, 0.02)
         self.machine(last, last)

@@ -12,6 +12,7 @@ from control_rules import Adjusters, Regulators
 from formulas import (
     LEAST_ANGLE_DEG,
     SHORT_LINE_PU,
+    SWITCH_PU,
     TOLERANCE_PU,
     converter_loss_mw,
     corrected_impedance,
@@ -77,13 +78,26 @@ class _Audit:
                 self.label = f"{table} {name}"
                 yield e, r
 
+    def ties(self, lines, transformers):
+        """Switches, and short lines that are twenty times shorter than all that leads away from them."""
+        per_100_mva = 100 / self.base * (1 - 1e-12)
+        short = {id(e): (e, z_pu) for e, z_pu in lines if z_pu * per_100_mva <= SHORT_LINE_PU and e.shares_regulation}
+        cluster, beside_pu = groups(self.u, [e for e, _ in short.values()]), defaultdict(list)
+        for e, z_pu in lines + transformers:
+            for bus in (e.from_bus, e.to_bus) if id(e) not in short and z_pu >= MERGING_PU else ():
+                beside_pu[cluster[bus]].append(z_pu)
+        return [
+            e
+            for e, z_pu in short.values()
+            if z_pu * per_100_mva <= SWITCH_PU or 20 * z_pu <= min(beside_pu[cluster[e.from_bus]], default=0)
+        ]
+
     def connect(self):
         """Label each bus with its electrical node, its group of regulators and its island."""
         lines = [(e, abs(self.impedance(e)[0])) for e, _ in self.running("line")]
         transformers = [(e, abs(self.winding_impedance(e, r))) for e, r in self.running("transformer")]
         couplers = [e for e, z_pu in lines + transformers if z_pu < MERGING_PU]
-        short_pu = SHORT_LINE_PU * self.base / 100 * (1 + 1e-12)
-        ties = [e for e, z_pu in lines if z_pu <= short_pu and getattr(e, "shares_regulation", True)]
+        ties = self.ties(lines, transformers)
         self.node, self.group = groups(self.u, couplers), groups(self.u, couplers + ties)
         self.island = groups(self.u, [e for e, _ in lines + transformers])
         self.network = groups(self.data["dc_bus"], [e for e, _ in self.running("dc_line")])

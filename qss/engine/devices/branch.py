@@ -57,7 +57,7 @@ class Branch(Table):
     at_to = Parameter("The same at `to_bus`.", COMPLEX)
     rating_mva = Parameter("NaN if it has none.")
     is_coupler = Fact("Whether it has no impedance.")
-    is_tie = Fact("Whether it is a line with so little that the regulators of its ends act as one.")
+    is_short = Fact("Whether it is a line with so little that the regulators of its ends may act as one.")
 
     p_from_mw = Flow("Into the branch at `from_bus`.")
     q_from_mvar = Flow("The same of reactive power.")

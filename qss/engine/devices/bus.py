@@ -69,13 +69,19 @@ def _suspects(case: CaseData) -> Iterator[Suspect]:
 
 
 @helper
+def _depends_on_voltage(ws: Ws) -> bool:
+    return VoltageDependence(ws).present or Run(ws).prop > 0.0
+
+
+@helper
 def _prepare(ws: Ws) -> None:
     node = Scheduled(ws)
     for i in range(len(node)):
         node.injection[i] = 0j
-    if VoltageDependence(ws).present:
+    if _depends_on_voltage(ws):
         for i in range(len(node)):
-            node.by_current[i], node.by_impedance[i] = 0j, 0j
+            prop = cplx(0.0, Run(ws).prop * one_if(node.live[i]))
+            node.injection[i], node.by_current[i], node.by_impedance[i] = prop, prop, 0j
 
 
 @helper
@@ -90,7 +96,7 @@ def _estimate_power(ws: Ws) -> None:
 @helper
 def _balance(ws: Ws, y: Lanes) -> None:
     ac, node, neighbour = AcNode(ws), Scheduled(ws), Admittance(ws).node
-    u, voltage_dependent = node.u, VoltageDependence(ws).present
+    u, voltage_dependent = node.u, _depends_on_voltage(ws)
     for row in range(len(ac)):
         i = ac.node[row]
         by_g = by_b = spread(ws, 0j)
@@ -116,7 +122,7 @@ def _equations(ws: Ws) -> None:
 def _derivatives(ws: Ws) -> None:
     """Start the blocks between AC nodes. A dead node gets the identity."""
     ac, node, y, block = AcNode(ws), Scheduled(ws), Admittance(ws), Matrix(ws).block
-    u, voltage_dependent = node.u, VoltageDependence(ws).present
+    u, voltage_dependent = node.u, _depends_on_voltage(ws)
     for row in range(len(ac)):
         i = ac.node[row]
         here = u[i]

@@ -19,8 +19,8 @@ def _per_unit(lines: Elements) -> Parameters:
         z = z + total_z * np.where(angle == 0, 1, np.sinh(angle) / angle)
         charging = total_y * np.where(angle == 0, 0.5, np.tanh(angle / 2) / angle)
     own = {Branch.ratio: 1.0, Branch.ratio_to: 1.0, Branch.turn: 1 + 0j}
-    is_tie = lines["shares_regulation"] & is_short_line(z, lines.base_mva)
-    return branch_parameters(lines, z, charging) | own | {Branch.is_tie: is_tie}
+    is_short = lines["shares_regulation"] & is_short_line(z, lines.base_mva)
+    return branch_parameters(lines, z, charging) | own | {Branch.is_short: is_short}
 
 
 DEVICE = Device(
@@ -29,7 +29,7 @@ DEVICE = Device(
     per_unit=_per_unit,
     stiffness=Branch.series,
     is_coupler=Branch.is_coupler,
-    is_tie=Branch.is_tie,
+    is_short=Branch.is_short,
     wire=lambda wiring: wire_ends(wiring, "line"),
     report=flows,
     suspects=lambda case: [suspect_reactance(case.tables["line"]["x_pu"])],

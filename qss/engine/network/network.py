@@ -11,6 +11,7 @@ from qss.engine.jit.columns import Region
 from qss.engine.network import cautions
 from qss.engine.network.pattern import Pattern, named_devices, shape_of
 from qss.engine.network.starts import flat_start, stored_start
+from qss.engine.network.ties import find_ties
 from qss.engine.network.topology import find_topology, gather_supplies, gather_terminals
 from qss.engine.sparse.graph import Ints
 from qss.engine.system.case_data import (
@@ -19,13 +20,13 @@ from qss.engine.system.case_data import (
     BUS_TABLES,
     DC,
     ENDS,
+    NO_FLAGS,
     NO_ROWS,
     CaseData,
     Floats,
     Mask,
     Phasors,
 )
-from qss.engine.system.columns import Fact
 from qss.engine.system.elements import Elements, Parameters, Varied, real_parts
 from qss.engine.system.grid import Grid, Topology
 
@@ -52,14 +53,9 @@ class Network(Grid):
             for name in self.devices
         }
         self.closed_couplers = {
-            name: self._closed(name, buses, self.devices[name].is_coupler if name in self.devices else None)
-            for buses in BUS_TABLES
-            for name in BRANCHES[buses]
+            name: self._closed(name, buses, self._couplers(name)) for buses in BUS_TABLES for name in BRANCHES[buses]
         }
-        self.ties = {
-            name: self._closed(name, AC, self.devices[name].is_tie if name in self.devices else None)
-            for name in BRANCHES[AC]
-        }
+        self.ties = {name: self._closed(name, AC, ties) for name, ties in find_ties(self, self.devices).items()}
         self.pattern = self._find_pattern(patterns)
         self.index = self.pattern.index
         self.supplies, self.terminals = gather_supplies(self, self.pattern), gather_terminals(self, self.pattern)
@@ -185,13 +181,17 @@ class Network(Grid):
             for field in ("in_service", *self.devices[name].switching_fields)
         )
 
-    def _closed(self, name: str, buses: str, fact: Fact | None) -> Mask:
-        """The branches of a table that something is true of, and that are in service with both their ends."""
-        if fact is None or not self.parameters[name][fact].any():
-            return np.zeros(self.case.count(name), dtype=bool)
+    def _couplers(self, name: str) -> Mask:
+        is_coupler = self.devices[name].is_coupler if name in self.devices else None
+        return self.parameters[name][is_coupler] if is_coupler else NO_FLAGS
+
+    def _closed(self, name: str, buses: str, chosen: Mask) -> Mask:
+        """Those of some branches that are in service, with both their ends."""
+        if not chosen.any():
+            return chosen
         tables = self.case.tables
         start_runs, end_runs = (tables[buses]["in_service"][self.case.references[name, side]] for side in ENDS)
-        return self.parameters[name][fact] & tables[name]["in_service"] & start_runs & end_runs
+        return chosen & tables[name]["in_service"] & start_runs & end_runs
 
     def _find_pattern(self, known: list[Pattern]) -> Pattern:
         """`known` is brought up to date: the latest first."""

@@ -15,7 +15,8 @@ from qss.engine.system.status import CYCLING, OUT_OF_RANGE, SINGULAR, Lane
 from qss.model.errors import ConvergenceError
 
 _FAULTS = {status: text for device in DEVICES for status, text in device.faults.items()}
-_HEAVY_SHARE = 0.2  # where less than this solves, an impedance in the wrong unit is worth a thought
+_STILL_PU = 1e-9
+_MOST_LIMITS_NAMED = 3  # more than that switching to and fro points to none of them
 
 
 def failure_kind(status: int) -> str:
@@ -78,76 +79,109 @@ class Failure:
         self.worst_bus = _element_at(network, int(buses[mismatch[buses].argmax()]))
         self.elements = [_element_at(network, int(mismatch.argmax()))]
         if self.status == CYCLING:
-            counts = {device.switches.table: ws.view(device.switches) for device in devices if device.switches}
+            counts = {device: ws.view(device.switches) for device in devices if device.switches}
             most = max(count.max(initial=0) for count in counts.values())
-            self.elements = [path for table, count in counts.items() for path in paths(table, count >= most)]
+            self.elements = [
+                path for device, count in counts.items() for path in device.switching(network, count >= most)
+            ]
         elif self.status in _FAULTS:
             faults = [device.fault for device in devices if device.fault]
             self.elements = [path for fault in faults for path in paths(fault.table, ws.view(fault) == self.status)]
 
 
-class Ramp(NamedTuple):
-    """How far the injections could be raised."""
+class Edge(NamedTuple):
+    """The last solution on the way from an easier case to the true one."""
 
-    share: float
-    v: Floats  # by node, there
-    fall: Floats  # of those, over the last stride
+    failure: Failure | None  # just beyond it
+    v: Floats  # by node
+    rise: Floats  # of those, over the last stride
+    share: float | None = None  # of the load and infeed, if scaling them is what made the case easier
+
+    @property
+    def is_solution(self) -> bool:
+        return self.failure is None
+
+    def weakest_node(self, network: Network) -> int:
+        """The one whose voltage moves fastest."""
+        nodes = np.concatenate([network.index[AcNode.node], network.index[DcNode.node]])
+        return int(nodes[np.abs(self.rise[nodes]).argmax()])
+
+    def runs_upwards(self, network: Network) -> bool:
+        node = self.weakest_node(network)
+        return bool(self.rise[node] > _STILL_PU and self.v[node] > 1.0 and node in network.index[AcNode.node])
 
 
-def explain(network: Network, failure: Failure, ramp: Ramp | None = None) -> ConvergenceError:
-    status, elements = failure.status, failure.elements
+class _Cause(NamedTuple):
+    kind: str
+    message: str
+    elements: list[str]
+
+
+def explain(
+    network: Network, failure: Failure, edge: Edge | None, suspects: dict[str, str], solves_locked: bool
+) -> ConvergenceError:
+    """`failure` is that of the case itself. With `solves_locked`, it came only when taps and shunts were adjusted."""
+    failure, share = (edge.failure or failure, edge.share) if edge else (failure, None)
     powerless = [path for device in network.pattern.devices if device.powerless for path in device.powerless(network)]
-    if status in _FAULTS:
-        kind, message = "converter_range", f"{_named(elements)}: {_FAULTS[status]}"
-        message += f" ({_share_served(ramp)})" if ramp else ""
-    elif ramp:
-        kind, (message, elements) = "collapse", _collapse(network, failure, ramp)
-    elif status == CYCLING:
-        kind = "controls_cycle"
-        message = (
-            f"the controls of {_named(elements)} keep switching; check their set-points and limits, or try limits=False"
-        )
-    elif status == SINGULAR or powerless:
-        kind, elements = "controls_conflict", powerless or elements
-        message = f"controls conflict, or leave something undetermined; look at {_named(elements)}"
+    if failure.status in _FAULTS:
+        served = f" ({_share_served(share)})" if share else ""
+        message = f"{_named(failure.elements)}: {_FAULTS[failure.status]}{served}"
+        cause = _Cause("converter_range", message, failure.elements)
+    elif edge and (share or not powerless):
+        cause = _at_the_edge(network, failure, edge)
     else:
-        kind, elements = "no_convergence", list(dict.fromkeys([failure.worst_bus, *elements]))
-        message = (
-            f"Newton's method does not converge, even at light load; the mismatch is largest at {_named(elements)}"
-        )
-    suspects = cautions.unit_suspects(network, network.pattern, after_failure=False)
-    if not ramp or ramp.share < _HEAVY_SHARE:
-        suspects |= cautions.unit_suspects(network, network.pattern, after_failure=True)
+        cause = _without_evidence(failure, powerless)
+    kind, message, elements = cause
+    if solves_locked:
+        message += ". The case solves as stored, but not once taps and shunts are adjusted"
     if suspects:
         kind, elements = "unit_mistake", [*elements, *suspects]
         message += f". This may be a unit mistake: {cautions.first_suspicions(suspects)}"
-    return ConvergenceError(f"no solution: {message}", kind, elements, ramp.share if ramp else None)
+    return ConvergenceError(f"no solution: {message}", kind, elements, share if share and share < 1 else None)
 
 
-def _share_served(ramp: Ramp) -> str:
-    return f"about {100 * ramp.share:.{2 if ramp.share < 0.995 else 3}g} % of the load and infeed can be served"
+def _share_served(share: float | None) -> str:
+    if share is None:
+        return "no level of load and infeed was found that solves"
+    if share > 1:
+        return f"it solves only from about {100 * share:.{4 if share < 1.005 else 3}g} % of its load and infeed upwards"
+    return f"about {100 * share:.{2 if share < 0.995 else 3}g} % of the load and infeed can be served"
 
 
-def _collapse(network: Network, failure: Failure, ramp: Ramp) -> tuple[str, list[str]]:
-    nodes = np.concatenate([network.index[AcNode.node], network.index[DcNode.node]])
-    node = int(nodes[np.abs(ramp.fall[nodes]).argmax()])
-    if abs(ramp.fall[node]) < 1e-9:  # every voltage is held, so it is an angle that gives way
+def _without_evidence(failure: Failure, powerless: list[str]) -> _Cause:
+    """Where no easier case solves either."""
+    elements = failure.elements
+    if failure.status == SINGULAR or powerless:
+        elements = powerless or elements
+        message = f"controls conflict, or leave something undetermined; look at {_named(elements)}"
+        return _Cause("controls_conflict", message, elements)
+    if failure.status == CYCLING:
+        remedy = "check their set-points and limits, or try limits=False"
+        return _Cause("controls_cycle", f"the controls of {_named(elements)} keep switching; {remedy}", elements)
+    elements = list(dict.fromkeys([failure.worst_bus, *elements]))
+    message = "Newton's method does not converge, at a lower load or with every voltage propped up"
+    return _Cause("no_convergence", f"{message}; the mismatch is largest at {_named(elements)}", elements)
+
+
+def _at_the_edge(network: Network, failure: Failure, edge: Edge) -> _Cause:
+    node, served = edge.weakest_node(network), _share_served(edge.share)
+    if abs(edge.rise[node]) < _STILL_PU:  # every voltage is held, so it is an angle that gives way
         weakest, where = failure.worst_bus, ""
     else:
-        weakest, where = _element_at(network, node), f", at {ramp.v[node]:.3f} pu"
-    limited = failure.elements if failure.status == CYCLING else []
-    when = f" as {_named(limited)} reaches its limit" if limited else ""
-    message = (
-        f"the case is beyond voltage collapse: {_share_served(ramp)}, and {_named([weakest])} gives way first"
-        f"{where}{when}; lower the power there, or add reactive support or a stronger connection"
-    )
-    return message, [weakest, *limited]
-
-
-def adjustment_failure(ws: Workspace, network: Network) -> ConvergenceError:
-    failure = Failure(ws, network)
-    message = (
-        "no solution: the case solves as stored, but not once taps and shunts are adjusted; "
-        f"look at {_named(failure.elements)}, or solve without adjust"
-    )
-    return ConvergenceError(message, failure_kind(failure.status), failure.elements)
+        weakest, where = _element_at(network, node), f", at {edge.v[node]:.3f} pu" if edge.share else ""
+    limited = failure.elements if failure.status == CYCLING and len(failure.elements) <= _MOST_LIMITS_NAMED else []
+    if limited:
+        where += f" as {_named(limited)} {'reaches its limit' if len(limited) == 1 else 'reach their limits'}"
+    elements, at_light_load = [weakest, *limited], edge.share is not None and edge.share > 1
+    if edge.runs_upwards(network):
+        message = (
+            f"the grid has too much reactive power{' at this light load' if at_light_load else ''}: {served}, and the "
+            f"voltage of {_named([weakest])} runs away upwards first{where}; switch capacitors off or reactors on, "
+            "as adjust=True does with switched shunts, or let the machines absorb more"
+        )
+        return _Cause("reactive_surplus", message, elements)
+    gives_way = f"{served}, and {_named([weakest])} gives way first{where}"
+    if at_light_load:
+        return _Cause("no_convergence", gives_way, elements)
+    remedy = "lower the power there, or add reactive support or a stronger connection"
+    return _Cause("collapse", f"the case is beyond voltage collapse: {gives_way}; {remedy}", elements)

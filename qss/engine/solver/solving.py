@@ -1,35 +1,32 @@
 """Solving one case: the starts that are tried in turn, up to ramping the injections."""
 
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from qss.engine.jit import Call
-from qss.engine.jit.columns import columns_of
 from qss.engine.network.network import Network
 from qss.engine.network.workspace import Loan, NetworkWorkspace, Options
 from qss.engine.solver import diagnosis
 from qss.engine.solver.attempts import attempt, attempt_from_estimate, attempt_smoothly, check_branch
 from qss.engine.solver.equations import linearise, refresh
 from qss.engine.solver.newton import iterate
+from qss.engine.solver.ramp import HIGHER_SHARES, LOWER_SHARES, ramp_load, scale_injections, withdraw_props
 from qss.engine.solver.slow_controls import adjust
 from qss.engine.solver.solution import Solution
 from qss.engine.solver.starts import start_cold, start_warm
+from qss.engine.solver.suspects import blamed_suspects
 from qss.engine.sparse.lu import TRUSTED_ERROR
 from qss.engine.sparse.matrix import Factors
 from qss.engine.sparse.pivoted import pivoting
 from qss.engine.system.case_data import AC, Phasors
-from qss.engine.system.columns import Injection
 from qss.engine.system.nodes import Node
-from qss.engine.system.status import RUNNING, SINGULAR, SOLVED, Lane
+from qss.engine.system.status import RUNNING, SINGULAR, SOLVED, Lane, Run
 from qss.model.errors import ConvergenceError
 
 Start = Solution | Literal["stored", "flat"]
 _FirstTry = Solution | Phasors | None  # a solution on the same pattern, or voltages by node
-
-_INJECTIONS = columns_of(Injection)
-_RAMP_STARTS = (0.5, 0.1, 0.0)
-_RAMP_RESOLUTION = 1e-3  # relative to the share reached
 
 _FROM_FLAT = (
     attempt.given(stored=False, accept_lower=False),
@@ -81,12 +78,8 @@ def solve(network: Network, options: Options, start: Start = "stored", insist: b
         with pivoting(ws, pivoted):
             if not solved and first is not None and not insist:  # a lower branch is better than none
                 solved = _try_starts(ws, first, insist=True)
-            if options.adjust:
-                adjust(ws)
-                if solved and lane.status != SOLVED:
-                    raise diagnosis.adjustment_failure(ws, network)
-            if lane.status != SOLVED:
-                _ramp(ws, network)
+            if not _solves(ws, solved):
+                _ramp_or_raise(ws, network, options, solves_locked=solved)
         return Solution(network, options, ws.state[:, 0].copy(), float(lane.mismatch), pivoted)
 
 
@@ -132,39 +125,45 @@ def _pivots_are_poor(ws: NetworkWorkspace) -> bool:
     return bool(singular or not Factors(ws).error <= TRUSTED_ERROR)
 
 
-def _ramp(ws: NetworkWorkspace, network: Network) -> None:
-    """Solve a share of the injections and raise it to the whole, or raise the error that says how far it got."""
-    full, v = {column: ws.view(column).copy() for column in _INJECTIONS}, Node(ws).v
-    ws.network = None
+def _solves(ws: NetworkWorkspace, solved: bool) -> bool:
+    """Once taps and shunts have been adjusted, if they are to be. That may succeed where the attempts did not."""
+    if Run(ws).adjust:
+        adjust(ws)
+        return bool(Lane(ws).status == SOLVED)
+    return solved
 
-    def set_share(share: float) -> None:
-        for column, values in full.items():
-            ws.view(column)[:] = values * share
 
-    _try_starts(ws, None, insist=False)
-    at_full = diagnosis.Failure(ws, network)
-    start_cold(ws, stored=False)
-    v_before = v.copy()
-    for share in _RAMP_STARTS:
-        set_share(share)
-        if _try_starts(ws, None, insist=False) and not Lane(ws).lower_branch:
-            break
-    else:
-        raise diagnosis.explain(network, at_full)
+def _solves_from_here(ws: NetworkWorkspace) -> bool:
+    start_warm(ws)
+    ws.run(_FROM_STATE)
+    return _solves(ws, Lane(ws).status == SOLVED)
 
-    stride, failure, reached = 0.25, at_full, ws.state.copy()
-    while stride > _RAMP_RESOLUTION * max(share, 1e-4):
-        target, v_reached = min(share + stride, 1.0), v.copy()
-        set_share(target)
-        start_warm(ws)
-        ws.run(_FROM_STATE)
-        if Lane(ws).status != SOLVED:
-            failure, stride = diagnosis.Failure(ws, network), (target - share) / 2
-            ws.state[:] = reached
-        elif target == 1.0:
-            return
-        else:
-            share, reached, v_before = target, ws.state.copy(), v_reached
-    if share == 0.0:
-        raise diagnosis.explain(network, at_full)
-    raise diagnosis.explain(network, failure, diagnosis.Ramp(share, v, v_before - v))
+
+def _solves_from_cold(ws: NetworkWorkspace) -> bool:
+    return _solves(ws, _try_starts(ws, None, insist=False))
+
+
+def _ramp_or_raise(ws: NetworkWorkspace, network: Network, options: Options, solves_locked: bool) -> None:
+    """Reach the solution by way of an easier case, or raise the error that says how far that got."""
+    failure, solvers = diagnosis.Failure(ws, network), (partial(_solves_from_cold, ws), partial(_solves_from_here, ws))
+    propped = withdraw_props(ws, network, *solvers)
+    if propped and propped.is_solution:
+        return
+    shares = (*HIGHER_SHARES, *LOWER_SHARES) if propped and propped.runs_upwards(network) else LOWER_SHARES
+    ramped = ramp_load(ws, network, shares, *solvers)
+    if not (ramped and ramped.is_solution):
+        share = ramped.share if ramped and ramped.share else 0.0
+        suspects = blamed_suspects(network, share, partial(_has_solution, options))
+        raise diagnosis.explain(network, failure, ramped or propped, suspects, solves_locked)
+
+
+def _has_solution(options: Options, network: Network, share: float) -> bool:
+    """For a variant of a case that has failed, at a share of its load and infeed."""
+    try:
+        diagnosis.check_controls(network, options.limits)
+    except ConvergenceError:
+        return False
+    with Loan(network, options) as ws:
+        scale_injections(ws, network, share)
+        first = network.stored if share == 1.0 else None
+        return _solves(ws, _try_starts(ws, first, insist=False)) and not Lane(ws).lower_branch

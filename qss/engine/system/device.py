@@ -56,7 +56,7 @@ class Device:
     omitted_at_zero: tuple[str, ...] = ()  # fields that leave a part of the model out where they are 0
     stiffness: Column | None = None  # its series admittance, beside which rounding limits the tolerance
     is_coupler: Fact | None = None  # for a branch: it has no impedance
-    is_tie: Fact | None = None  # for an AC branch: it has so little that the regulators of its ends act as one
+    is_short: Fact | None = None  # for an AC branch: it has so little that it may be a tie; see `network.ties`
 
     # Its wiring
     shape: Callable[[Grid], Sequence[NDArray[Any]]] | None = None  # what the wiring rests on, besides references
@@ -97,7 +97,7 @@ class Device:
     switch_modes: Kernel | None = None  # likewise, after that
     check_range: Kernel | None = None  # give solved lanes in which it is outside its model a status that says so
     switches: Column | None = None  # how often each has switched
-    paths: Callable[[Grid, Mask], list[str]] | None = None  # of some rows of its table, if they are no case table's
+    paths: Callable[[Grid, Mask], list[str]] | None = None  # of some of those, if they are no case table's rows
     fault: Column | None = None  # the status that `check_range` found for each
     faults: Mapping[int, str] = field(default_factory=dict)  # those in words
 
@@ -133,6 +133,11 @@ class Device:
     point_cautions: Callable[[Grid, StateOf], Iterable[str]] | None = None  # of a solved point
     suspects: Callable[[CaseData], Iterable[Suspect]] | None = None
     powerless: Callable[[Grid], list[str]] | None = None  # paths of controls that cannot move what they regulate
+
+    def switching(self, grid: Grid, chosen: Mask) -> list[str]:
+        """The paths of some of the rows that `switches` counts for."""
+        assert self.switches
+        return self.paths(grid, chosen) if self.paths else grid.case.paths(self.switches.table, chosen)
 
     def suspicions(self, case: CaseData, after_failure: bool) -> Iterator[tuple[str, str]]:
         """The path of each suspect element, and its likely mistake."""

@@ -53,7 +53,7 @@ class Grid:
     case: CaseData
     parameters: Mapping[str, Parameters]
     closed_couplers: Mapping[str, Mask]  # by table: the branches that join their ends into one node
-    ties: Mapping[str, Mask]  # by table of AC branches: those that are closed, and very short
+    ties: Mapping[str, Mask]  # by table of AC branches: those that are closed; see `network.ties`
     index: Mapping[Column, Ints]
     supplies: Mapping[str, Supply]
     terminals: Terminals

@@ -1,0 +1,76 @@
+"""The last resorts: solve an easier case, and follow it from there towards the true one.
+
+Where the solutions end before that, the way in which they end is the evidence for the diagnosis.
+"""
+
+from collections.abc import Callable, Iterable
+
+from qss.engine.jit.columns import columns_of
+from qss.engine.network.network import Network
+from qss.engine.network.workspace import NetworkWorkspace
+from qss.engine.solver.diagnosis import Edge, Failure
+from qss.engine.system.columns import Injection
+from qss.engine.system.nodes import Node
+from qss.engine.system.status import Lane, Run
+
+Solver = Callable[[], bool]  # solves the workspace's case as it now stands, and says whether it could
+
+LOWER_SHARES = (0.5, 0.8, 0.64, 0.4, 0.32, 0.25, 0.1, 0.0)
+HIGHER_SHARES = (1.25, 1.56, 2.0, 2.5, 3.2, 4.0)
+_INJECTIONS = columns_of(Injection)
+_RESOLUTION = 1e-3  # relative to the share reached
+_FIRST_PROP_MVA, _LAST_PROP_MVA = 1e4, 1e-2  # of reactive power at every bus, for a pu of voltage
+_WEAKENING, _LEAST_WEAKENING = 0.25, 0.95
+
+
+def scale_injections(ws: NetworkWorkspace, network: Network, share: float) -> None:
+    ws.network = None
+    for column in _INJECTIONS:
+        ws.view(column).flat[:] = network.values[network.pattern.layout.span(column)] * share
+
+
+def ramp_load(
+    ws: NetworkWorkspace, network: Network, first_shares: Iterable[float], from_cold: Solver, from_here: Solver
+) -> Edge | None:
+    """Scale all load and infeed, from the first share that solves. It is None if none does."""
+
+    def solves_at(share: float, solver: Solver) -> bool:
+        scale_injections(ws, network, share)
+        return solver() and not Lane(ws).lower_branch
+
+    share, v = next((share for share in first_shares if solves_at(share, from_cold)), None), Node(ws).v
+    if share is None:
+        return None
+    stride, failure, reached, v_before = 0.25, None, ws.state.copy(), abs(network.flat)
+    while share != 1.0 and stride > _RESOLUTION * max(share, 1e-4):
+        target, v_reached = min(max(1.0, share - stride), share + stride), v.copy()
+        if solves_at(target, from_here):
+            share, reached, v_before = target, ws.state.copy(), v_reached
+        else:
+            failure, stride = Failure(ws, network), abs(target - share) / 2
+            ws.state[:] = reached
+    return Edge(None if share == 1.0 else failure, v.copy(), v - v_before, share) if share > 0 else None
+
+
+def withdraw_props(ws: NetworkWorkspace, network: Network, from_cold: Solver, from_here: Solver) -> Edge | None:
+    """Draw every bus towards 1 pu by reactive power that is not there, ever more weakly. None if that does not help."""
+    run, v, base_mva = Run(ws), Node(ws).v, network.case.base_mva
+
+    def solves_at(prop_mva: float, solver: Solver) -> bool:
+        run.prop = prop_mva / base_mva
+        return solver() and not Lane(ws).lower_branch
+
+    scale_injections(ws, network, 1.0)
+    edge, prop_mva, weakening = None, _FIRST_PROP_MVA, _WEAKENING
+    if solves_at(prop_mva, from_cold):
+        failure, reached, v_before = None, ws.state.copy(), abs(network.flat)
+        while prop_mva > 0 and weakening < _LEAST_WEAKENING:
+            target, v_reached = prop_mva * weakening if prop_mva > _LAST_PROP_MVA or failure else 0.0, v.copy()
+            if solves_at(target, from_here):
+                prop_mva, reached, v_before, failure = target, ws.state.copy(), v_reached, None
+            else:
+                failure, weakening = Failure(ws, network), weakening**0.5
+                ws.state[:] = reached
+        edge = Edge(failure, v.copy(), v - v_before)
+    run.prop = 0.0
+    return edge
