@@ -70,7 +70,7 @@ class Adjusters:
 
     def __init__(self, audit, point, adjust, solve):
         self.audit, self.point, self.adjust, self.solve = audit, point, adjust, solve
-        self.stepped, self.hunting, self.tap_bands = [], [], defaultdict(list)
+        self.stepped, self.hunting, self.earlier_bands = [], [], defaultdict(list)
 
     def switches(self, e):
         """Whether a tap or shunt regulates: it gives way to a source."""
@@ -91,13 +91,13 @@ class Adjusters:
         for device in self.hunting if self.solve else ():
             self.try_next_step(device)
 
-    def band(self, e, taps=()):
-        """Its own, stretched so that it fights neither the machines nor the taps of its bus."""
+    def band(self, e, earlier=()):
+        """Its own, stretched so that it fights neither the machines of its bus nor the taps and shunts before it."""
         audit, low, high = self.audit, e.v_low_pu, e.v_high_pu
         if audit.node[e.regulated_bus] in audit.regulators.regulated_nodes:
             set_point_pu = audit.regulators.set_point_pu[audit.group[e.regulated_bus]]
             low, high = min(low, set_point_pu), max(high, set_point_pu)
-        apart = [band for band in taps if band[0] > high or band[1] < low]
+        apart = [band for band in earlier if band[0] > high or band[1] < low]
         return min([low, *(band[0] for band in apart)]), max([high, *(band[1] for band in apart)])
 
     def on_voltage(self, table, e, band):
@@ -108,7 +108,7 @@ class Adjusters:
 
     def transformer(self, e, r):
         device = self.on_voltage("transformer", e, self.band(e))
-        self.tap_bands[self.audit.node[e.regulated_bus]].append(device.band)
+        self.earlier_bands[self.audit.node[e.regulated_bus]].append(device.band)
         side = e.regulated_side or ("from" if e.regulated_bus == e.from_bus else "to")
         device.setting, device.stored, device.sense = r.ratio, e.ratio, 1 if side == "from" else -1
         device.ends, device.same = (e.ratio_min, e.ratio_max), SAME_RATIO
@@ -118,7 +118,8 @@ class Adjusters:
 
     def shunt(self, e, r):
         audit = self.audit
-        device = self.on_voltage("shunt", e, self.band(e, self.tap_bands[audit.node[e.regulated_bus]]))
+        device = self.on_voltage("shunt", e, self.band(e, self.earlier_bands[audit.node[e.regulated_bus]]))
+        self.earlier_bands[audit.node[e.regulated_bus]].append(device.band)
         device.setting, device.stored, device.sense = r.q_mvar / abs(audit.u[e.bus]) ** 2, given(e.q_mvar, 0), 1
         device.positions, device.same, device.most_step = sorted(e.levels_mvar or ()), audit.mw, MOST_SHUNT_STEP_PU
         device.ends = (device.positions[0], device.positions[-1]) if e.levels_mvar else (e.q_min_mvar, e.q_max_mvar)

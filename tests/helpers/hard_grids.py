@@ -146,8 +146,15 @@ class HardBuilder(Builder):
             # Where the machines are at their limits, shunts can only be pushing the same way.
             side = side if node.level is None else math.copysign(1, node.v_error)
             states = ("resting", "limit") if bus.node.held else ("resting", "edge", "edge", "limit")
-        for _ in range(self.pick(1, 1, 2)):
-            self.switched_shunt(bus, target, self.pick(*states), side)
+        records = [self.switched_shunt(bus, target, self.pick(*states), side) for _ in range(self.pick(1, 1, 2))]
+
+        def overlap_bands():
+            """The later would give way if they were apart. Their far edges do not bear on the known point."""
+            far, furthest = ("v_high_pu", max) if side > 0 else ("v_low_pu", min)
+            for record in records:
+                record[far] = furthest(other[far] for other in records)
+
+        self.pending.append(overlap_bands)
 
     def switched_shunt(self, bus, target, state, side):
         """One that is `overruled` rests outside its band, since a machine or a source holds the bus."""
@@ -170,6 +177,7 @@ class HardBuilder(Builder):
             bus.surplus += 1j * q_mvar * abs(bus.u) ** 2
 
         self.pending.append(finish)
+        return record
 
     # Links near their limits
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from qss.engine.devices.adjuster.tables import CONTINUOUS_SHUNT, Adjuster, Band
 from qss.engine.devices.adjuster.wiring import paths
-from qss.engine.devices.voltage_control.tables import TRACE, HeldBus
+from qss.engine.devices.voltage_control.tables import HeldBus
 from qss.engine.devices.voltage_control.wiring import add_control_nodes
 from qss.engine.jit import (
     FLAG,
@@ -31,7 +31,7 @@ from qss.engine.jit.arithmetic import by_sign
 from qss.engine.system.columns import NodeIndex, Stamp, Unknown
 from qss.engine.system.device import Device
 from qss.engine.system.nodes import Node
-from qss.engine.system.smoothed import scales, smooth_mid
+from qss.engine.system.smoothed import scales, smooth_mid, softness
 from qss.engine.system.status import (
     EARLY_SWITCHES,
     MOST_SWITCHES,
@@ -160,7 +160,8 @@ def _equations(ws: Ws) -> None:
         holds, gap = abs(segment) == HOLDS_BOTTOM, where(segment > RESTS, below_bottom, below_top)
         node.rhs[own] = where(holds, gap, _fixed_value(ws, k, segment) - shunt.added[k])
         shunt.own_regulated[k] = (0j, cplx(where(holds, node.v[shunt.regulated[k]], 0.0), 0.0))
-        shunt.own_own[k] = (cplx(where(holds, shunt.droop[k] if shunt.shares[k] else spread(ws, TRACE), 1.0), 0.0), 1j)
+        give = larger(shunt.droop[k], softness(ws, shunt.lowest[k], shunt.highest[k]))
+        shunt.own_own[k] = (cplx(where(holds, give, 1.0), 0.0), 1j)
 
 
 @helper
@@ -218,6 +219,13 @@ def _choose_limits(ws: Ws) -> None:
         shunt.segment[k] = where(Lane(ws).status == RUNNING, up - down, shunt.segment[k])
 
 
+@stage_for(ContinuousShunt)
+def _raise_setpoints(ws: Ws) -> None:
+    shunt, node = ContinuousShunt(ws), Node(ws)
+    for k in range(len(shunt)):
+        node.rhs[shunt.own[k], 0] = where(abs(shunt.segment[k]) == HOLDS_BOTTOM, node.v[shunt.regulated[k]], 0.0)
+
+
 @helper
 def added_susceptance(ws: Ws, adjuster: int) -> Lanes:
     """Of a shunt, by its row in `Adjuster` if it has one."""
@@ -237,4 +245,5 @@ DEVICE = Device(
     paths=lambda grid, chosen: paths(grid, grid.index[ContinuousShunt.adjuster][chosen]),
     smoothed_equations=_smoothed_equations,
     choose_limits=_choose_limits,
+    raise_setpoints=_raise_setpoints,
 )

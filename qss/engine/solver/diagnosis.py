@@ -101,14 +101,17 @@ class Edge(NamedTuple):
     def is_solution(self) -> bool:
         return self.failure is None
 
-    def weakest_node(self, network: Network) -> int:
-        """The one whose voltage moves fastest."""
-        nodes = np.concatenate([network.index[AcNode.node], network.index[DcNode.node]])
-        return int(nodes[np.abs(self.rise[nodes]).argmax()])
-
     def runs_upwards(self, network: Network) -> bool:
-        node = self.weakest_node(network)
-        return bool(self.rise[node] > _STILL_PU and self.v[node] > 1.0 and node in network.index[AcNode.node])
+        """Whether the AC voltages rise as a whole. One alone may also rise with the load, behind a series capacitor."""
+        rise, v = self.rise[network.index[AcNode.node]], self.v[network.index[AcNode.node]]
+        leads = rise.max() > np.abs(self.rise[network.index[DcNode.node]]).max(initial=max(_STILL_PU, -rise.min()))
+        return bool(leads and v[rise.argmax()] > 1.0 and (rise > _STILL_PU).sum() > (rise < -_STILL_PU).sum())
+
+    def weakest_node(self, network: Network) -> int:
+        """The one whose voltage moves fastest; an AC one counts only if it goes the way of the whole."""
+        ac, dc = network.index[AcNode.node], network.index[DcNode.node]
+        pace = np.append(self.rise[ac] * (1 if self.runs_upwards(network) else -1), np.abs(self.rise[dc]))
+        return int(np.append(ac, dc)[pace.argmax()])
 
 
 class _Cause(NamedTuple):

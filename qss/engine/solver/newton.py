@@ -10,7 +10,7 @@ from qss.engine.system.status import DIVERGED, NO_LIMIT, RUNNING, SINGULAR, SOLV
 
 _MOST_STEPS = 600
 _NEAR_MW = 100.0  # with less active power out of balance, the reactive power that a voltage takes can be told
-_CUT_SHORT = 0.02  # a step cut to this share comes from a control with next to no effect
+_CUT_SHORT = 0.05  # a step cut to this share may come from a control with next to no effect
 _PATIENCE, _CAUTIOUS_PATIENCE = 6.0, 26.0  # steps without a clearly smaller mismatch
 _MOST_CUTS = 2.0  # steps in a row that had to be cut; more lead far from any sound solution
 _MOST_TIMES_STUCK = 4.0
@@ -98,14 +98,16 @@ def _take_step(ws: Ws, moving: Lanes, factor_age: Lanes) -> Lanes:
     scale, size = step_scale(ws)
     singular = moving & ~(scale > _LEAST_SCALE)
     lane.status = where(singular, SINGULAR, lane.status)
-    moving &= ~singular
+    softens = moving & (scale < _CUT_SHORT) & ~lane.softened  # and then takes that step again
+    lane.softened |= softens
+    moving &= ~singular & ~softens
     lane.scale = where(moving, scale, 0.0)
     Drive(ws).bias += where(moving, scale * change_of_bias, 0.0)
     lane.iterations += one_if(moving)
     advance(ws)
     factors_are_true = factors_anew and newton.damping == 0.0
     newton.damping = newton.damping * 0.25 if newton.damping > 1e-4 else 0.0
-    return where(factors_are_true, size, NO_LIMIT)
+    return where(factors_are_true & ~softens, size, NO_LIMIT)
 
 
 @stage
@@ -117,7 +119,7 @@ def iterate(ws: Ws) -> None:
     least = factor_age = spread(ws, NO_LIMIT)  # the least mismatch since the last switch; see `_take_step`
     idle_steps, patience, steps = spread(ws, 0.0), _CAUTIOUS_PATIENCE if run.cautious else _PATIENCE, 0
     most_cuts = NO_LIMIT if run.cautious else _MOST_CUTS
-    lane.scale, cuts, times_stuck = 1.0, spread(ws, 0.0), spread(ws, 0.0)
+    lane.scale, lane.softened, cuts, times_stuck = 1.0, False, spread(ws, 0.0), spread(ws, 0.0)
     for _ in range(_MOST_STEPS):
         evaluate(ws, follow=True)
         moving = (lane.status == RUNNING) & ~(lane.mismatch < run.tol)
@@ -127,7 +129,7 @@ def iterate(ws: Ws) -> None:
         least = where(moving, smaller(least, lane.mismatch), NO_LIMIT)
         cuts = where(lane.scale < 1.0, cuts + 1.0, 0.0)
 
-        is_stuck = moving & ((idle_steps > 1.0) | (lane.scale < _CUT_SHORT)) & (times_stuck < _MOST_TIMES_STUCK)
+        is_stuck = moving & (idle_steps > 1.0) & (times_stuck < _MOST_TIMES_STUCK)
         switched = _judge(ws, steps, is_stuck)
         if any_lane(switched):
             configure(ws)
@@ -143,6 +145,7 @@ def iterate(ws: Ws) -> None:
             factor_age, steps = _take_step(ws, moving & ~lost, factor_age), steps + 1
         elif not any_lane((lane.status == RUNNING) & (switched | any_lane(lost))):
             lane.status = where(lane.status == RUNNING, SOLVED, lane.status)
+            lane.softened = False
             _check_range(ws)
             Newton(ws).evaluated = True
             return

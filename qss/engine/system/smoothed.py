@@ -4,17 +4,35 @@ A control x within [low, high] that holds a gap at 0 while it can obeys x = mid(
 of mid rounded (Chen and Harker, 1993) that is differentiable, and as the rounding shrinks it becomes exact.
 """
 
-from qss.engine.jit import Lanes, Ws, helper, larger, smaller, sqrt
-from qss.engine.system.status import Lane
+from qss.engine.jit import Lanes, Ws, helper, larger, smaller, spread, sqrt, where
+from qss.engine.system.status import Lane, Run
 
+_TRACE = 1e-9
 _WIDEST_RANGE, _NARROWEST_RANGE = 10.0, 1e-6  # in pu, as the scale of a control
 _GAP_FOR_RANGE = 0.05  # the gap in pu of voltage that counts as much as the control's whole range
 
 
 @helper
+def _span(low: Lanes, high: Lanes) -> Lanes:
+    return larger(smaller(high - low, _WIDEST_RANGE), _NARROWEST_RANGE)
+
+
+@helper
+def softness(ws: Ws, low: Lanes, high: Lanes) -> Lanes:
+    """A dV/dQ of the control's own, for the Jacobian alone, so that one that cannot move its bus runs to its limit.
+
+    A trace of it does no more than show that up. In a softened lane it keeps the control's step to about twice its
+    range, and fades with the mismatch, so that Newton's method converges as fast (Levenberg and Marquardt).
+    """
+    lane = Lane(ws)
+    soft = where(lane.softened, 0.5 * smaller(lane.mismatch, _GAP_FOR_RANGE) / _span(low, high), 0.0)
+    return soft + _TRACE if Run(ws).following else spread(ws, 0.0)
+
+
+@helper
 def scales(ws: Ws, low: Lanes, high: Lanes) -> Lanes:
     """k, and how wide the corners are rounded."""
-    span = larger(smaller(high - low, _WIDEST_RANGE), _NARROWEST_RANGE)
+    span = _span(low, high)
     return span / _GAP_FOR_RANGE, span * Lane(ws).smoothing
 
 

@@ -50,6 +50,7 @@ class Lane(OneRow):
     judged = LaneWork("Whether it is near enough to that for its limits and modes to be judged.", FLAG)
     unchanged = LaneWork("Whether it is judged, and nothing has switched so far in this round.", FLAG)
     doubt = LaneWork("How far a converter must be past the end of its mode to leave it, given the error that is left.")
+    softened = LaneWork("Whether a step has shown that some control has next to no effect; see `softness`.", FLAG)
     smoothing = LaneWork("How much the limits' corners are rounded, against their ranges; see `smoothed`.")
 
 

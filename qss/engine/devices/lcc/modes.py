@@ -4,7 +4,7 @@ from qss.engine.devices.adjuster.tables import adjusted
 from qss.engine.devices.converter import note_fault
 from qss.engine.devices.lcc.equations import current_after_margin, no_load_voltage, ordered_current, overlap_cosine
 from qss.engine.devices.lcc.tables import ANGLE, LEAST_ANGLE, ORDER, TAKEOVER, VOLTAGE, Handover, Lcc
-from qss.engine.devices.lcc.taps import fix_taps, free_taps
+from qss.engine.devices.lcc.taps import fix_taps, free_taps, tap_can_save_order
 from qss.engine.jit import Lanes, Ws, any_lane, helper, one_if, spread, stage_for, where
 from qss.engine.jit.arithmetic import sine_from
 from qss.engine.system.status import (
@@ -72,7 +72,7 @@ def _mode_with_order(ws: Ws, k: int) -> Lanes:
     """An order is given up at the least angle, and taken again when it would be exceeded."""
     lcc, doubt = Lcc(ws), Lane(ws).doubt
     exceeded = lcc.sign[k] * (ordered_current(ws, k) - lcc.current[k]) > doubt
-    can_meet_again = (lcc.mode[k] == LEAST_ANGLE) & exceeded
+    can_meet_again = (lcc.mode[k] == LEAST_ANGLE) & (exceeded | tap_can_save_order(ws, k))
     return where(can_meet_again, ORDER, where(_below_least_angle(ws, k, doubt), LEAST_ANGLE, lcc.mode[k]))
 
 
@@ -110,7 +110,9 @@ def _switch_networked(ws: Ws) -> None:
             cos_held = where(mode == LEAST_ANGLE, lcc.cos_max[k], lcc.cos_set[k])
             lcc.mode[k] = where(switches, mode, lcc.mode[k])
             lcc.cos_held[k] = where(switches, cos_held, lcc.cos_held[k])
-            lcc.tap_free[k] &= ~switches
+            taps_again = switches & (mode == ORDER) & tap_can_save_order(ws, k)
+            lcc.tap_free[k] = (lcc.tap_free[k] & ~switches) | taps_again
+            lcc.cos[k] = where(taps_again, lcc.cos_set[k], lcc.cos[k])
             lcc.switches[k] += one_if(switches)
             switched |= switches
             cycling |= switches & (lcc.switches[k] > MOST_SWITCHES)

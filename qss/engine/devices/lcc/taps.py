@@ -24,6 +24,15 @@ def _regulating(ws: Ws, k: int) -> Lanes:
 
 
 @helper
+def tap_can_save_order(ws: Ws, k: int) -> Lanes:
+    """Whether an LCC's own tap could still raise its valve voltage, and its angle with it."""
+    lcc = Lcc(ws)
+    has_room = 1.0 / lcc.inverse_tap[k] > lcc.tap_min[k] + SWITCH_TOLERANCE
+    aims_higher = lcc.cos_set[k] <= lcc.cos_max[k]
+    return _regulating(ws, k) & has_room & aims_higher & (lcc.switches[k] < EARLY_SWITCHES)
+
+
+@helper
 def _nearest_step(ws: Ws, k: int, wanted: Lanes) -> Lanes:
     """But the one below, where the nearest would take an LCC with an order past its least angle."""
     lcc, given, step = Lcc(ws), Lcc(ws).tap_given[k], Lcc(ws).tap_step[k]

@@ -1,11 +1,12 @@
 """Who holds which voltage and angle, and the equations that say so."""
 
-from qss.engine.devices.voltage_control.tables import AT_HIGH, FREE, TRACE, Anchor, HeldBus, Regulator, free_weight
+from qss.engine.devices.voltage_control.tables import AT_HIGH, FREE, Anchor, HeldBus, Regulator, free_weight, totals
 from qss.engine.jit import Lanes, Ws, any_lane, conj, cplx, helper, one_if, spread, where
 from qss.engine.jit.arithmetic import size
 from qss.engine.sparse.matrix import Matrix
 from qss.engine.system.estimate import PINNED, pull_towards
 from qss.engine.system.nodes import Node
+from qss.engine.system.smoothed import softness
 from qss.engine.system.status import SOLVED, Lane, Run
 
 
@@ -118,7 +119,8 @@ def replace_equations(ws: Ws) -> None:
             regulating = one_if(held.regulating[h])
             node.rhs[held.own[h]] = regulating * gap
             held.own_node[h] = (0j, cplx(regulating * node.v[i], 0.0))
-            trace = TRACE * held.free_weight[h] if Run(ws).following else spread(ws, 0.0)
+            now = totals(ws, h)
+            trace = softness(ws, now.least, now.most) * held.free_weight[h]
             held.own_own[h] = (cplx(where(held.regulating[h], trace, 1.0), 0.0), 1j)
 
 

@@ -4,35 +4,12 @@ Those of one bus are judged together. They hold its voltage while the Q that thi
 limits. Otherwise all are at the limit on that side, until the voltage crosses the set-point.
 """
 
-from typing import NamedTuple
-
-from qss.engine.devices.voltage_control.tables import AT_HIGH, AT_LOW, FREE, HeldBus, Regulator, free_weight, given_q
+from qss.engine.devices.voltage_control.tables import AT_HIGH, AT_LOW, FREE, HeldBus, Regulator, given_q, totals
 from qss.engine.jit import Lanes, Ws, any_lane, helper, larger, one_if, smaller, spread, stage, stage_for, where
 from qss.engine.system.nodes import Node
 from qss.engine.system.status import EARLY_SWITCHES, MOST_SWITCHES, SWITCH_TOLERANCE, Lane, Run, note_switches
 
 _JUST_INSIDE = 1e-9  # a total this far within the limits leaves one regulator free
-
-
-class Totals(NamedTuple):
-    """The reactive power of all the active regulators of a bus."""
-
-    q: Lanes
-    least: Lanes
-    most: Lanes
-    free_weight: Lanes
-
-
-@helper
-def totals(ws: Ws, h: int) -> Totals:
-    held, regulator = HeldBus(ws), Regulator(ws)
-    q = least = most = weight = spread(ws, 0.0)
-    for at in range(held.first_regulator[h], held.first_regulator[h + 1]):
-        r = held.regulator[at]
-        active = one_if(regulator.active[r])
-        q, weight = q + active * given_q(ws, r), weight + free_weight(ws, r)
-        least, most = least + active * regulator.low[r], most + active * regulator.high[r]
-    return Totals(q, least, most, weight)
 
 
 @helper

@@ -1,7 +1,7 @@
 """The regulators' limits as smooth equations; see `system.smoothed`. Every bus's regulators count as free meanwhile."""
 
-from qss.engine.devices.voltage_control.limits import needed_q, put_at_limit, share_out, totals
-from qss.engine.devices.voltage_control.tables import AT_HIGH, AT_LOW, HeldBus, Regulator
+from qss.engine.devices.voltage_control.limits import needed_q, put_at_limit, share_out
+from qss.engine.devices.voltage_control.tables import AT_HIGH, AT_LOW, HeldBus, Regulator, totals
 from qss.engine.jit import Ws, any_lane, cplx, stage_for, where
 from qss.engine.system.nodes import Node
 from qss.engine.system.smoothed import scales, smooth_mid

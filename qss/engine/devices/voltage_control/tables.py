@@ -1,6 +1,8 @@
 """The tables through which other devices take part in holding voltages."""
 
-from qss.engine.jit import COMPLEX, FLAG, Index, Lanes, Parameter, State, Table, Work, Ws, helper, one_if, where
+from typing import NamedTuple
+
+from qss.engine.jit import COMPLEX, FLAG, Index, Lanes, Parameter, State, Table, Work, Ws, helper, one_if, spread, where
 from qss.engine.jit.arithmetic import by_sign
 from qss.engine.system.columns import NodeIndex, RowSlots, Running, Stamp, Unknown
 from qss.engine.system.elements import Array, Elements, Parameters
@@ -8,7 +10,6 @@ from qss.engine.system.nodes import Node
 from qss.engine.system.status import NO_LIMIT
 
 AT_LOW, FREE, AT_HIGH = -1.0, 0.0, 1.0  # `Regulator.limit`
-TRACE = 1e-9  # of dV/dQ, in the Jacobian alone: a control that cannot move its bus then runs to its limit
 
 
 class HeldBus(Table):
@@ -120,3 +121,24 @@ def free_weight(ws: Ws, r: int) -> Lanes:
     """How much a regulator's Q moves with `q_per_weight`."""
     regulator = Regulator(ws)
     return where(regulator.active[r] & (regulator.limit[r] == FREE), regulator.weight[r], 0.0)
+
+
+class Totals(NamedTuple):
+    """The reactive power of all the active regulators of a bus."""
+
+    q: Lanes
+    least: Lanes
+    most: Lanes
+    free_weight: Lanes
+
+
+@helper
+def totals(ws: Ws, h: int) -> Totals:
+    held, regulator = HeldBus(ws), Regulator(ws)
+    q = least = most = weight = spread(ws, 0.0)
+    for at in range(held.first_regulator[h], held.first_regulator[h + 1]):
+        r = held.regulator[at]
+        active = one_if(regulator.active[r])
+        q, weight = q + active * given_q(ws, r), weight + free_weight(ws, r)
+        least, most = least + active * regulator.low[r], most + active * regulator.high[r]
+    return Totals(q, least, most, weight)
