@@ -160,7 +160,10 @@ def _equations(ws: Ws) -> None:
         holds, gap = abs(segment) == HOLDS_BOTTOM, where(segment > RESTS, below_bottom, below_top)
         node.rhs[own] = where(holds, gap, _fixed_value(ws, k, segment) - shunt.added[k])
         shunt.own_regulated[k] = (0j, cplx(where(holds, node.v[shunt.regulated[k]], 0.0), 0.0))
-        give = larger(shunt.droop[k], softness(ws, shunt.lowest[k], shunt.highest[k]))
+        may_clash = (shunt.shares[k] > 0) & (
+            Lane(ws).mismatch > 100.0 * _SHARING_DROOP_PU
+        )  # with another at another edge
+        give = larger(shunt.droop[k], softness(ws, Lane(ws).softened | may_clash, shunt.lowest[k], shunt.highest[k]))
         shunt.own_own[k] = (cplx(where(holds, give, 1.0), 0.0), 1j)
 
 

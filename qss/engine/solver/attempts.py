@@ -11,6 +11,8 @@ from qss.engine.sparse import lu
 from qss.engine.system.nodes import AcNode, Node
 from qss.engine.system.status import DIVERGED, LOWER_BRANCH, SOLVED, Lane, Run
 
+PLAINLY, SMOOTHLY, PATIENTLY, AS_LAST_RESORT = MANNERS = range(4)
+
 _FIRST_DAMPING = 4.0
 _LOW_PU, _VERY_LOW_PU = 0.75, 0.35
 _NO_VOLTAGE_PU = 1e-3  # V = 0 balances the power of any bus without a constant-power load, but not its current
@@ -66,23 +68,16 @@ def attempt(ws: Ws, stored: bool, accept_lower: bool) -> None:
 
 
 @stage
-def attempt_from_estimate(ws: Ws, last_resort: bool) -> None:
+def attempt_from_estimate(ws: Ws, manner: int) -> None:
     """The same from estimated voltages. The last resort is damped and cautious, and accepts a lower branch."""
     if any_lane(Lane(ws).status != SOLVED):
         start_cold(ws, stored=False)
         estimate_voltages(ws)
-        if last_resort:
+        if manner == SMOOTHLY:
+            approach_smoothly(ws)
+        Run(ws).patient = manner >= PATIENTLY
+        if manner == AS_LAST_RESORT:
             Newton(ws).damping, Run(ws).cautious = _FIRST_DAMPING, True
         iterate(ws)
-        check_branch(ws, accept_lower=last_resort)
-
-
-@stage
-def attempt_smoothly(ws: Ws) -> None:
-    """The same with the limits rounded off at first."""
-    if any_lane(Lane(ws).status != SOLVED):
-        start_cold(ws, stored=False)
-        estimate_voltages(ws)
-        approach_smoothly(ws)
-        iterate(ws)
-        check_branch(ws, accept_lower=False)
+        check_branch(ws, accept_lower=manner == AS_LAST_RESORT)
+        Run(ws).patient = False

@@ -10,7 +10,7 @@ from qss.engine.system.status import DIVERGED, NO_LIMIT, RUNNING, SINGULAR, SOLV
 
 _MOST_STEPS = 600
 _NEAR_MW = 100.0  # with less active power out of balance, the reactive power that a voltage takes can be told
-_CUT_SHORT = 0.05  # a step cut to this share may come from a control with next to no effect
+_CUT_SHORT = 0.05  # a step cut to this share may come from a control with next to no effect; it is redone softly
 _PATIENCE, _CAUTIOUS_PATIENCE = 6.0, 26.0  # steps without a clearly smaller mismatch
 _MOST_CUTS = 2.0  # steps in a row that had to be cut; more lead far from any sound solution
 _MOST_TIMES_STUCK = 4.0
@@ -55,7 +55,7 @@ def _judge(ws: Ws, steps: int, is_stuck: Lanes) -> Lanes:
     run, lane = Run(ws), Lane(ws)
     running = lane.status == RUNNING
     lane.converged = running & (lane.mismatch < run.tol)
-    all_converged, early = not any_lane(running & ~lane.converged), steps > 0 and not (run.chord or run.cautious)
+    all_converged, early = not any_lane(running & ~lane.converged), steps > 0 and not (run.chord or run.patient)
     if not (all_converged or early):
         return spread(ws, False)
     is_near = (lane.active_mismatch * run.base_mva < _NEAR_MW) | is_stuck
@@ -98,16 +98,16 @@ def _take_step(ws: Ws, moving: Lanes, factor_age: Lanes) -> Lanes:
     scale, size = step_scale(ws)
     singular = moving & ~(scale > _LEAST_SCALE)
     lane.status = where(singular, SINGULAR, lane.status)
-    softens = moving & (scale < _CUT_SHORT) & ~lane.softened  # and then takes that step again
-    lane.softened |= softens
-    moving &= ~singular & ~softens
+    retries = moving & (scale < _CUT_SHORT) & ~lane.softened
+    lane.softened |= moving & (scale < 1.0)
+    moving &= ~singular & ~retries
     lane.scale = where(moving, scale, 0.0)
     Drive(ws).bias += where(moving, scale * change_of_bias, 0.0)
     lane.iterations += one_if(moving)
     advance(ws)
     factors_are_true = factors_anew and newton.damping == 0.0
     newton.damping = newton.damping * 0.25 if newton.damping > 1e-4 else 0.0
-    return where(factors_are_true & ~softens, size, NO_LIMIT)
+    return where(factors_are_true & ~retries, size, NO_LIMIT)
 
 
 @stage

@@ -4,7 +4,7 @@ from qss.engine.devices import DEVICES
 from qss.engine.jit import Lanes, Ws, any_lane, helper, in_turn, one_if, stage, where
 from qss.engine.jit.layout import Buffer, Checkpoint
 from qss.engine.network.workspace import build_admittance
-from qss.engine.solver.attempts import attempt_from_estimate, attempt_smoothly, check_branch
+from qss.engine.solver.attempts import PLAINLY, SMOOTHLY, attempt_from_estimate, check_branch
 from qss.engine.solver.continuation import save_point
 from qss.engine.solver.equations import Newton, refresh
 from qss.engine.solver.newton import iterate
@@ -83,8 +83,8 @@ def _adjust_with_support(ws: Ws, to_middle: bool) -> None:
     lane.starting, run.to_middle = supported, to_middle != 0
     restart(ws, cold=False)
     lane.support = where(supported, _FIRST_SUPPORT, 0.0)
-    attempt_from_estimate(ws, last_resort=False)
-    attempt_smoothly(ws)
+    attempt_from_estimate(ws, PLAINLY)
+    attempt_from_estimate(ws, SMOOTHLY)
     while any_lane(lane.support > 0.0):
         _move_in_rounds(ws, _ROUNDS_WITH_SUPPORT)
         lane.starting = (lane.support > 0.0) & (lane.status == SOLVED)

@@ -1,6 +1,6 @@
 """Newton's method with every limit rounded off, and ever less so; see `system.smoothed`.
 
-It has no active set to cycle between, and a step is halved until it lowers the mismatch. It ends close enough to a
+It has no active set to cycle between, and a step is halved until it helps. It ends close enough to a
 solution to tell which limits are reached, and leaves the last digits to `iterate`.
 """
 
@@ -27,22 +27,29 @@ _choose_limits = in_turn(device.choose_limits for device in DEVICES)
 
 @stage
 def _evaluate_smoothed(ws: Ws) -> None:
-    """`Lane.mismatch` becomes the sum of the squares, which Newton's step is sure to lower at first."""
-    node, total = Node(ws), spread(ws, 0.0)
     _share_anew(ws)
     configure(ws)
     evaluate(ws, follow=True)
     _smoothed_equations(ws)
+
+
+@helper
+def _squared_step(ws: Ws) -> Lanes:
+    node, total = Node(ws), spread(ws, 0.0)
     for i in range(len(node)):
         total += squared(node.rhs[i])
-    Lane(ws).mismatch = total
+    return total
 
 
 @helper
 def _step_downhill(ws: Ws, moving: Lanes, scale: Lanes) -> Lanes:
-    """Take the step in `Node.rhs`, halved until the mismatch falls. Returns the share of it that was taken."""
+    """Take the step in `Node.rhs`, halved until it helps. Returns the share of it that was taken.
+
+    It helps if the same factors then ask for a smaller one (Deuflhard's test). The mismatch is no guide: beside a
+    stiff branch it grows on the very way to the solution.
+    """
     lane, node, state, before = Lane(ws), Direction(ws), Buffer(ws).state, Checkpoint(ws).inner
-    mismatch_before, trying = lane.mismatch, moving
+    whole, trying = _squared_step(ws), moving
     for i in range(len(node)):
         node.newton_step[i] = node.rhs[i]
     for cell in range(len(state)):
@@ -51,7 +58,8 @@ def _step_downhill(ws: Ws, moving: Lanes, scale: Lanes) -> Lanes:
         lane.scale = where(trying, scale, 0.0)
         advance(ws)
         _evaluate_smoothed(ws)
-        trying &= ~(lane.mismatch < mismatch_before + Run(ws).tol)
+        lu.substitute(ws, lu.EVERY_NODE)
+        trying &= ~(_squared_step(ws) < whole + Run(ws).tol)
         if halvings == _MOST_HALVINGS or not any_lane(trying):
             break
         scale = where(trying, 0.5 * scale, scale)
@@ -66,7 +74,7 @@ def _step_downhill(ws: Ws, moving: Lanes, scale: Lanes) -> Lanes:
 def approach_smoothly(ws: Ws) -> None:
     """Take the running lanes close to a solution, where they are left running, or to their failure."""
     lane, short_steps = Lane(ws), spread(ws, 0.0)
-    Run(ws).chord, Newton(ws).factored, lane.smoothing = False, False, _FIRST_SMOOTHING
+    Run(ws).chord, Newton(ws).factored, lane.smoothing, lane.softened = False, False, _FIRST_SMOOTHING, True
     configure(ws)
     evaluate(ws, follow=True)
     _evaluate_smoothed(ws)
@@ -85,7 +93,7 @@ def approach_smoothly(ws: Ws) -> None:
             lost |= moving & (lane.status != RUNNING)
             moving &= ~(is_close & (lane.smoothing < _LAST_SMOOTHING))
             lane.smoothing = where(is_close & moving, lane.smoothing * _SHRINKING, lane.smoothing)
-            _evaluate_smoothed(ws)
+        _evaluate_smoothed(ws)
         lane.status, moving = where(lost, DIVERGED, lane.status), moving & ~lost
         if not any_lane(moving):
             break

@@ -9,7 +9,7 @@ from qss.engine.jit import Call
 from qss.engine.network.network import Network
 from qss.engine.network.workspace import Loan, NetworkWorkspace, Options
 from qss.engine.solver import diagnosis
-from qss.engine.solver.attempts import attempt, attempt_from_estimate, attempt_smoothly, check_branch
+from qss.engine.solver.attempts import MANNERS, attempt, attempt_from_estimate, check_branch
 from qss.engine.solver.equations import linearise, refresh
 from qss.engine.solver.newton import iterate
 from qss.engine.solver.ramp import HIGHER_SHARES, LOWER_SHARES, ramp_load, scale_injections, withdraw_props
@@ -30,9 +30,7 @@ _FirstTry = Solution | Phasors | None  # a solution on the same pattern, or volt
 
 _FROM_FLAT = (
     attempt.given(stored=False, accept_lower=False),
-    attempt_from_estimate.given(last_resort=False),
-    attempt_smoothly.given(),
-    attempt_from_estimate.given(last_resort=True),
+    *(attempt_from_estimate.given(manner) for manner in MANNERS),
 )
 _FROM_STATE = (iterate.given(), check_branch.given(accept_lower=False))
 

@@ -31,7 +31,7 @@ class Base(Table):
 def restart(ws: Ws, cold: bool) -> None:
     """Hand the controls of the starting lanes back to the case's settings."""
     run, newton = Run(ws), Newton(ws)
-    run.cold, run.frozen, run.modes_locked, run.cautious = cold != 0, False, False, False
+    run.cold, run.frozen, run.modes_locked, run.cautious, run.patient = cold != 0, False, False, False, False
     newton.factored, newton.damping, Drive(ws).what = False, 0.0, NOT_DRIVEN
     _start(ws)
     if run.adjust:

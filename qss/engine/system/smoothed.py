@@ -18,14 +18,13 @@ def _span(low: Lanes, high: Lanes) -> Lanes:
 
 
 @helper
-def softness(ws: Ws, low: Lanes, high: Lanes) -> Lanes:
+def softness(ws: Ws, softened: Lanes, low: Lanes, high: Lanes) -> Lanes:
     """A dV/dQ of the control's own, for the Jacobian alone, so that one that cannot move its bus runs to its limit.
 
-    A trace of it does no more than show that up. In a softened lane it keeps the control's step to about twice its
+    A trace of it does no more than show that up. Where `softened` it keeps the control's step to about twice its
     range, and fades with the mismatch, so that Newton's method converges as fast (Levenberg and Marquardt).
     """
-    lane = Lane(ws)
-    soft = where(lane.softened, 0.5 * smaller(lane.mismatch, _GAP_FOR_RANGE) / _span(low, high), 0.0)
+    soft = where(softened, 0.5 * smaller(Lane(ws).mismatch, _GAP_FOR_RANGE) / _span(low, high), 0.0)
     return soft + _TRACE if Run(ws).following else spread(ws, 0.0)
 
 

@@ -32,6 +32,7 @@ class Run(OneRow):
     has_steps = Setting("Whether the case has a regulating tap, or a shunt that is switched in steps.", FLAG)
     hurried = Setting("Whether taps and shunts have had so many rounds that none may move alone any more.", FLAG)
     to_middle = Setting("Whether, while there is `Lane.support`, they make for the middle of their bands.", FLAG)
+    patient = Setting("Whether nothing switches before Newton's method has converged.", FLAG)
     following = Setting("Whether an evaluation may move a device to the part of its law where it now is.", FLAG)
     chord = Setting("Whether steps use the base point's admittances and factors.", FLAG)
 
@@ -50,7 +51,7 @@ class Lane(OneRow):
     judged = LaneWork("Whether it is near enough to that for its limits and modes to be judged.", FLAG)
     unchanged = LaneWork("Whether it is judged, and nothing has switched so far in this round.", FLAG)
     doubt = LaneWork("How far a converter must be past the end of its mode to leave it, given the error that is left.")
-    softened = LaneWork("Whether a step has shown that some control has next to no effect; see `softness`.", FLAG)
+    softened = LaneWork("Whether a step had to be cut, as for a control with next to no effect; see `softness`.", FLAG)
     smoothing = LaneWork("How much the limits' corners are rounded, against their ranges; see `smoothed`.")
 
 

@@ -118,6 +118,8 @@ def _switch_networked(ws: Ws) -> None:
             cycling |= switches & (lcc.switches[k] > MOST_SWITCHES)
         if turn == _SETTERS:
             lanes &= ~switched
+    for k in range(len(lcc) if any_lane(switched) else 0):  # Q is steep in cos δ here, so leave Newton none of that way
+        lcc.cos[k] = where(switched & (lcc.mode[k] == LEAST_ANGLE), lcc.cos_max[k], lcc.cos[k])
     note_switches(ws, switched, cycling)
 
 

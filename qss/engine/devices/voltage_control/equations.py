@@ -120,7 +120,7 @@ def replace_equations(ws: Ws) -> None:
             node.rhs[held.own[h]] = regulating * gap
             held.own_node[h] = (0j, cplx(regulating * node.v[i], 0.0))
             now = totals(ws, h)
-            trace = softness(ws, now.least, now.most) * held.free_weight[h]
+            trace = softness(ws, Lane(ws).softened, now.least, now.most) * held.free_weight[h]
             held.own_own[h] = (cplx(where(held.regulating[h], trace, 1.0), 0.0), 1j)
 
 

@@ -20,7 +20,7 @@ from qss.engine.system.nodes import Node
 from qss.engine.system.status import Lane, Run
 
 # A trace of slope in the dead band keeps the DC voltage defined when every converter is in one.
-# A cautious attempt takes more, to outweigh the losses, whose slope can point the wrong way.
+# A cautious attempt or a softened lane takes more, to outweigh the losses, whose slope can point the wrong way.
 _TRACE, _CAUTIOUS_TRACE = 1e-8, 0.2
 
 
@@ -34,7 +34,8 @@ def _droop_order(ws: Ws, k: int, vd: Lanes) -> Lanes:
     droop = where(vsc.dc_mode[k] == DC_DROOP, vsc.droop[k], 0.0)
     in_dead_band = (vsc.dc_segment[k] == WITHIN) & (band > 0.0)
     order = vsc.p_set[k] + where(in_dead_band, 0.0, droop * (error - vsc.dc_segment[k] * band))
-    return order, droop * where(in_dead_band, _CAUTIOUS_TRACE if Run(ws).cautious else _TRACE, 1.0)
+    trace = where((Lane(ws).softened | Run(ws).cautious) & Run(ws).following, _CAUTIOUS_TRACE, _TRACE)
+    return order, droop * where(in_dead_band, trace, 1.0)
 
 
 @helper
