@@ -24,6 +24,7 @@ from qss.engine.jit import (
     one_if,
     smaller,
     spread,
+    sqrt,
     stage_for,
     where,
 )
@@ -46,6 +47,7 @@ from qss.engine.system.wiring import Wiring
 AT_LEAST, HOLDS_TOP, RESTS, HOLDS_BOTTOM, AT_MOST = -2.0, -1.0, 0.0, 1.0, 2.0  # `ContinuousShunt.segment`
 _SHARING_DROOP_PU = 1e-7  # over its whole range: those that hold one bus then share by their ranges
 _PAST_EDGE_PU = 1e-9
+_TURN_MARGIN_PU = 0.01
 
 
 class ContinuousShunt(Table):
@@ -196,12 +198,22 @@ def _switch_limits(ws: Ws) -> None:
     note_switches(ws, switched, cycling)
 
 
+@helper
+def _gaps_behind_regulators(ws: Ws, k: int) -> Lanes:
+    """An edge may lie right at their set-point. Moving it out by far more than the rounding keeps the turns."""
+    (below_bottom, below_top), h = _gaps(ws, k), Adjuster(ws).held[ContinuousShunt(ws).adjuster[k]]
+    if h < 0:
+        return below_bottom, below_top
+    margin = where(HeldBus(ws).v_set[h] > 0.0, _TURN_MARGIN_PU * sqrt(Lane(ws).smoothing), 0.0)
+    return below_bottom - margin, below_top + margin
+
+
 @stage_for(ContinuousShunt)
 def _smoothed_equations(ws: Ws) -> None:
     """Raising and lowering are two controls, one for each edge of the band."""
     shunt, node, zero = ContinuousShunt(ws), Node(ws), spread(ws, 0.0)
     for k in range(len(shunt) if Run(ws).adjust else 0):
-        added, moves, (below_bottom, below_top) = shunt.added[k], shunt.may_move[k], _gaps(ws, k)
+        added, moves, (below_bottom, below_top) = shunt.added[k], shunt.may_move[k], _gaps_behind_regulators(ws, k)
         gain, rounding = scales(ws, shunt.lowest[k], shunt.highest[k])
         raised, raised_slope = smooth_mid(zero, added + gain * below_bottom, shunt.highest[k], rounding)
         lowered, lowered_slope = smooth_mid(shunt.lowest[k], added + gain * below_top, zero, rounding)
@@ -215,7 +227,10 @@ def _smoothed_equations(ws: Ws) -> None:
 def _choose_limits(ws: Ws) -> None:
     shunt = ContinuousShunt(ws)
     for k in range(len(shunt) if Run(ws).adjust else 0):
-        gain, (below_bottom, below_top) = scales(ws, shunt.lowest[k], shunt.highest[k])[0], _gaps(ws, k)
+        gain, (below_bottom, below_top) = (
+            scales(ws, shunt.lowest[k], shunt.highest[k])[0],
+            _gaps_behind_regulators(ws, k),
+        )
         raised, lowered = shunt.added[k] + gain * below_bottom, shunt.added[k] + gain * below_top
         up = one_if(raised > 0.0) + one_if(raised > shunt.highest[k])
         down = one_if(lowered < 0.0) + one_if(lowered < shunt.lowest[k])

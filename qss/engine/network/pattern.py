@@ -146,8 +146,9 @@ class Pattern:
         index[Assembly.stamp_in_ac_row] = np.isin(stamp_row, self.nodes_of[AC], kind="table").astype(np.int64)
         for wanted in _ROW_SLOTS:
             owner = graph.first_of(index[wanted.node], self.nodes)[row]
-            index[wanted] = slot[owner >= 0][np.argsort(owner[owner >= 0], kind="stable")]
-            index[wanted.first] = graph.offsets(owner[owner >= 0], len(index[wanted.node]))
+            owned = np.unique(owner[owner >= 0] * structure.slot_count + slot[owner >= 0])  # stamps share slots
+            owner, index[wanted] = np.divmod(owned, structure.slot_count)
+            index[wanted.first] = graph.offsets(owner, len(index[wanted.node]))
         return structure
 
     def _list_admittances(self) -> tuple[Ints, Ints]:

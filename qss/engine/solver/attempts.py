@@ -23,6 +23,16 @@ _mark_far_side = in_turn(device.mark_far_side for device in DEVICES)
 
 
 @stage
+def have_factors(ws: Ws) -> None:
+    """Those of the last step are near enough to tell which way a voltage responds."""
+    if not Newton(ws).factored:
+        refresh(ws)
+        assemble(ws)
+        lu.factor(ws)
+        Newton(ws).factored = True
+
+
+@stage
 def check_branch(ws: Ws, accept_lower: bool) -> None:
     """Find the lanes on a lower branch: there, raising every set-point and EMF lowers a voltage.
 
@@ -31,10 +41,7 @@ def check_branch(ws: Ws, accept_lower: bool) -> None:
     lane, node, ac = Lane(ws), Node(ws), AcNode(ws)
     if Run(ws).chord:
         return
-    if not Newton(ws).factored:
-        refresh(ws)
-        assemble(ws)
-        lu.factor(ws)
+    have_factors(ws)
     for i in range(len(node)):
         node.rhs[i] = 0j
     _raise_emfs(ws)
@@ -75,7 +82,7 @@ def attempt_from_estimate(ws: Ws, manner: int) -> None:
         estimate_voltages(ws)
         if manner == SMOOTHLY:
             approach_smoothly(ws)
-        Run(ws).patient = manner >= PATIENTLY
+        Run(ws).patient = manner != PLAINLY
         if manner == AS_LAST_RESORT:
             Newton(ws).damping, Run(ws).cautious = _FIRST_DAMPING, True
         iterate(ws)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from qss.engine.devices import DEVICES
-from qss.engine.jit import FLAG, LaneWork, OneRow, Ws, stage, where
+from qss.engine.jit import FLAG, Lanes, LaneWork, OneRow, Ws, helper, stage, where
 from qss.engine.jit.layout import Buffer, Checkpoint
 from qss.engine.jit.workspace import Workspace
 from qss.engine.solver.drive import NOT_DRIVEN, Drive
@@ -45,6 +45,16 @@ def restore_point(ws: Ws) -> None:
         state[cell] = saved[cell]
     Drive(ws).what, Run(ws).modes_locked = NOT_DRIVEN, False
     refresh(ws)
+
+
+@helper
+def put_back(ws: Ws, lanes: Lanes) -> None:
+    """To the point that was saved, but for their verdicts and their counts of steps."""
+    lane, state, saved = Lane(ws), Buffer(ws).state, Checkpoint(ws).outer
+    status, iterations = lane.status, lane.iterations
+    for cell in range(len(state)):
+        state[cell] = where(lanes, saved[cell], state[cell])
+    lane.status, lane.iterations = status, iterations
 
 
 @stage

@@ -37,16 +37,6 @@ def _switch(ws: Ws, modes_too: bool) -> None:
 
 
 @helper
-def switch_modes_early(ws: Ws, lanes: Lanes) -> Lanes:
-    """The modes alone, of lanes that have not converged. Returns those that switched."""
-    lane = Lane(ws)
-    lane.judged, lane.unchanged, lane.converged, lane.doubt = lanes, lanes, False, SWITCH_TOLERANCE
-    _keep_in_range(ws)
-    _switch_modes(ws)
-    return lanes & ~lane.unchanged
-
-
-@helper
 def _judge(ws: Ws, steps: int, is_stuck: Lanes) -> Lanes:
     """Switch what must be switched, in the lanes that are near enough to tell. Returns those that did.
 

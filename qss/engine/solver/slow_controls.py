@@ -1,13 +1,13 @@
 """The slow controls: moving those that `adjust=True` lets regulate, finding where all stand, and freezing them."""
 
 from qss.engine.devices import DEVICES
-from qss.engine.jit import Lanes, Ws, any_lane, helper, in_turn, one_if, stage, where
-from qss.engine.jit.layout import Buffer, Checkpoint
+from qss.engine.jit import Ws, any_lane, in_turn, one_if, stage, where
 from qss.engine.network.workspace import build_admittance
 from qss.engine.solver.attempts import PLAINLY, SMOOTHLY, attempt_from_estimate, check_branch
-from qss.engine.solver.continuation import save_point
+from qss.engine.solver.continuation import put_back, save_point
 from qss.engine.solver.equations import Newton, refresh
 from qss.engine.solver.newton import iterate
+from qss.engine.solver.preferences import take_preferred_state
 from qss.engine.solver.smoothing import approach_smoothly
 from qss.engine.solver.starts import reset_modes, restart
 from qss.engine.system.status import ALONE, BOLD, RUNNING, SOLVED, Lane, Run
@@ -35,21 +35,11 @@ def _solve_again(ws: Ws) -> None:
     iterate(ws)
     failed = starting & (lane.status != SOLVED)
     if any_lane(failed):
-        _put_back(ws, failed)
+        put_back(ws, failed)
         lane.status = where(failed, RUNNING, lane.status)
         approach_smoothly(ws)
         iterate(ws)
-        _put_back(ws, starting & (lane.status != SOLVED))
-
-
-@helper
-def _put_back(ws: Ws, lanes: Lanes) -> None:
-    """To the point that was saved, but for their verdicts and their counts of steps."""
-    lane, state, saved = Lane(ws), Buffer(ws).state, Checkpoint(ws).outer
-    status, iterations = lane.status, lane.iterations
-    for cell in range(len(state)):
-        state[cell] = where(lanes, saved[cell], state[cell])
-    lane.status, lane.iterations = status, iterations
+        put_back(ws, starting & (lane.status != SOLVED))
 
 
 @stage
@@ -103,7 +93,8 @@ def adjust(ws: Ws) -> None:
         _adjust_with_support(ws, to_middle=True)
     Newton(ws).factored = False
     check_branch(ws, accept_lower=True)
-    Newton(ws).evaluated = False
+    take_preferred_state(ws)
+    refresh(ws)
 
 
 @stage

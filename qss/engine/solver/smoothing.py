@@ -10,18 +10,21 @@ from qss.engine.jit.arithmetic import squared
 from qss.engine.jit.layout import Buffer, Checkpoint
 from qss.engine.solver.drive import Direction
 from qss.engine.solver.equations import Newton, advance, assemble, configure, evaluate
-from qss.engine.solver.newton import step_scale, switch_modes_early
+from qss.engine.solver.newton import step_scale
 from qss.engine.sparse import lu
 from qss.engine.system.nodes import Node
-from qss.engine.system.status import DIVERGED, RUNNING, Lane, Run
+from qss.engine.system.status import DIVERGED, RUNNING, SWITCH_TOLERANCE, Lane, Run
 
 _FIRST_SMOOTHING, _LAST_SMOOTHING, _SHRINKING = 0.2, 1e-5, 0.2
 _CLOSE = 0.02  # the size of a whole step after which the rounding shrinks
+_LEEWAY = 1.2  # across a dead band the next step is no smaller
 _MOST_STEPS, _MOST_HALVINGS = 80, 6
+_MOST_STEPS_AT_ONCE, _MOST_SLOW_STAGES = 7.0, 2.0  # for one rounding; and how many in a row may need more
 _MOST_SHORT_STEPS, _SHORT = 5.0, 0.1  # in a row; such steps creep towards a fold, not towards a solution
 
 _share_anew = in_turn(device.share_anew for device in DEVICES)
 _smoothed_equations = in_turn(device.smoothed_equations for device in DEVICES)
+_keep_in_range = in_turn(device.keep_in_range for device in DEVICES)
 _choose_limits = in_turn(device.choose_limits for device in DEVICES)
 
 
@@ -59,7 +62,7 @@ def _step_downhill(ws: Ws, moving: Lanes, scale: Lanes) -> Lanes:
         advance(ws)
         _evaluate_smoothed(ws)
         lu.substitute(ws, lu.EVERY_NODE)
-        trying &= ~(_squared_step(ws) < whole + Run(ws).tol)
+        trying &= ~(_squared_step(ws) < _LEEWAY * whole + Run(ws).tol)
         if halvings == _MOST_HALVINGS or not any_lane(trying):
             break
         scale = where(trying, 0.5 * scale, scale)
@@ -73,7 +76,8 @@ def _step_downhill(ws: Ws, moving: Lanes, scale: Lanes) -> Lanes:
 @stage
 def approach_smoothly(ws: Ws) -> None:
     """Take the running lanes close to a solution, where they are left running, or to their failure."""
-    lane, short_steps = Lane(ws), spread(ws, 0.0)
+    lane = Lane(ws)
+    short_steps = steps_here = slow_stages = spread(ws, 0.0)
     Run(ws).chord, Newton(ws).factored, lane.smoothing, lane.softened = False, False, _FIRST_SMOOTHING, True
     configure(ws)
     evaluate(ws, follow=True)
@@ -88,11 +92,14 @@ def approach_smoothly(ws: Ws) -> None:
         short_steps = where(scale > _SHORT, 0.0, short_steps + 1.0)
         lost = moving & (short_steps > _MOST_SHORT_STEPS)
         is_close = moving & (scale == 1.0) & (size < _CLOSE)
-        if any_lane(is_close | (moving & (short_steps > 1.0))):
-            is_close &= ~switch_modes_early(ws, is_close | (moving & (short_steps > 1.0)))
-            lost |= moving & (lane.status != RUNNING)
-            moving &= ~(is_close & (lane.smoothing < _LAST_SMOOTHING))
-            lane.smoothing = where(is_close & moving, lane.smoothing * _SHRINKING, lane.smoothing)
+        is_slow = moving & ~is_close & (steps_here >= _MOST_STEPS_AT_ONCE)  # the rounding itself may leave no solution
+        slow_stages = where(is_close, 0.0, slow_stages + one_if(is_slow))
+        lost |= slow_stages > _MOST_SLOW_STAGES
+        lane.unchanged, lane.converged, lane.doubt = is_close | is_slow, False, SWITCH_TOLERANCE
+        _keep_in_range(ws)
+        moving &= ~(lane.unchanged & (lane.smoothing < _LAST_SMOOTHING))
+        lane.smoothing = where(lane.unchanged & moving, lane.smoothing * _SHRINKING, lane.smoothing)
+        steps_here = where(is_close | is_slow, 0.0, steps_here + 1.0)
         _evaluate_smoothed(ws)
         lane.status, moving = where(lost, DIVERGED, lane.status), moving & ~lost
         if not any_lane(moving):

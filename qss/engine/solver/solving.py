@@ -12,6 +12,7 @@ from qss.engine.solver import diagnosis
 from qss.engine.solver.attempts import MANNERS, attempt, attempt_from_estimate, check_branch
 from qss.engine.solver.equations import linearise, refresh
 from qss.engine.solver.newton import iterate
+from qss.engine.solver.preferences import take_preferred_state
 from qss.engine.solver.ramp import HIGHER_SHARES, LOWER_SHARES, ramp_load, scale_injections, withdraw_props
 from qss.engine.solver.slow_controls import adjust
 from qss.engine.solver.solution import Solution
@@ -41,6 +42,7 @@ def sweep_attempts(network: Network, options: Options, has_base: bool) -> list[C
         *(_FROM_STATE if has_base else ()),
         *([attempt.given(stored=True, accept_lower=False)] if network.stores_voltages else ()),
         *_FROM_FLAT,
+        take_preferred_state.given(),
         *([adjust.given()] if options.adjust else ()),
     ]
 
@@ -125,6 +127,8 @@ def _pivots_are_poor(ws: NetworkWorkspace) -> bool:
 
 def _solves(ws: NetworkWorkspace, solved: bool) -> bool:
     """Once taps and shunts have been adjusted, if they are to be. That may succeed where the attempts did not."""
+    if solved:
+        take_preferred_state(ws)
     if Run(ws).adjust:
         adjust(ws)
         return bool(Lane(ws).status == SOLVED)

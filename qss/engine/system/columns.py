@@ -34,7 +34,7 @@ class Entry(Index):
 
 
 class RowSlots(Index):
-    """The slots of all blocks in some nodes' rows. `first` says where each node's start."""
+    """The slots of all blocks in some nodes' rows, each once. `first` says where each node's start."""
 
     def __init__(self, node: NodeIndex, first: Index) -> None:
         super().__init__("The slots in the rows of these nodes.")

@@ -101,6 +101,10 @@ class Device:
     fault: Column | None = None  # the status that `check_range` found for each
     faults: Mapping[int, str] = field(default_factory=dict)  # those in words
 
+    # The test for a limit that need not have been reached. Each marks the lanes that it acts in, in `Lane.starting`
+    nudge_limited: Kernel | None = None  # add to `Node.rhs` more reactive power from those that have run out
+    free_contrary: Kernel | None = None  # free those whose voltage falls in response
+
     # Its limits as smooth equations; see `smoothed`
     share_anew: Kernel | None = None  # before each evaluation
     smoothed_equations: Kernel | None = None  # after it: put these in the place of the exact ones

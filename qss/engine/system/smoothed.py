@@ -48,3 +48,10 @@ def smooth_mid(low: Lanes, x: Lanes, high: Lanes, rounding: Lanes) -> Lanes:
     """x brought within its limits, and the slope of that."""
     (below, below_slope), (above, above_slope) = _positive_part(low - x, rounding), _positive_part(x - high, rounding)
     return x + below - above, 1.0 - below_slope - above_slope
+
+
+@helper
+def smooth_min(one: Lanes, other: Lanes, rounding: Lanes) -> Lanes:
+    """The smaller of two, and its slope by the first."""
+    excess, slope = _positive_part(one - other, rounding)
+    return one - excess, 1.0 - slope

@@ -2,7 +2,7 @@
 
 from qss.engine.devices.adjuster.tables import Band
 from qss.engine.devices.converter import Converter
-from qss.engine.devices.lcc import equations, modes, results, taps, units, wiring
+from qss.engine.devices.lcc import equations, modes, results, smoothed, taps, units, wiring
 from qss.engine.devices.lcc.tables import Lcc
 from qss.engine.system.device import Device
 
@@ -24,6 +24,8 @@ DEVICE = Device(
     switch_modes=modes.switch_modes,
     check_range=modes.check_range,
     switches=Lcc.switches,
+    smoothed_equations=smoothed.equations,
+    choose_limits=smoothed.choose_modes,
     faults=modes.FAULTS,
     measure=taps.measure,
     settle=equations.settle,

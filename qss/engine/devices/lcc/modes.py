@@ -69,11 +69,12 @@ def _mode_of_setter(ws: Ws, k: int) -> Lanes:
 
 @helper
 def _mode_with_order(ws: Ws, k: int) -> Lanes:
-    """An order is given up at the least angle, and taken again when it would be exceeded."""
+    """An order is given up at the least angle, but never while in doubt; and taken again when it would be exceeded."""
     lcc, doubt = Lcc(ws), Lane(ws).doubt
     exceeded = lcc.sign[k] * (ordered_current(ws, k) - lcc.current[k]) > doubt
     can_meet_again = (lcc.mode[k] == LEAST_ANGLE) & (exceeded | tap_can_save_order(ws, k))
-    return where(can_meet_again, ORDER, where(_below_least_angle(ws, k, doubt), LEAST_ANGLE, lcc.mode[k]))
+    gives_up = _below_least_angle(ws, k, doubt) & (doubt <= SWITCH_TOLERANCE)
+    return where(can_meet_again, ORDER, where(gives_up, LEAST_ANGLE, lcc.mode[k]))
 
 
 @helper
@@ -114,6 +115,7 @@ def _switch_networked(ws: Ws) -> None:
             lcc.tap_free[k] = (lcc.tap_free[k] & ~switches) | taps_again
             lcc.cos[k] = where(taps_again, lcc.cos_set[k], lcc.cos[k])
             lcc.switches[k] += one_if(switches)
+            Lane(ws).guessed_modes |= switches & has_order & ~Lane(ws).converged
             switched |= switches
             cycling |= switches & (lcc.switches[k] > MOST_SWITCHES)
         if turn == _SETTERS:

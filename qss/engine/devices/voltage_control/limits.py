@@ -7,9 +7,10 @@ limits. Otherwise all are at the limit on that side, until the voltage crosses t
 from qss.engine.devices.voltage_control.tables import AT_HIGH, AT_LOW, FREE, HeldBus, Regulator, given_q, totals
 from qss.engine.jit import Lanes, Ws, any_lane, helper, larger, one_if, smaller, spread, stage, stage_for, where
 from qss.engine.system.nodes import Node
-from qss.engine.system.status import EARLY_SWITCHES, MOST_SWITCHES, SWITCH_TOLERANCE, Lane, Run, note_switches
+from qss.engine.system.status import EARLY_SWITCHES, MOST_SWITCHES, SOLVED, SWITCH_TOLERANCE, Lane, Run, note_switches
 
 _JUST_INSIDE = 1e-9  # a total this far within the limits leaves one regulator free
+_NO_RESPONSE = 1e-7
 
 
 @helper
@@ -138,3 +139,24 @@ def switch_limits(ws: Ws) -> None:
                 regulator.switches[held.regulator[at]] += one_if(switches)
             switched, cycling = switched | switches, cycling | (switches & (count >= MOST_SWITCHES))
     note_switches(ws, switched, cycling)
+
+
+@stage_for(Regulator)
+def nudge_limited(ws: Ws) -> None:
+    held, regulator = HeldBus(ws), Regulator(ws)
+    for r in range(len(regulator)):
+        h = regulator.held[r]
+        is_limited = regulator.active[r] & ~regulator.has_no_range[r] & ~held.regulating[h] & ~held.anchored[h]
+        Node(ws).rhs[regulator.node[r], 1] += where(is_limited, regulator.weight[r], 0.0)
+        Lane(ws).starting |= is_limited
+
+
+@stage_for(Regulator)
+def free_contrary(ws: Ws) -> None:
+    held, solved = HeldBus(ws), Lane(ws).status == SOLVED
+    for h in range(len(held)):
+        is_limited = solved & (held.v_set[h] > 0.0) & ~held.regulating[h] & ~held.anchored[h]
+        is_contrary = is_limited & (Node(ws).rhs[held.node[h], 1] < -_NO_RESPONSE)
+        if any_lane(is_contrary):
+            put_at_limit(ws, h, is_contrary, spread(ws, FREE))
+            Lane(ws).starting |= is_contrary

@@ -2,9 +2,9 @@
 
 from qss.engine.devices.voltage_control.limits import needed_q, put_at_limit, share_out
 from qss.engine.devices.voltage_control.tables import AT_HIGH, AT_LOW, HeldBus, Regulator, totals
-from qss.engine.jit import Ws, any_lane, cplx, stage_for, where
+from qss.engine.jit import Ws, any_lane, cplx, spread, stage_for, where
 from qss.engine.system.nodes import Node
-from qss.engine.system.smoothed import scales, smooth_mid
+from qss.engine.system.smoothed import scales, smooth_mid, softness
 from qss.engine.system.status import RUNNING, Lane, Run
 
 
@@ -37,7 +37,8 @@ def equations(ws: Ws) -> None:
         else:
             node.rhs[held.own[h]] = where(smooths, wanted - q, 0.0)
             held.own_node[h] = (0j, cplx(where(smooths, slope * k * node.v[i], 0.0), 0.0))
-            held.own_own[h] = (cplx(where(smooths, (1.0 - slope) * now.free_weight, 1.0), 0.0), 1j)
+            give = 1.0 - slope + k * softness(ws, spread(ws, False), now.least, now.most)
+            held.own_own[h] = (cplx(where(smooths, give * now.free_weight, 1.0), 0.0), 1j)
 
 
 @stage_for(Regulator)

@@ -14,13 +14,14 @@ from qss.engine.devices.vsc.tables import (
     Vsc,
     next_segment,
 )
-from qss.engine.jit import Lanes, Ws, any_lane, cplx, helper, one_if, spread, stage_for, where
+from qss.engine.jit import Lanes, Ws, any_lane, cplx, helper, larger, one_if, smaller, spread, stage_for, where
 from qss.engine.system.estimate import PINNED, pull_towards
 from qss.engine.system.nodes import Node
 from qss.engine.system.status import Lane, Run
 
 # A trace of slope in the dead band keeps the DC voltage defined when every converter is in one.
-# A cautious attempt or a softened lane takes more, to outweigh the losses, whose slope can point the wrong way.
+# A cautious attempt takes more, to outweigh the losses, whose slope can point the wrong way. A softened lane takes
+# as much as keeps a step to about the width of the band.
 _TRACE, _CAUTIOUS_TRACE = 1e-8, 0.2
 
 
@@ -34,8 +35,10 @@ def _droop_order(ws: Ws, k: int, vd: Lanes) -> Lanes:
     droop = where(vsc.dc_mode[k] == DC_DROOP, vsc.droop[k], 0.0)
     in_dead_band = (vsc.dc_segment[k] == WITHIN) & (band > 0.0)
     order = vsc.p_set[k] + where(in_dead_band, 0.0, droop * (error - vsc.dc_segment[k] * band))
-    trace = where((Lane(ws).softened | Run(ws).cautious) & Run(ws).following, _CAUTIOUS_TRACE, _TRACE)
-    return order, droop * where(in_dead_band, trace, 1.0)
+    trace = droop * (_CAUTIOUS_TRACE if Run(ws).cautious else _TRACE)
+    crosses_band = smaller(Lane(ws).mismatch / band, droop)
+    trace = where(Lane(ws).softened & Run(ws).following, larger(trace, crosses_band), trace)
+    return order, where(in_dead_band, trace, droop)
 
 
 @helper
