@@ -45,10 +45,10 @@ def _judge(ws: Ws, steps: int, is_stuck: Lanes) -> Lanes:
     run, lane = Run(ws), Lane(ws)
     running = lane.status == RUNNING
     lane.converged = running & (lane.mismatch < run.tol)
-    all_converged, early = not any_lane(running & ~lane.converged), steps > 0 and not (run.chord or run.patient)
+    all_converged, early = not any_lane(running & ~lane.converged), steps > 0 and not (run.chord or run.cautious)
     if not (all_converged or early):
         return spread(ws, False)
-    is_near = (lane.active_mismatch * run.base_mva < _NEAR_MW) | is_stuck
+    is_near = (lane.active_mismatch * run.base_mva < (0.0 if run.patient else _NEAR_MW)) | is_stuck
     lane.judged = lane.converged | (running & is_near & early)
     error = lane.mismatch * max(1.0, run.base_mva / _NEAR_MW)
     lane.doubt = where(lane.converged | is_stuck, SWITCH_TOLERANCE, SWITCH_TOLERANCE + error)

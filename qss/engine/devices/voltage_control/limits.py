@@ -4,7 +4,16 @@ Those of one bus are judged together. They hold its voltage while the Q that thi
 limits. Otherwise all are at the limit on that side, until the voltage crosses the set-point.
 """
 
-from qss.engine.devices.voltage_control.tables import AT_HIGH, AT_LOW, FREE, HeldBus, Regulator, given_q, totals
+from qss.engine.devices.voltage_control.tables import (
+    AT_HIGH,
+    AT_LOW,
+    FREE,
+    HeldBus,
+    Regulator,
+    given_q,
+    ordered_q,
+    totals,
+)
 from qss.engine.jit import Lanes, Ws, any_lane, helper, larger, one_if, smaller, spread, stage, stage_for, where
 from qss.engine.system.nodes import Node
 from qss.engine.system.status import EARLY_SWITCHES, MOST_SWITCHES, SOLVED, SWITCH_TOLERANCE, Lane, Run, note_switches
@@ -68,6 +77,23 @@ def share_out(ws: Ws, h: int) -> None:
 
 
 @helper
+def stop_leaps(ws: Ws, h: int, lanes: Lanes) -> None:
+    """Where a step would throw a regulator from one limit to the other, take it back to the middle of that range.
+
+    Those on other buses may move the voltage far less than it does, and the step was sized by them alone.
+    """
+    held, regulator = HeldBus(ws), Regulator(ws)
+    for at in range(held.first_regulator[h], held.first_regulator[h + 1]):
+        r = held.regulator[at]
+        order, limit, low, high = ordered_q(ws, r), regulator.limit[r], regulator.low[r], regulator.high[r]
+        leaps = ((limit < FREE) & (order > high)) | ((limit > FREE) & (order < low))
+        leaps &= lanes & regulator.active[r] & (high > low + SWITCH_TOLERANCE)
+        middle = (0.5 * (low + high) - regulator.q_base[r]) / regulator.weight[r]
+        held.q_per_weight[h] = where(leaps, middle, held.q_per_weight[h])
+        regulator.limit[r] = where(leaps, FREE, limit)
+
+
+@helper
 def _is_misplaced(ws: Ws, r: int, q_per_weight: Lanes) -> Lanes:
     """Whether a regulator's order is past a limit while it is free, or within the one that it is at."""
     regulator = Regulator(ws)
@@ -111,6 +137,9 @@ def _switch_together(ws: Ws, h: int, lanes: Lanes) -> Lanes:
     if any_lane(runs_out):
         put_at_limit(ws, h, runs_out, where(q > now.most, AT_HIGH, AT_LOW))
     if any_lane(reshares):
+        if held.own[h] >= 0:
+            stop_leaps(ws, h, reshares & holding)
+            q = totals(ws, h).q
         held.resharing[h], held.q_to_share[h] = (
             reshares,
             q + where(holding, 0.0, where(gap > 0.0, 1.0, -1.0) * SWITCH_TOLERANCE),

@@ -1,6 +1,6 @@
 """The regulators' limits as smooth equations; see `system.smoothed`. Every bus's regulators count as free meanwhile."""
 
-from qss.engine.devices.voltage_control.limits import needed_q, put_at_limit, share_out
+from qss.engine.devices.voltage_control.limits import needed_q, put_at_limit, share_out, stop_leaps
 from qss.engine.devices.voltage_control.tables import AT_HIGH, AT_LOW, HeldBus, Regulator, totals
 from qss.engine.jit import Ws, any_lane, cplx, spread, stage_for, where
 from qss.engine.system.nodes import Node
@@ -16,6 +16,7 @@ def share_anew(ws: Ws) -> None:
         lanes = (Lane(ws).status == RUNNING) & ~held.anchored[h]
         several_move_voltages = held.own[h] >= 0 and held.first_regulator[h + 1] - held.first_regulator[h] > 1
         if several_move_voltages or any_lane(lanes & ~held.regulating[h]):
+            stop_leaps(ws, h, lanes & held.regulating[h])
             held.resharing[h], held.q_to_share[h] = lanes, totals(ws, h).q
             share_out(ws, h)
             now = totals(ws, h)
