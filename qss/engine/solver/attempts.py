@@ -2,6 +2,7 @@
 
 from qss.engine.devices import DEVICES
 from qss.engine.jit import Ws, any_lane, in_turn, larger, smaller, spread, stage, where
+from qss.engine.solver.continuation import put_back, save_lanes
 from qss.engine.solver.drive import clear_replaced
 from qss.engine.solver.equations import Newton, assemble, refresh
 from qss.engine.solver.newton import iterate
@@ -36,7 +37,8 @@ def have_factors(ws: Ws) -> None:
 def check_branch(ws: Ws, accept_lower: bool) -> None:
     """Find the lanes on a lower branch: there, raising every set-point and EMF lowers a voltage.
 
-    They are marked if that is accepted, and else fail. Chord steps cannot leave the base point's branch.
+    They are marked if that is accepted; else they are saved, and fail.
+    Chord steps cannot leave the base point's branch.
     """
     lane, node, ac = Lane(ws), Node(ws), AcNode(ws)
     if Run(ws).chord:
@@ -61,7 +63,10 @@ def check_branch(ws: Ws, accept_lower: bool) -> None:
     solved = lane.status == SOLVED
     lower = solved & (lower | (fall > rise + 1e-9) | (lowest_v < _VERY_LOW_PU))
     lane.lower_branch = lower & (accept_lower != 0)
-    lane.status = where(lower & (accept_lower == 0), LOWER_BRANCH, lane.status)
+    rejected = lower & (accept_lower == 0) & (lowest_v >= _NO_VOLTAGE_PU)
+    if any_lane(rejected & ~lane.has_lower):
+        save_lanes(ws, rejected & ~lane.has_lower)
+    lane.status, lane.has_lower = where(rejected, LOWER_BRANCH, lane.status), lane.has_lower | rejected
     lane.status = where(solved & (lowest_v < _NO_VOLTAGE_PU), DIVERGED, lane.status)
 
 
@@ -76,7 +81,7 @@ def attempt(ws: Ws, stored: bool, accept_lower: bool) -> None:
 
 @stage
 def attempt_from_estimate(ws: Ws, manner: int) -> None:
-    """The same from estimated voltages. The last resort is damped and cautious, and accepts a lower branch."""
+    """The same from estimated voltages. The last resort is damped and cautious."""
     if any_lane(Lane(ws).status != SOLVED):
         start_cold(ws, stored=False)
         estimate_voltages(ws)
@@ -86,5 +91,17 @@ def attempt_from_estimate(ws: Ws, manner: int) -> None:
         if manner == AS_LAST_RESORT:
             Newton(ws).damping, Run(ws).cautious = _FIRST_DAMPING, True
         iterate(ws)
-        check_branch(ws, accept_lower=manner == AS_LAST_RESORT)
+        check_branch(ws, accept_lower=False)
         Run(ws).patient = False
+
+
+@stage
+def accept_lower_branch(ws: Ws) -> None:
+    """It is better than none: the lanes that have no other solution take the first one that was rejected."""
+    lane = Lane(ws)
+    taken = lane.has_lower & (lane.status != SOLVED)
+    if any_lane(taken):
+        put_back(ws, taken)
+        lane.status, lane.lower_branch = where(taken, SOLVED, lane.status), lane.lower_branch | taken
+        Newton(ws).factored = False
+        refresh(ws)

@@ -48,6 +48,13 @@ def restore_point(ws: Ws) -> None:
 
 
 @helper
+def save_lanes(ws: Ws, lanes: Lanes) -> None:
+    state, saved = Buffer(ws).state, Checkpoint(ws).outer
+    for cell in range(len(state)):
+        saved[cell] = where(lanes, state[cell], saved[cell])
+
+
+@helper
 def put_back(ws: Ws, lanes: Lanes) -> None:
     """To the point that was saved, but for their verdicts and their counts of steps."""
     lane, state, saved = Lane(ws), Buffer(ws).state, Checkpoint(ws).outer

@@ -20,8 +20,8 @@ _MOST_LIMITS_NAMED = 3  # more than that switching to and fro points to none of 
 
 
 def failure_kind(status: int) -> str:
-    """What a status alone tells."""
-    return "converter_range" if status in OUT_OF_RANGE else "controls_cycle" if status == CYCLING else "no_convergence"
+    """What a status alone tells. Limits switch to and fro past any collapse, so that names no cause."""
+    return "converter_range" if status in OUT_OF_RANGE else "no_convergence"
 
 
 def _named(paths: list[str], most: int = 5) -> str:

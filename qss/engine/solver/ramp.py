@@ -19,7 +19,8 @@ LOWER_SHARES = (0.5, 0.8, 0.64, 0.4, 0.32, 0.25, 0.1, 0.0)
 HIGHER_SHARES = (1.25, 1.56, 2.0, 2.5, 3.2, 4.0)
 _INJECTIONS = columns_of(Injection)
 _RESOLUTION = 1e-3  # relative to the share reached
-_FIRST_PROP_MVA, _LAST_PROP_MVA = 1e4, 1e-2  # of reactive power at every bus, for a pu of voltage
+# Of reactive power at every bus, for a pu of voltage. A strong prop can resonate with a negative reactance.
+_FIRST_PROPS_MVA, _LAST_PROP_MVA = (1e4, 1e3, 1e2), 1e-2
 _WEAKENING, _LEAST_WEAKENING = 0.25, 0.95
 
 
@@ -61,8 +62,8 @@ def withdraw_props(ws: NetworkWorkspace, network: Network, from_cold: Solver, fr
         return solver() and not Lane(ws).lower_branch
 
     scale_injections(ws, network, 1.0)
-    edge, prop_mva, weakening = None, _FIRST_PROP_MVA, _WEAKENING
-    if solves_at(prop_mva, from_cold):
+    edge, weakening = None, _WEAKENING
+    if prop_mva := next((prop_mva for prop_mva in _FIRST_PROPS_MVA if solves_at(prop_mva, from_cold)), 0.0):
         failure, reached, v_before = None, ws.state.copy(), abs(network.flat)
         while prop_mva > 0 and weakening < _LEAST_WEAKENING:
             target, v_reached = prop_mva * weakening if prop_mva > _LAST_PROP_MVA or failure else 0.0, v.copy()

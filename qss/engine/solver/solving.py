@@ -9,7 +9,7 @@ from qss.engine.jit import Call
 from qss.engine.network.network import Network
 from qss.engine.network.workspace import Loan, NetworkWorkspace, Options
 from qss.engine.solver import diagnosis
-from qss.engine.solver.attempts import MANNERS, attempt, attempt_from_estimate, check_branch
+from qss.engine.solver.attempts import MANNERS, accept_lower_branch, attempt, attempt_from_estimate, check_branch
 from qss.engine.solver.equations import linearise, refresh
 from qss.engine.solver.newton import iterate
 from qss.engine.solver.preferences import take_preferred_state
@@ -32,6 +32,7 @@ _FirstTry = Solution | Phasors | None  # a solution on the same pattern, or volt
 _FROM_FLAT = (
     attempt.given(stored=False, accept_lower=False),
     *(attempt_from_estimate.given(manner) for manner in MANNERS),
+    accept_lower_branch.given(),
 )
 _FROM_STATE = (iterate.given(), check_branch.given(accept_lower=False))
 
@@ -76,8 +77,6 @@ def solve(network: Network, options: Options, start: Start = "stored", insist: b
             with pivoting(ws):
                 pivoted, solved = True, _try_starts(ws, first, insist)
         with pivoting(ws, pivoted):
-            if not solved and first is not None and not insist:  # a lower branch is better than none
-                solved = _try_starts(ws, first, insist=True)
             if not _solves(ws, solved):
                 _ramp_or_raise(ws, network, options, solves_locked=solved)
         return Solution(network, options, ws.state[:, 0].copy(), float(lane.mismatch), pivoted)
@@ -151,7 +150,8 @@ def _ramp_or_raise(ws: NetworkWorkspace, network: Network, options: Options, sol
     propped = withdraw_props(ws, network, *solvers)
     if propped and propped.is_solution:
         return
-    shares = (*HIGHER_SHARES, *LOWER_SHARES) if propped and propped.runs_upwards(network) else LOWER_SHARES
+    runs_upwards = propped and propped.runs_upwards(network)
+    shares = (*HIGHER_SHARES, *LOWER_SHARES) if runs_upwards else (*LOWER_SHARES, *HIGHER_SHARES)
     ramped = ramp_load(ws, network, shares, *solvers)
     if not (ramped and ramped.is_solution):
         share = ramped.share if ramped and ramped.share else 0.0

@@ -44,7 +44,7 @@ def start_warm(ws: Ws) -> None:
     """Start every lane from the state that it holds."""
     lane = Lane(ws)
     lane.status, lane.iterations, lane.lower_branch, lane.starting = RUNNING, 0.0, False, True
-    Factors(ws).error = 0.0
+    Factors(ws).error, lane.has_lower = 0.0, False
     restart(ws, cold=False)
 
 

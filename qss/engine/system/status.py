@@ -41,6 +41,7 @@ class Lane(OneRow):
     status = LaneState("One of the codes above.")
     iterations = LaneState("Newton steps, over all attempts.")
     lower_branch = LaneState("Whether the solution lies on a lower branch of the P–V curve.", FLAG)
+    has_lower = LaneState("Whether such a solution has been rejected, and saved in case there is no other.", FLAG)
     guessed_modes = LaneState("Whether an order was given up without a solution to show the need.", FLAG)
     support = LaneState("The Q for a pu of voltage that props up regulated buses. It is 0 at any solution.")
     care = LaneWork("BOLD, SINGLE_STEPS or ALONE: how taps and shunts move.")

@@ -5,7 +5,7 @@ from qss.engine.devices.converter import note_fault
 from qss.engine.devices.lcc.equations import current_after_margin, no_load_voltage, ordered_current, overlap_cosine
 from qss.engine.devices.lcc.tables import ANGLE, LEAST_ANGLE, ORDER, TAKEOVER, VOLTAGE, Handover, Lcc
 from qss.engine.devices.lcc.taps import fix_taps, free_taps, tap_can_save_order
-from qss.engine.jit import Lanes, Ws, any_lane, helper, one_if, spread, stage_for, where
+from qss.engine.jit import Lanes, Ws, any_lane, helper, larger, one_if, spread, stage_for, where
 from qss.engine.jit.arithmetic import sine_from
 from qss.engine.system.status import (
     ANGLE_LIMIT,
@@ -23,6 +23,7 @@ FAULTS = {
     REVERSED: "the DC current or voltage would have to reverse; check the roles, orders and valve_kv",
 }
 _SETTERS, _ORDERS = 0, 1  # whose turn it is; the handovers come third
+_SLIGHTLY_PAST = 0.01  # in cos δ: against a steady DC voltage, the current then falls by about a usual margin
 _START_COS = 0.95
 _COS_OF_MOST_OVERLAP = 0.5
 
@@ -68,12 +69,23 @@ def _mode_of_setter(ws: Ws, k: int) -> Lanes:
 
 
 @helper
-def _mode_with_order(ws: Ws, k: int) -> Lanes:
+def _threshold_for_orders(ws: Ws) -> Lanes:
+    """How far past its least angle an LCC must be to give up its order. The worst go first, as that may save others."""
+    lcc, threshold = Lcc(ws), Lane(ws).doubt
+    for k in range(len(lcc)):
+        if lcc.dc[k] >= 0:
+            holds_order = lcc.on[k] & (lcc.mode[k] == ORDER) & ~lcc.tap_free[k]
+            threshold = larger(threshold, where(holds_order, 0.5 * (lcc.cos[k] - lcc.cos_max[k]), 0.0))
+    return threshold
+
+
+@helper
+def _mode_with_order(ws: Ws, k: int, threshold: Lanes) -> Lanes:
     """An order is given up at the least angle, but never while in doubt; and taken again when it would be exceeded."""
     lcc, doubt = Lcc(ws), Lane(ws).doubt
     exceeded = lcc.sign[k] * (ordered_current(ws, k) - lcc.current[k]) > doubt
     can_meet_again = (lcc.mode[k] == LEAST_ANGLE) & (exceeded | tap_can_save_order(ws, k))
-    gives_up = _below_least_angle(ws, k, doubt) & (doubt <= SWITCH_TOLERANCE)
+    gives_up = _below_least_angle(ws, k, threshold) & (doubt <= SWITCH_TOLERANCE)
     return where(can_meet_again, ORDER, where(gives_up, LEAST_ANGLE, lcc.mode[k]))
 
 
@@ -85,7 +97,7 @@ def _mode_on_handover(ws: Ws, k: int) -> Lanes:
     for at in range(lcc.first_handover[k], lcc.first_handover[k + 1]):
         m = handover.ordered[at]
         limited = handover.connected[at] & lcc.on[m] & (lcc.mode[m] == LEAST_ANGLE)
-        only_just = lcc.cos[m] > lcc.cos_max[m] + doubt
+        only_just = lcc.cos[m] > lcc.cos_max[m] + where(mode == VOLTAGE, _SLIGHTLY_PAST, doubt)
         past_margin = lcc.sign[m] * (lcc.current[m] - current_after_margin(ws, m)) > doubt
         some_limited |= limited
         some_starved |= limited & (only_just | past_margin)
@@ -95,7 +107,7 @@ def _mode_on_handover(ws: Ws, k: int) -> Lanes:
 @helper
 def _switch_networked(ws: Ws) -> None:
     """A setter that lowers the voltage may save an order, so none is given up in a round in which a setter switches."""
-    lcc, lanes = Lcc(ws), Lane(ws).unchanged
+    lcc, lanes, threshold = Lcc(ws), Lane(ws).unchanged, _threshold_for_orders(ws)
     switched = cycling = spread(ws, False)
     for turn in range(3):
         for k in range(len(lcc)):
@@ -106,7 +118,7 @@ def _switch_networked(ws: Ws) -> None:
             if turn == _SETTERS:
                 mode = _mode_of_setter(ws, k)
             else:
-                mode = _mode_with_order(ws, k) if turn == _ORDERS else _mode_on_handover(ws, k)
+                mode = _mode_with_order(ws, k, threshold) if turn == _ORDERS else _mode_on_handover(ws, k)
             switches = judged & (mode != lcc.mode[k])
             cos_held = where(mode == LEAST_ANGLE, lcc.cos_max[k], lcc.cos_set[k])
             lcc.mode[k] = where(switches, mode, lcc.mode[k])

@@ -77,20 +77,32 @@ def share_out(ws: Ws, h: int) -> None:
 
 
 @helper
-def stop_leaps(ws: Ws, h: int, lanes: Lanes) -> None:
-    """Where a step would throw a regulator from one limit to the other, take it back to the middle of that range.
+def _follow_orders(ws: Ws, h: int, lanes: Lanes) -> None:
+    """Put each regulator of a bus at the limit that its order is past, or free it."""
+    held, regulator = HeldBus(ws), Regulator(ws)
+    for at in range(held.first_regulator[h], held.first_regulator[h + 1]):
+        r = held.regulator[at]
+        order, moves = ordered_q(ws, r), lanes & regulator.active[r] & ~regulator.has_no_range[r]
+        limit = where(order > regulator.high[r], AT_HIGH, where(order < regulator.low[r], AT_LOW, FREE))
+        regulator.limit[r] = where(moves, limit, regulator.limit[r])
+
+
+@stage
+def stop_leaps(ws: Ws, h: int) -> None:
+    """Where a step throws a regulator from one limit to the other, take it back to the middle of the first such range.
 
     Those on other buses may move the voltage far less than it does, and the step was sized by them alone.
     """
-    held, regulator = HeldBus(ws), Regulator(ws)
+    held, regulator, stopped = HeldBus(ws), Regulator(ws), spread(ws, False)
     for at in range(held.first_regulator[h], held.first_regulator[h + 1]):
         r = held.regulator[at]
         order, limit, low, high = ordered_q(ws, r), regulator.limit[r], regulator.low[r], regulator.high[r]
         leaps = ((limit < FREE) & (order > high)) | ((limit > FREE) & (order < low))
-        leaps &= lanes & regulator.active[r] & (high > low + SWITCH_TOLERANCE)
+        leaps &= held.resharing[h] & held.regulating[h] & regulator.active[r] & (high > low + SWITCH_TOLERANCE)
         middle = (0.5 * (low + high) - regulator.q_base[r]) / regulator.weight[r]
-        held.q_per_weight[h] = where(leaps, middle, held.q_per_weight[h])
-        regulator.limit[r] = where(leaps, FREE, limit)
+        held.q_per_weight[h], stopped = where(leaps, middle, held.q_per_weight[h]), stopped | leaps
+    _follow_orders(ws, h, stopped)
+    held.q_to_share[h] = where(stopped, totals(ws, h).q, held.q_to_share[h])
 
 
 @helper
@@ -106,13 +118,10 @@ def _is_misplaced(ws: Ws, r: int, q_per_weight: Lanes) -> Lanes:
 @helper
 def _switch_under_anchor(ws: Ws, h: int, lanes: Lanes) -> Lanes:
     """With no voltage to hold, each gives its `q_base` as far as it can. Returns where one switched."""
-    held, regulator, switched = HeldBus(ws), Regulator(ws), spread(ws, False)
+    held, switched = HeldBus(ws), spread(ws, False)
     for at in range(held.first_regulator[h], held.first_regulator[h + 1]):
-        r = held.regulator[at]
-        switches, q = lanes & _is_misplaced(ws, r, spread(ws, 0.0)), regulator.q_base[r]
-        limit = where(q > regulator.high[r], AT_HIGH, where(q < regulator.low[r], AT_LOW, FREE))
-        regulator.limit[r] = where(switches, limit, regulator.limit[r])
-        switched |= switches
+        switched |= lanes & _is_misplaced(ws, held.regulator[at], held.q_per_weight[h])
+    _follow_orders(ws, h, switched)
     return switched
 
 
@@ -137,13 +146,10 @@ def _switch_together(ws: Ws, h: int, lanes: Lanes) -> Lanes:
     if any_lane(runs_out):
         put_at_limit(ws, h, runs_out, where(q > now.most, AT_HIGH, AT_LOW))
     if any_lane(reshares):
+        off_the_limit = where(holding, 0.0, where(gap > 0.0, SWITCH_TOLERANCE, -SWITCH_TOLERANCE))
+        held.resharing[h], held.q_to_share[h] = reshares, q + off_the_limit
         if held.own[h] >= 0:
-            stop_leaps(ws, h, reshares & holding)
-            q = totals(ws, h).q
-        held.resharing[h], held.q_to_share[h] = (
-            reshares,
-            q + where(holding, 0.0, where(gap > 0.0, 1.0, -1.0) * SWITCH_TOLERANCE),
-        )
+            stop_leaps(ws, h)
         share_out(ws, h)
     held.regulating[h] = (holding & ~runs_out) | reshares
     return runs_out | reshares

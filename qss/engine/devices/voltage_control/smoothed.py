@@ -16,8 +16,8 @@ def share_anew(ws: Ws) -> None:
         lanes = (Lane(ws).status == RUNNING) & ~held.anchored[h]
         several_move_voltages = held.own[h] >= 0 and held.first_regulator[h + 1] - held.first_regulator[h] > 1
         if several_move_voltages or any_lane(lanes & ~held.regulating[h]):
-            stop_leaps(ws, h, lanes & held.regulating[h])
             held.resharing[h], held.q_to_share[h] = lanes, totals(ws, h).q
+            stop_leaps(ws, h)
             share_out(ws, h)
             now = totals(ws, h)
             lacking = held.q_to_share[h] - now.q
