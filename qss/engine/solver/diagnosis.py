@@ -15,7 +15,7 @@ from qss.engine.system.status import CYCLING, OUT_OF_RANGE, SINGULAR, Lane
 from qss.model.errors import ConvergenceError
 
 _FAULTS = {status: text for device in DEVICES for status, text in device.faults.items()}
-_STILL_PU = 1e-9
+_STILL_PU, _HIGH_PU = 1e-9, 1.03
 _MOST_LIMITS_NAMED = 3  # more than that switching to and fro points to none of them
 
 
@@ -105,7 +105,7 @@ class Edge(NamedTuple):
         """Whether the AC voltages rise as a whole. One alone may also rise with the load, behind a series capacitor."""
         rise, v = self.rise[network.index[AcNode.node]], self.v[network.index[AcNode.node]]
         leads = rise.max() > np.abs(self.rise[network.index[DcNode.node]]).max(initial=max(_STILL_PU, -rise.min()))
-        return bool(leads and v[rise.argmax()] > 1.0 and (rise > _STILL_PU).sum() > (rise < -_STILL_PU).sum())
+        return bool(leads and v[rise.argmax()] > _HIGH_PU and (rise > _STILL_PU).sum() > (rise < -_STILL_PU).sum())
 
     def weakest_node(self, network: Network) -> int:
         """The one whose voltage moves fastest; an AC one counts only if it goes the way of the whole."""

@@ -15,10 +15,21 @@ from qss.engine.devices.voltage_control.tables import (
     totals,
 )
 from qss.engine.jit import Lanes, Ws, any_lane, helper, larger, one_if, smaller, spread, stage, stage_for, where
+from qss.engine.jit.arithmetic import by_sign
 from qss.engine.system.nodes import Node
-from qss.engine.system.status import EARLY_SWITCHES, MOST_SWITCHES, SOLVED, SWITCH_TOLERANCE, Lane, Run, note_switches
+from qss.engine.system.status import (
+    EARLY_SWITCHES,
+    MOST_SWITCHES,
+    NO_LIMIT,
+    SOLVED,
+    SWITCH_TOLERANCE,
+    Lane,
+    Run,
+    note_switches,
+)
 
 _JUST_INSIDE = 1e-9  # a total this far within the limits leaves one regulator free
+_SWITCHES_AT_ONCE = 3
 _NO_RESPONSE = 1e-7
 
 
@@ -89,20 +100,27 @@ def _follow_orders(ws: Ws, h: int, lanes: Lanes) -> None:
 
 @stage
 def stop_leaps(ws: Ws, h: int) -> None:
-    """Where a step throws a regulator from one limit to the other, take it back to the middle of the first such range.
+    """Take a step back to the first limit that it passes, if it throws a regulator from one limit to the other.
 
-    Those on other buses may move the voltage far less than it does, and the step was sized by them alone.
+    Regulators on other buses may move the voltage far more or less, and the step was sized without knowing that. Once
+    a bus's regulators have switched a few times, every step is taken back so (Katzenelson, 1965), which ends a cycle.
     """
-    held, regulator, stopped = HeldBus(ws), Regulator(ws), spread(ws, False)
+    held, regulator = HeldBus(ws), Regulator(ws)
+    stops, furthest = spread(ws, False), spread(ws, 0.0)  # how far `q_per_weight` is past a limit, with its sign
     for at in range(held.first_regulator[h], held.first_regulator[h + 1]):
         r = held.regulator[at]
         order, limit, low, high = ordered_q(ws, r), regulator.limit[r], regulator.low[r], regulator.high[r]
-        leaps = ((limit < FREE) & (order > high)) | ((limit > FREE) & (order < low))
-        leaps &= held.resharing[h] & held.regulating[h] & regulator.active[r] & (high > low + SWITCH_TOLERANCE)
-        middle = (0.5 * (low + high) - regulator.q_base[r]) / regulator.weight[r]
-        held.q_per_weight[h], stopped = where(leaps, middle, held.q_per_weight[h]), stopped | leaps
-    _follow_orders(ws, h, stopped)
-    held.q_to_share[h] = where(stopped, totals(ws, h).q, held.q_to_share[h])
+        counts = regulator.active[r] & (high > low + SWITCH_TOLERANCE)
+        within = larger(smaller(order, high), low)
+        past = by_sign(limit, larger(order - low, 0.0), order - within, smaller(order - high, 0.0))
+        leaps = abs(past) > where(limit == FREE, NO_LIMIT, high - low)
+        stops |= counts & (leaps | (regulator.switches[r] >= _SWITCHES_AT_ONCE))
+        past = one_if(counts) * (larger(past - SWITCH_TOLERANCE, 0.0) + smaller(past + SWITCH_TOLERANCE, 0.0))
+        furthest = where(abs(past) > abs(furthest) * regulator.weight[r], past / regulator.weight[r], furthest)
+    stops &= held.resharing[h] & held.regulating[h]
+    held.q_per_weight[h] -= where(stops, furthest, 0.0)
+    _follow_orders(ws, h, stops)
+    held.q_to_share[h] = where(stops, totals(ws, h).q, held.q_to_share[h])
 
 
 @helper
