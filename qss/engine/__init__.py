@@ -39,12 +39,13 @@ from qss.engine.network.network import Network
 from qss.engine.network.workspace import Options
 from qss.engine.solver.solution import Solution
 from qss.engine.solver.solving import solve
+from qss.engine.solver.stored import left_solution
 from qss.engine.sparse import graph
 from qss.engine.system.case_data import BRANCHES
 
 __all__ = [  # noqa: RUF022 - by purpose
     # A case, and its solution
-    "require_case", "network_of", "Network", "converters_of", "BRANCHES",
+    "require_case", "left_solution", "network_of", "Network", "converters_of", "BRANCHES",
     "solve_options", "is_subtransient", "Options", "solve", "Solution",
     # Results by name
     "STATE_RESULTS", "INDICES", "RESULTS", "INTERACTIONS", "interaction_method", "HPVIF_PARTS",

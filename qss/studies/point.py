@@ -14,6 +14,7 @@ from qss.engine import (
     ColumnOf,
     Network,
     Solution,
+    left_solution,
     network_of,
     require_case,
     results,
@@ -130,7 +131,7 @@ def solve(
     solution = engine.solve(
         network, options, _start(network, start), insist=isinstance(start, Point) or start == "stored"
     )
-    notes = (*network.cautions, *solution.cautions())
+    notes = (*network.cautions, *solution.cautions(), *left_solution(solution))
     for note in notes:
         warn(note)
     return Point(case, solution, notes)

@@ -1,11 +1,19 @@
 """AC lines and cables."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from qss.engine.devices.branch import Branch, branch_parameters, flows, wire_ends
+from qss.engine.devices.voltage_control.cautions import active_regulators
+from qss.engine.devices.voltage_control.tables import Regulator
 from qss.engine.system.device import Device, suspect_reactance
 from qss.engine.system.elements import Elements, Parameters
+from qss.engine.system.grid import Grid
+from qss.model.errors import listing
 from qss.model.schema import is_short_line
+
+_FIGHT_MVAR = 150.0
 
 
 def _per_unit(lines: Elements) -> Parameters:
@@ -23,6 +31,25 @@ def _per_unit(lines: Elements) -> Parameters:
     return branch_parameters(lines, z, charging) | own | {Branch.is_short: is_short}
 
 
+def _cautions(grid: Grid) -> Iterator[str]:
+    """Short lines that are no ties, between set-points that are far apart for their impedance."""
+    y = np.abs(grid.parameters["line"][Branch.series])
+    with np.errstate(divide="ignore"):
+        is_short = grid.topology.running["line"] & is_short_line(1 / y, grid.case.base_mva)
+    if not is_short.any():
+        return
+    active, v_set = active_regulators(grid), np.full(len(grid.topology.island), np.nan)
+    v_set[grid.index[Regulator.regulated][active]] = grid.parameter(Regulator.v_set)[active]
+    start, end = (grid.index[side][grid.case.rows_in("line", Branch)] for side in (Branch.start, Branch.end))
+    q_mvar = np.abs(v_set[start] - v_set[end]) * y * grid.case.base_mva
+    if (fought_over := is_short & (q_mvar > _FIGHT_MVAR)).any():
+        yield (
+            f"line {listing(grid.case.tables['line'].ids[fought_over])}: the regulators of the two ends work against "
+            f"each other, with set-points that ask for up to {q_mvar[fought_over].max():.0f} Mvar across so short a "
+            "line; give them one regulated_bus, so that they share"
+        )
+
+
 DEVICE = Device(
     name="line",
     table=Branch,
@@ -32,5 +59,6 @@ DEVICE = Device(
     is_short=Branch.is_short,
     wire=lambda wiring: wire_ends(wiring, "line"),
     report=flows,
+    cautions=_cautions,
     suspects=lambda case: [suspect_reactance(case.tables["line"]["x_pu"])],
 )

@@ -11,7 +11,7 @@ from qss.engine.network.network import Network
 from qss.engine.solver.equations import refresh
 from qss.engine.system.case_data import AC, Floats, Mask
 from qss.engine.system.nodes import AcNode, DcNode, Node
-from qss.engine.system.status import CYCLING, OUT_OF_RANGE, SINGULAR, Lane
+from qss.engine.system.status import CYCLING, OUT_OF_RANGE, SINGULAR, Lane, Run
 from qss.model.errors import ConvergenceError
 
 _FAULTS = {status: text for device in DEVICES for status, text in device.faults.items()}
@@ -72,7 +72,7 @@ class Failure:
     """What a workspace shows after a failed attempt."""
 
     def __init__(self, ws: Workspace, network: Network) -> None:
-        self.status = int(Lane(ws).status)
+        self.status, self.limits = int(Lane(ws).status), bool(Run(ws).limits)
         refresh(ws)
         mismatch = np.nan_to_num(np.abs(Node(ws).rhs).max(axis=1), nan=np.inf, posinf=np.inf)
         buses, devices, paths = AcNode(ws).node, network.pattern.devices, network.case.paths
@@ -125,7 +125,8 @@ def explain(
 ) -> ConvergenceError:
     """`failure` is that of the case itself. With `solves_locked`, it came only when taps and shunts were adjusted."""
     failure, share = (edge.failure or failure, edge.share) if edge else (failure, None)
-    powerless = [path for device in network.pattern.devices if device.powerless for path in device.powerless(network)]
+    asked = [device.powerless for device in network.pattern.devices if device.powerless]
+    powerless = [path for ask in asked for path in ask(network, failure.limits)]
     if failure.status in _FAULTS:
         served = f" ({_share_served(share)})" if share else ""
         message = f"{_named(failure.elements)}: {_FAULTS[failure.status]}{served}"

@@ -74,6 +74,12 @@ def _step_downhill(ws: Ws, moving: Lanes, scale: Lanes) -> Lanes:
 
 
 @stage
+def choose_limits(ws: Ws) -> None:
+    """For the running lanes, from the point last evaluated, which is near a solution."""
+    _choose_limits(ws)
+
+
+@stage
 def approach_smoothly(ws: Ws) -> None:
     """Take the running lanes close to a solution, where they are left running, or to their failure."""
     lane = Lane(ws)
@@ -105,4 +111,4 @@ def approach_smoothly(ws: Ws) -> None:
         if not any_lane(moving):
             break
     lane.status = where(moving, DIVERGED, lane.status)
-    _choose_limits(ws)
+    choose_limits(ws)

@@ -136,7 +136,7 @@ class Device:
     reactance_cautions: Callable[[Grid], Iterable[str]] | None = None  # the same for its part in a short circuit
     point_cautions: Callable[[Grid, StateOf], Iterable[str]] | None = None  # of a solved point
     suspects: Callable[[CaseData], Iterable[Suspect]] | None = None
-    powerless: Callable[[Grid], list[str]] | None = None  # paths of controls that cannot move what they regulate
+    powerless: Callable[[Grid, bool], list[str]] | None = None  # with limits or not: controls that move nothing
 
     def switching(self, grid: Grid, chosen: Mask) -> list[str]:
         """The paths of some of the rows that `switches` counts for."""

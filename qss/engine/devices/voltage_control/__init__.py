@@ -35,5 +35,6 @@ DEVICE = Device(
     settle=equations.settle,
     raise_setpoints=equations.raise_setpoints,
     cautions=cautions.cautions,
+    point_cautions=cautions.point_cautions,
     powerless=cautions.powerless,
 )

@@ -1,29 +1,34 @@
-"""Set-points that do not count."""
+"""Set-points that do not count, or cannot be met."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from qss.engine.devices.voltage_control.tables import Anchor, HeldBus, Regulator
-from qss.engine.system.case_data import Mask
+from qss.engine.devices.bus import Bus
+from qss.engine.devices.voltage_control.tables import FREE, Anchor, HeldBus, Regulator
+from qss.engine.sparse import graph
+from qss.engine.system.case_data import AC, BRANCHES, Mask
+from qss.engine.system.device import StateOf
 from qss.engine.system.grid import Grid
 from qss.model.errors import listing
 
 _SAME_PU = 1e-9
+_NO_LIMIT_MVAR = 2000.0
 
 
-def _active(grid: Grid) -> Mask:
+def active_regulators(grid: Grid) -> Mask:
     return grid.parameter(Regulator.regulates) & grid.topology.flags[Regulator.connected]
 
 
 def cautions(grid: Grid) -> Iterator[str]:
-    case, index, flags, active = grid.case, grid.index, grid.topology.flags, _active(grid)
+    case, index, flags, active = grid.case, grid.index, grid.topology.flags, active_regulators(grid)
     if (cut_off := grid.parameter(Regulator.regulates) & flags[Regulator.on] & ~active).any():
         names = listing(case.paths(Regulator, cut_off))
         yield f"{names}: regulated_bus is dead or in another island, so the voltage is not regulated"
 
     # Later assignments win, so each is made in rising precedence.
     counts = np.zeros(len(index[HeldBus.node]), dtype=complex)
+    active &= grid.parameter(Regulator.q_min) < grid.parameter(Regulator.q_max)
     v_set, regulators = grid.parameter(Regulator.v_set), index[HeldBus.regulator][active[index[HeldBus.regulator]]]
     counts[index[Regulator.held][regulators]] = v_set[regulators]
     is_ideal, setpoint = grid.parameter(Anchor.is_ideal), grid.parameter(Anchor.setpoint)
@@ -36,13 +41,46 @@ def cautions(grid: Grid) -> Iterator[str]:
     if len(lost_anchors) or lost_regulators.any():
         names = listing([*case.paths(Anchor, lost_anchors), *case.paths(Regulator, lost_regulators)])
         yield (
-            f"{names}: the set-point is ignored, since another device holds that bus at a different one; "
+            f"{names}: the set-point is ignored, since another device holds that bus, or one tied to it by a switch, at a different one; "
+            ""
             "a source comes first, then the last generator, then the last VSC"
         )
 
 
-def powerless(grid: Grid) -> list[str]:
-    """Those that regulate a remote bus from one whose voltage something else holds."""
-    active, node, regulated = _active(grid), grid.index[Regulator.node], grid.index[Regulator.regulated]
-    held = np.concatenate([regulated[active], grid.index[Anchor.node][grid.topology.flags[Anchor.on]]])
-    return grid.case.paths(Regulator, active & (regulated != node) & np.isin(node, held))
+def _cut_off(grid: Grid, chosen: Mask, holding: Mask) -> Mask:
+    """Those of some remote regulators that reach their bus only through one that `holding` regulators or sources hold."""
+    case, index, topology = grid.case, grid.index, grid.topology
+    node, regulated = index[Regulator.node], index[Regulator.regulated]
+    if not (chosen := chosen & (regulated != node)).any():
+        return chosen
+    anchoring = topology.flags[Anchor.on] & (grid.parameter(Anchor.is_ideal) | grid.parameter(Anchor.chooses_emf))
+    is_held = np.zeros(count := len(topology.island), dtype=bool)
+    is_held[regulated[holding]] = is_held[index[Anchor.node][anchoring]] = True
+    closed = np.concatenate([topology.running[name] for name in BRANCHES[AC]])
+    one, other = (index[Bus.node][buses[closed]] for buses in case.ends(AC))
+    is_open = ~is_held[one] & ~is_held[other]
+    region = graph.components(count, one[is_open], other[is_open])
+    borders = np.concatenate([region[one] * count + other, region[other] * count + one])
+    return chosen & (is_held[node] | ~np.isin(region[node] * count + regulated, borders))
+
+
+def point_cautions(grid: Grid, state: StateOf) -> Iterator[str]:
+    is_limited = state(Regulator.limit) != FREE
+    if not (is_limited & (grid.index[Regulator.regulated] != grid.index[Regulator.node])).any():
+        return
+    active = active_regulators(grid)
+    is_limited &= active & (grid.parameter(Regulator.q_min) < grid.parameter(Regulator.q_max))
+    is_free = active & (state(Regulator.limit) == FREE)
+    all_limited = ~np.isin(grid.index[Regulator.held], grid.index[Regulator.held][is_free])
+    if (cut_off := _cut_off(grid, is_limited & all_limited, is_free)).any():
+        yield (
+            f"{listing(grid.case.paths(Regulator, cut_off))}: cannot move the voltage of regulated_bus, which lies "
+            "behind a bus that another device holds, and so ends at a reactive limit"
+        )
+
+
+def powerless(grid: Grid, limits: bool) -> list[str]:
+    """Remote regulators that lie behind a held bus, and have no limit near enough to stop at."""
+    active, span = active_regulators(grid), grid.parameter(Regulator.q_max) - grid.parameter(Regulator.q_min)
+    unbounded = active & ((span * grid.case.base_mva > _NO_LIMIT_MVAR) | (not limits))
+    return grid.case.paths(Regulator, _cut_off(grid, unbounded, active))
