@@ -132,7 +132,7 @@ class Variants:
         network, changes, faults = self._network, [], []
         for name, rows in self._rows.items():
             parameters, device = network.per_unit(name, rows, points.varied), network.devices[name]
-            for fact in (device.is_coupler, device.is_short if self._ties_matter else None):
+            for fact in (device.is_coupler, device.may_tie if self._ties_matter else None):
                 if fact and np.ndim(parameters[fact]) > 1:
                     faults.append(parameters[fact] != network.parameters[name][fact][rows])
             elements = Elements(network.case, name, rows, points.varied)

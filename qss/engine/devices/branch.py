@@ -57,7 +57,8 @@ class Branch(Table):
     at_to = Parameter("The same at `to_bus`.", COMPLEX)
     rating_mva = Parameter("NaN if it has none.")
     is_coupler = Fact("Whether it has no impedance.")
-    is_short = Fact("Whether it is a line with so little that the regulators of its ends may act as one.")
+    is_short = Fact("Whether it is a line with next to none.")
+    may_tie = Fact("Whether the regulators of its ends may then act as one.")
 
     p_from_mw = Flow("Into the branch at `from_bus`.")
     q_from_mvar = Flow("The same of reactive power.")

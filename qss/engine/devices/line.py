@@ -27,26 +27,25 @@ def _per_unit(lines: Elements) -> Parameters:
         z = z + total_z * np.where(angle == 0, 1, np.sinh(angle) / angle)
         charging = total_y * np.where(angle == 0, 0.5, np.tanh(angle / 2) / angle)
     own = {Branch.ratio: 1.0, Branch.ratio_to: 1.0, Branch.turn: 1 + 0j}
-    is_short = lines["shares_regulation"] & is_short_line(z, lines.base_mva)
-    return branch_parameters(lines, z, charging) | own | {Branch.is_short: is_short}
+    is_short = is_short_line(z, lines.base_mva)
+    facts = {Branch.is_short: is_short, Branch.may_tie: is_short & lines["shares_regulation"]}
+    return branch_parameters(lines, z, charging) | own | facts
 
 
 def _cautions(grid: Grid) -> Iterator[str]:
     """Short lines that are no ties, between set-points that are far apart for their impedance."""
-    y = np.abs(grid.parameters["line"][Branch.series])
-    with np.errstate(divide="ignore"):
-        is_short = grid.topology.running["line"] & is_short_line(1 / y, grid.case.base_mva)
-    if not is_short.any():
+    values = grid.parameters["line"]
+    if not len(rows := np.flatnonzero(values[Branch.is_short] & grid.topology.running["line"])):
         return
     active, v_set = active_regulators(grid), np.full(len(grid.topology.island), np.nan)
     v_set[grid.index[Regulator.regulated][active]] = grid.parameter(Regulator.v_set)[active]
-    start, end = (grid.index[side][grid.case.rows_in("line", Branch)] for side in (Branch.start, Branch.end))
-    q_mvar = np.abs(v_set[start] - v_set[end]) * y * grid.case.base_mva
-    if (fought_over := is_short & (q_mvar > _FIGHT_MVAR)).any():
+    start, end = (grid.index[side][grid.case.first_row("line", Branch) + rows] for side in (Branch.start, Branch.end))
+    q_mvar = np.abs((v_set[start] - v_set[end]) * values[Branch.series][rows]) * grid.case.base_mva
+    if (fought_over := q_mvar > _FIGHT_MVAR).any():
         yield (
-            f"line {listing(grid.case.tables['line'].ids[fought_over])}: the regulators of the two ends work against "
-            f"each other, with set-points that ask for up to {q_mvar[fought_over].max():.0f} Mvar across so short a "
-            "line; give them one regulated_bus, so that they share"
+            f"line {listing(grid.case.tables['line'].ids[rows[fought_over]])}: the regulators of the two ends may work "
+            f"against each other, as their set-points could drive up to {q_mvar[fought_over].max():.0f} Mvar across so "
+            "short a line; give them one regulated_bus, so that they share"
         )
 
 
@@ -56,7 +55,7 @@ DEVICE = Device(
     per_unit=_per_unit,
     stiffness=Branch.series,
     is_coupler=Branch.is_coupler,
-    is_short=Branch.is_short,
+    may_tie=Branch.may_tie,
     wire=lambda wiring: wire_ends(wiring, "line"),
     report=flows,
     cautions=_cautions,

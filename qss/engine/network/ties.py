@@ -17,9 +17,9 @@ def find_ties(grid: Grid, devices: Mapping[str, Device]) -> dict[str, Mask]:
     for name in BRANCHES[AC]:
         short[name], strength[name] = np.zeros(case.count(name), dtype=bool), np.zeros(0)
         if name in devices:
-            values, is_short, series = grid.parameters[name], devices[name].is_short, devices[name].stiffness
+            values, may_tie, series = grid.parameters[name], devices[name].may_tie, devices[name].stiffness
             assert series
-            short[name], strength[name] = values[is_short] if is_short else short[name], values[series]
+            short[name], strength[name] = values[may_tie] if may_tie else short[name], values[series]
     if not any(rows.any() for rows in short.values()):
         return short
     (start, end), is_short_row = case.ends(AC), np.concatenate(list(short.values()))

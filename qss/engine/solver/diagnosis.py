@@ -15,6 +15,7 @@ from qss.engine.system.status import CYCLING, OUT_OF_RANGE, SINGULAR, Lane, Run
 from qss.model.errors import ConvergenceError
 
 _FAULTS = {status: text for device in DEVICES for status, text in device.faults.items()}
+_TOKEN_SHARE = 0.02  # so little load solves even with a control that cannot act
 _STILL_PU, _HIGH_PU = 1e-9, 1.03
 _MOST_LIMITS_NAMED = 3  # more than that switching to and fro points to none of them
 
@@ -131,7 +132,7 @@ def explain(
         served = f" ({_share_served(share)})" if share else ""
         message = f"{_named(failure.elements)}: {_FAULTS[failure.status]}{served}"
         cause = _Cause("converter_range", message, failure.elements)
-    elif edge and (share or not powerless):
+    elif edge and not (powerless and (share or 0.0) < _TOKEN_SHARE):
         cause = _at_the_edge(network, failure, edge)
     else:
         cause = _without_evidence(failure, powerless)

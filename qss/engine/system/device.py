@@ -56,7 +56,7 @@ class Device:
     omitted_at_zero: tuple[str, ...] = ()  # fields that leave a part of the model out where they are 0
     stiffness: Column | None = None  # its series admittance, beside which rounding limits the tolerance
     is_coupler: Fact | None = None  # for a branch: it has no impedance
-    is_short: Fact | None = None  # for an AC branch: it has so little that it may be a tie; see `network.ties`
+    may_tie: Fact | None = None  # for an AC branch: it has so little that it may be a tie; see `network.ties`
 
     # Its wiring
     shape: Callable[[Grid], Sequence[NDArray[Any]]] | None = None  # what the wiring rests on, besides references

@@ -41,14 +41,13 @@ def cautions(grid: Grid) -> Iterator[str]:
     if len(lost_anchors) or lost_regulators.any():
         names = listing([*case.paths(Anchor, lost_anchors), *case.paths(Regulator, lost_regulators)])
         yield (
-            f"{names}: the set-point is ignored, since another device holds that bus, or one tied to it by a switch, at a different one; "
-            ""
-            "a source comes first, then the last generator, then the last VSC"
+            f"{names}: the set-point is ignored, since another device holds that bus, or one tied to it, at a "
+            "different one; a source comes first, then the last generator, then the last VSC"
         )
 
 
 def _cut_off(grid: Grid, chosen: Mask, holding: Mask) -> Mask:
-    """Those of some remote regulators that reach their bus only through one that `holding` regulators or sources hold."""
+    """Those of some regulators that reach their bus only through one that sources or `holding` regulators hold."""
     case, index, topology = grid.case, grid.index, grid.topology
     node, regulated = index[Regulator.node], index[Regulator.regulated]
     if not (chosen := chosen & (regulated != node)).any():
@@ -81,6 +80,6 @@ def point_cautions(grid: Grid, state: StateOf) -> Iterator[str]:
 
 def powerless(grid: Grid, limits: bool) -> list[str]:
     """Remote regulators that lie behind a held bus, and have no limit near enough to stop at."""
-    active, span = active_regulators(grid), grid.parameter(Regulator.q_max) - grid.parameter(Regulator.q_min)
-    unbounded = active & ((span * grid.case.base_mva > _NO_LIMIT_MVAR) | (not limits))
+    active, q_min, q_max = active_regulators(grid), grid.parameter(Regulator.q_min), grid.parameter(Regulator.q_max)
+    unbounded = active & ((q_max > q_min + _NO_LIMIT_MVAR / grid.case.base_mva) | (not limits))
     return grid.case.paths(Regulator, _cut_off(grid, unbounded, active))
