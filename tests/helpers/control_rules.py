@@ -112,7 +112,8 @@ class Adjusters:
         side = e.regulated_side or ("from" if e.regulated_bus == e.from_bus else "to")
         device.setting, device.stored, device.sense = r.ratio, e.ratio, 1 if side == "from" else -1
         device.ends, device.same = (e.ratio_min, e.ratio_max), SAME_RATIO
-        device.positions = _positions(*device.ends, e.ratio_step)
+        steps = (e.ratio_max - e.ratio_min) / e.ratio_step if e.ratio_step else 0
+        device.positions = _positions(*device.ends, e.ratio_step, None if abs(steps - round(steps)) < 0.02 else e.ratio)
         device.most_step = 2 * e.ratio_step / r.ratio
         self.settled(device)
 
@@ -149,7 +150,7 @@ class Adjusters:
         device.gap_at = lambda point: gap(point.lcc.at[e.id, "mode"], point.lcc.at[e.id, name])
         device.setting, device.stored, device.sense, device.same = r.tap, e.tap, -1, SAME_RATIO
         device.ends, device.most_step = (given(e.tap_min, 0), given(e.tap_max, 9)), math.inf
-        device.positions = _positions(*device.ends, e.tap_step, given(e.tap_min, e.tap))
+        device.positions = _positions(*device.ends, e.tap_step, e.tap)
         self.settled(device)
 
     def settled(self, device):

@@ -1,6 +1,6 @@
 """Outages as edits of on/off flags, so that they run in lanes on the intact grid's pattern."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +48,7 @@ class Outages:
         self._islands = self._island_count(network, network.topology)
         self._rewiring = [network.closed_couplers]
         self._rewiring += [device.rewired_by(network) for device in network.pattern.devices if device.rewired_by]
-        self._plain_cells = _cells_of_plain_branches(network)
+        self._plain_cells = _cells_of_plain_branches(network, self._rewiring)
 
     def run(self, outages: Sequence[Outage], chunk: Chunk) -> list[Effect]:
         """Solve some outages into a chunk."""
@@ -114,13 +114,15 @@ class Outages:
         return self._case.with_values({f"{name}.{tables[name].ids[row]}.in_service": False for name, row in outage})
 
 
-def _cells_of_plain_branches(network: Network) -> dict[str, Ints]:
+def _cells_of_plain_branches(network: Network, rewiring: Sequence[Mapping[str, Mask]]) -> dict[str, Ints]:
     """By table: the flag of each running branch whose loss changes nothing else, and -1 for the others."""
     case, index, is_plain = network.case, network.index, network.topology.flags[Branch.on].copy()
     is_plain[is_plain] = ~graph.bridges(
         network.pattern.nodes, index[Branch.start][is_plain], index[Branch.end][is_plain]
     )
     cells = np.where(is_plain, np.r_[network.pattern.layout.span(Branch.on)], -1)
-    return {
-        name: np.where(network.couplers(name), -1, cells[case.rows_in(name, Branch)]) for name in case.stack(Branch)
-    }
+    by_table = {name: cells[case.rows_in(name, Branch)] for name in case.stack(Branch)}
+    for rewires in rewiring:
+        for name in by_table.keys() & rewires.keys():
+            by_table[name][rewires[name]] = -1
+    return by_table

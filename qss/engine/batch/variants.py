@@ -135,6 +135,10 @@ class Variants:
             for fact in (device.is_coupler, device.may_tie if self._ties_matter else None):
                 if fact and np.ndim(parameters[fact]) > 1:
                     faults.append(parameters[fact] != network.parameters[name][fact][rows])
+            if self._ties_matter and device.stiffness and name in network.deciding_ties:
+                series, deciding = parameters[device.stiffness], network.deciding_ties[name][rows]
+                if np.ndim(series) > 1:
+                    faults.append(deciding & (series != network.parameters[name][device.stiffness][rows]))
             elements = Elements(network.case, name, rows, points.varied)
             for chain in network.case.tables[name].spec.ascending:
                 pairs = combinations([field for field in chain if (name, field) in points.varied], 2)

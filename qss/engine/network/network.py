@@ -55,7 +55,8 @@ class Network(Grid):
         self.closed_couplers = {
             name: self._closed(name, buses, self._couplers(name)) for buses in BUS_TABLES for name in BRANCHES[buses]
         }
-        self.ties = {name: self._closed(name, AC, ties) for name, ties in find_ties(self, self.devices).items()}
+        ties, self.deciding_ties = find_ties(self, self.devices)
+        self.ties = {name: self._closed(name, AC, rows) for name, rows in ties.items()}
         self.pattern = self._find_pattern(patterns)
         self.index = self.pattern.index
         self.supplies, self.terminals = gather_supplies(self, self.pattern), gather_terminals(self, self.pattern)

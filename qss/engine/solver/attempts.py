@@ -64,9 +64,10 @@ def check_branch(ws: Ws, accept_lower: bool) -> None:
     lower = solved & (lower | (fall > rise + 1e-9) | (lowest_v < _VERY_LOW_PU))
     lane.lower_branch = lower & (accept_lower != 0)
     rejected = lower & (accept_lower == 0) & (lowest_v >= _NO_VOLTAGE_PU)
-    if any_lane(rejected & ~lane.has_lower):
+    lane.status = where(rejected, LOWER_BRANCH, lane.status)
+    if any_lane(rejected & ~lane.has_lower) and not Run(ws).tries_far_limit:  # no grid gets there from the near one
         save_lanes(ws, rejected & ~lane.has_lower)
-    lane.status, lane.has_lower = where(rejected, LOWER_BRANCH, lane.status), lane.has_lower | rejected
+        lane.has_lower |= rejected
     lane.status = where(solved & (lowest_v < _NO_VOLTAGE_PU), DIVERGED, lane.status)
 
 
@@ -87,12 +88,12 @@ def attempt_from_estimate(ws: Ws, manner: int) -> None:
         estimate_voltages(ws)
         if manner == SMOOTHLY:
             approach_smoothly(ws)
-        Run(ws).patient = manner != PLAINLY
+        Run(ws).patient, Run(ws).tries_far_limit = manner != PLAINLY, manner == PATIENTLY
         if manner == AS_LAST_RESORT:
             Newton(ws).damping, Run(ws).cautious = _FIRST_DAMPING, True
         iterate(ws)
         check_branch(ws, accept_lower=False)
-        Run(ws).patient = False
+        Run(ws).patient, Run(ws).tries_far_limit = False, False
 
 
 @stage

@@ -57,7 +57,7 @@ def _prefer_holding(ws: Ws) -> None:
 def take_preferred_state(ws: Ws) -> None:
     """Of the solved lanes. Chord steps cannot leave the base point's state, which has been through this."""
     run, lane = Run(ws), Lane(ws)
-    if run.limits and not run.chord:
+    if run.limits and not run.chord and any_lane(lane.status == SOLVED):
         _prefer_holding(ws)
     run.cold, lane.starting = False, lane.guessed_modes & (lane.status == SOLVED)
     if any_lane(lane.starting):

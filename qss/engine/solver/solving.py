@@ -35,6 +35,9 @@ _FROM_FLAT = (
     accept_lower_branch.given(),
 )
 _FROM_STATE = (iterate.given(), check_branch.given(accept_lower=False))
+# What follows the attempts.
+_LOCKED = (take_preferred_state.given(),)
+_ADJUSTING = (*_LOCKED, adjust.given())
 
 
 def sweep_attempts(network: Network, options: Options, has_base: bool) -> list[Call]:
@@ -43,8 +46,7 @@ def sweep_attempts(network: Network, options: Options, has_base: bool) -> list[C
         *(_FROM_STATE if has_base else ()),
         *([attempt.given(stored=True, accept_lower=False)] if network.stores_voltages else ()),
         *_FROM_FLAT,
-        take_preferred_state.given(),
-        *([adjust.given()] if options.adjust else ()),
+        *(_ADJUSTING if options.adjust else _LOCKED),
     ]
 
 
@@ -77,7 +79,8 @@ def solve(network: Network, options: Options, start: Start = "stored", insist: b
             with pivoting(ws):
                 pivoted, solved = True, _try_starts(ws, first, insist)
         with pivoting(ws, pivoted):
-            if not _solves(ws, solved):
+            ws.run(_ADJUSTING if options.adjust else _LOCKED)
+            if lane.status != SOLVED:
                 _ramp_or_raise(ws, network, options, solves_locked=solved)
         return Solution(network, options, ws.state[:, 0].copy(), float(lane.mismatch), pivoted)
 
@@ -124,24 +127,21 @@ def _pivots_are_poor(ws: NetworkWorkspace) -> bool:
     return bool(singular or not Factors(ws).error <= TRUSTED_ERROR)
 
 
-def _solves(ws: NetworkWorkspace, solved: bool) -> bool:
-    """Once taps and shunts have been adjusted, if they are to be. That may succeed where the attempts did not."""
-    if solved:
-        take_preferred_state(ws)
-    if Run(ws).adjust:
-        adjust(ws)
-        return bool(Lane(ws).status == SOLVED)
-    return solved
+def _solves(ws: NetworkWorkspace) -> bool:
+    """After the attempts. Adjusting taps and shunts may succeed where they did not."""
+    ws.run(_ADJUSTING if Run(ws).adjust else _LOCKED)
+    return bool(Lane(ws).status == SOLVED)
 
 
 def _solves_from_here(ws: NetworkWorkspace) -> bool:
     start_warm(ws)
     ws.run(_FROM_STATE)
-    return _solves(ws, Lane(ws).status == SOLVED)
+    return _solves(ws)
 
 
 def _solves_from_cold(ws: NetworkWorkspace) -> bool:
-    return _solves(ws, _try_starts(ws, None, insist=False))
+    _try_starts(ws, None, insist=False)
+    return _solves(ws)
 
 
 def _ramp_or_raise(ws: NetworkWorkspace, network: Network, options: Options, solves_locked: bool) -> None:
@@ -167,5 +167,5 @@ def _has_solution(options: Options, network: Network, share: float) -> bool:
         return False
     with Loan(network, options) as ws:
         scale_injections(ws, network, share)
-        first = network.stored if share == 1.0 else None
-        return _solves(ws, _try_starts(ws, first, insist=False)) and not Lane(ws).lower_branch
+        _try_starts(ws, network.stored if share == 1.0 else None, insist=False)
+        return _solves(ws) and not Lane(ws).lower_branch

@@ -12,33 +12,38 @@ from qss.engine.solver.newton import iterate
 from qss.engine.solver.smoothing import choose_limits
 from qss.engine.solver.solution import Solution
 from qss.engine.solver.starts import start_cold
-from qss.engine.system.case_data import AC, Phasors
+from qss.engine.sparse.graph import Ints
+from qss.engine.system.case_data import AC, Floats, Phasors
 from qss.engine.system.nodes import AcNode, Admittance, Node
 from qss.engine.system.status import SOLVED, Lane, Run
 
-_ELSEWHERE_PU, _ELSEWHERE_DEG = 0.01, 30.0
+_ELSEWHERE_PU, _FAR_TURNED_PU = 0.01, 0.5
 _ROUNDING_PU = 2e-3  # of a stored phasor: some files keep three decimals
 
 
 def left_solution(solution: Solution) -> Iterator[str]:
     """A caution, if it is due."""
     network, options = solution.network, solution.options
-    if (stored := network.stored) is None:
+    if (everywhere := network.stored) is None:
         return
-    nodes = network.bus_groups[network.live_buses]
-    found, v_stored = solution.column(Node.u).view(complex)[nodes], np.abs(stored[nodes])
+    nodes, stored, v_stored = network.remember("stored at buses", lambda: _at_live_buses(network, everywhere))
     gap = np.abs(solution.column(Node.v)[nodes] - v_stored)
-    is_turned = (found * stored[nodes].conj()).real < np.cos(np.radians(_ELSEWHERE_DEG)) * (v_stored - gap) * v_stored
-    if gap.max() < _ELSEWHERE_PU and not is_turned.any():
-        return
-    why = network.remember(("why left", options), lambda: _why_left(network, stored, options))
-    if why:
-        at = int(np.abs(found - stored[nodes]).argmax() if gap.max() < _ELSEWHERE_PU else gap.argmax())
-        bus = network.case.tables[AC].ids[network.live_buses][at]
+    if gap.max() < _ELSEWHERE_PU:  # the far side of a transfer between held buses differs in its angles alone
+        gap = np.abs(solution.column(Node.u).view(complex)[nodes] - stored)
+        if gap.max() < _FAR_TURNED_PU:
+            return
+    if why := network.remember(("why left", options), lambda: _why_left(network, everywhere, options)):
+        at = int(gap.argmax())
+        bus, v_pu = network.case.tables[AC].ids[network.live_buses][at], solution.column(Node.v)[nodes[at]]
         yield (
             f"the stored voltages are a solution {why}, and this is another: "
-            f"bus {bus!r} is at {abs(found[at]):.5f} pu, not {v_stored[at]:.5f}"
+            f"bus {bus!r} is at {v_pu:.5f} pu, not {v_stored[at]:.5f}"
         )
+
+
+def _at_live_buses(network: Network, stored: Phasors) -> tuple[Ints, Phasors, Floats]:
+    nodes = network.bus_groups[network.live_buses]
+    return nodes, stored[nodes], np.abs(stored[nodes])
 
 
 def _why_left(network: Network, stored: Phasors, options: Options) -> str:

@@ -33,6 +33,7 @@ class Run(OneRow):
     hurried = Setting("Whether taps and shunts have had so many rounds that none may move alone any more.", FLAG)
     to_middle = Setting("Whether, while there is `Lane.support`, they make for the middle of their bands.", FLAG)
     patient = Setting("Whether nothing switches until Newton's method has converged or is stuck.", FLAG)
+    tries_far_limit = Setting("Whether regulators that keep running out are once put at their other limit.", FLAG)
     following = Setting("Whether an evaluation may move a device to the part of its law where it now is.", FLAG)
     chord = Setting("Whether steps use the base point's admittances and factors.", FLAG)
 

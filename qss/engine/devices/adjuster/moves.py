@@ -24,7 +24,8 @@ _BAND_TOLERANCE = 5e-7
 _ON_STEP = 0.01  # of a step: files round the values that they store
 _HUNTING_REVERSALS, _MOST_REVERSALS, _MOST_REVERSALS_CONTINUOUS = 2.0, 10.0, 40.0
 _STEEPEST_TAP = 1.25  # more than a unit of tap moves a voltage or a cosine, so a first move does not overshoot
-_CAUTION = 1.1  # the slope is taken as this much steeper than it was seen to be
+_CAUTION = 1.25  # far off, the slope is taken as this much steeper than it was seen to be, so as to stop at the edge
+_FAR = 2e-3
 _MOST_GROWTH = 4.0  # of a move, against the one before
 _AIM_INSIDE = 1e-4  # how far into its band a continuous tap aims
 _BLIND_STRIDES = 16.0  # in its range, for a continuous tap that cannot tell how far off it is
@@ -82,7 +83,7 @@ def _distance(ws: Ws, a: int, shortfall: Lanes, turns_back: Lanes) -> Lanes:
     adjuster, band, row, stepped = Adjuster(ws), Band(ws), Adjuster(ws).band[a], _is_stepped(ws, a)
     gap = abs(shortfall) + where(stepped, 0.0, smaller(0.5 * (adjuster.high[a] - adjuster.low[a]), _AIM_INSIDE))
     at_first = gap * (0.0 if adjuster.kind[a] == STEPPED_SHUNT else 1.0 / _STEEPEST_TAP)
-    by_secant = gap / larger(adjuster.slope[a] * where(stepped, _CAUTION, 1.0), 1e-9)
+    by_secant = gap / larger(adjuster.slope[a] * where(stepped | (gap > _FAR), _CAUTION, 1.0), 1e-9)
     distance = smaller(by_secant, larger(adjuster.stride[a] * _MOST_GROWTH, at_first))
     distance = where(turns_back, smaller(distance, adjuster.stride[a] * where(stepped, 0.5, 0.9)), distance)
     distance = where(adjuster.stride[a] > 0.0, distance, at_first)
@@ -107,7 +108,7 @@ def _to_step(ws: Ws, a: int, heading: Lanes, distance: Lanes) -> Lanes:
         return larger(shortest, longest) * one_if(shortest > 0.0), shortest
     place = heading * (value - band.on_step[row]) / step
     shortest = where(step > 0.0, (floor(place + _ON_STEP) + 1.0 - place) * step, distance)
-    longest = where(step > 0.0, (-floor(-place - distance / step) - place) * step, distance)
+    longest = where(step > 0.0, (floor(place + distance / step) - place) * step, distance)
     room = where(heading > 0.0, band.most[row] - value, value - band.least[row])
     room = where(room > larger(_ON_STEP * step, 1e-12), room, 0.0)  # one stored outside its range may only move in
     return smaller(larger(shortest, longest), room), smaller(shortest, room)
@@ -173,8 +174,11 @@ def move(ws: Ws) -> None:
         movers += one_if((adjuster.wanted_move[a] != 0.0) & ~_goes_alone(ws, a))
     for a in range(len(adjuster)):
         alone = _goes_alone(ws, a) & (adjuster.wanted_move[a] != 0.0)
-        distance = where(alone & (movers > 0.0), 0.0, adjuster.wanted_move[a])
-        movers += one_if(alone & (movers == 0.0))
+        earlier, goes_first = adjuster.earlier[a], alone & (movers == 0.0)
+        is_parallel = earlier >= 0 and adjuster.kind[a] == TAP  # those keep in step, or Q would circulate
+        adjuster.has_trial[a] = goes_first | adjuster.has_trial[earlier] if is_parallel else goes_first
+        distance = where(alone & ~adjuster.has_trial[a], 0.0, adjuster.wanted_move[a])
+        movers += one_if(goes_first)
         adjuster.moved[a] += distance
         adjuster.last_move[a], adjuster.last_measured[a] = distance, _measured(ws, a)
         adjuster.stride[a] = where(distance != 0.0, abs(distance), adjuster.stride[a])

@@ -57,6 +57,7 @@ class Adjuster(Table):
     follows_tap = Work("Whether a tap before it acts.", FLAG)
     wanted_move = Work("How far it would move in this round.")
     is_one_step = Work("Whether that is to the next step.", FLAG)
+    has_trial = Work("Whether it, or a tap before it, is the one that moves alone in this round.", FLAG)
     busy = Work("Whether it or one before it would move.", FLAG)
 
 

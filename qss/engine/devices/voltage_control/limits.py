@@ -30,6 +30,7 @@ from qss.engine.system.status import (
 
 _JUST_INSIDE = 1e-9  # a total this far within the limits leaves one regulator free
 _SWITCHES_AT_ONCE = 3
+_FAR_LIMIT_AFTER = 4.0  # switches: by then it seems that more reactive power lowers the voltage
 _NO_RESPONSE = 1e-7
 
 
@@ -162,7 +163,10 @@ def _switch_together(ws: Ws, h: int, lanes: Lanes) -> Lanes:
             reshares |= sharing & _is_misplaced(ws, held.regulator[at], q_per_weight)
 
     if any_lane(runs_out):
-        put_at_limit(ws, h, runs_out, where(q > now.most, AT_HIGH, AT_LOW))
+        count = Regulator(ws).switches[held.regulator[held.first_regulator[h]]]
+        is_contrary = Run(ws).tries_far_limit & (count >= _FAR_LIMIT_AFTER) & (count < _FAR_LIMIT_AFTER + 2.0)
+        is_contrary &= now.most - now.least < 0.5 * NO_LIMIT
+        put_at_limit(ws, h, runs_out, where(q > now.most, AT_HIGH, AT_LOW) * where(is_contrary, -1.0, 1.0))
     if any_lane(reshares):
         off_the_limit = where(holding, 0.0, where(gap > 0.0, SWITCH_TOLERANCE, -SWITCH_TOLERANCE))
         held.resharing[h], held.q_to_share[h] = reshares, q + off_the_limit

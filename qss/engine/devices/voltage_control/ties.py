@@ -5,6 +5,7 @@ in the third decimal would drive all the reactive power that the machines have t
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -30,9 +31,14 @@ def _holders(grid: Grid) -> list[tuple[str, Ints, Mask]]:
             if name in case.stack(Anchor):
                 holds = values[Anchor.is_ideal] | values[Anchor.chooses_emf]
             else:
-                holds = values[Regulator.regulates] & (values[Regulator.q_min] < values[Regulator.q_max])
+                holds = values[Regulator.regulates]
             found.append((name, _regulated_buses(case, name), holds & case.tables[name]["in_service"]))
     return found
+
+
+def _has_range(grid: Grid, name: str) -> Any:
+    values = grid.parameters[name]
+    return Regulator.q_min not in values or values[Regulator.q_min] < values[Regulator.q_max]
 
 
 def _groups(case: CaseData, branches: Mapping[str, Mask]) -> Ints:
@@ -48,7 +54,9 @@ def leaders(grid: Grid) -> Ints:
     tied = _groups(case, {name: grid.ties[name] | grid.closed_couplers[name] for name in BRANCHES[AC]})
     node = _groups(case, grid.closed_couplers)
     named = [buses[buses >= 0] for (_, field), buses in case.references.items() if field == "regulated_bus"]
-    regulated = np.concatenate([NO_ROWS, *named, *(buses[holds] for _, buses, holds in _holders(grid))])
+    holders = _holders(grid)
+    with_range = [buses[holds & _has_range(grid, name)] for name, buses, holds in holders]
+    regulated = np.concatenate([NO_ROWS, *named, *(buses[holds] for _, buses, holds in holders), *with_range])
     leader = np.full(case.count(AC), -1)
     leader[tied[regulated]] = regulated
     joins_two = graph.any_in(tied[regulated], node[regulated] != node[leader[tied[regulated]]], case.count(AC))
