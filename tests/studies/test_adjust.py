@@ -1,6 +1,7 @@
 """Outages and limits while taps and switched shunts regulate."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from grids import G, build, buses, lcc, line, on
 
@@ -88,3 +89,31 @@ def test_a_step_takes_the_output_across_its_level():
     assert found.reason == "crossed"
     assert found.value == pytest.approx(-1000 * (1 / 0.98 - 1), abs=0.01)
     assert found.output_value == pytest.approx(0.98, abs=1e-5)
+
+
+def test_without_a_condition_the_limit_is_the_nose_with_the_shunt_on():
+    """The net capacitor of 0.4 pu raises the nose from E²/2x by 1/(1 − 0.1·0.4)."""
+    case = build(switched([0, 50]).to_dict(), load=[on("2", "town", p_mw=100)])
+    found = qss.find_limit(case, {"load.town.p_mw": (100, 1000)}, adjust=True)
+    assert (found.reason, found.value) == ("no solution", pytest.approx(500 / 0.96, rel=1e-4))
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.parametrize("machines", ["regulating", "subtransient"])
+def test_indices_are_those_of_the_case_with_the_found_positions_written_in(continuous, machines):
+    values = {"transformer.2-3.correction_ratios": [0.9, 1.1], "transformer.2-3.correction_factors": [1.6, 0.6]}
+    if continuous:
+        values |= {"shunt.bank.levels_mvar": None, "shunt.bank.q_min_mvar": 0, "shunt.bank.q_max_mvar": 90}
+    case = feeder().with_values(values)
+    point = qss.solve(case, tol=1e-10, adjust=True)
+    positions = {
+        "transformer.2-3.ratio": point.transformer.ratio["2-3"],
+        "shunt.bank.q_mvar": point.shunt.q_mvar["bank"] / point.bus.v_pu["4"] ** 2,
+        "lcc.tap": list(point.lcc.tap),
+    }
+    assert positions["transformer.2-3.ratio"] < 1 and positions["shunt.bank.q_mvar"] > 0
+    locked = qss.solve(case.with_values(positions), tol=1e-10)
+    for study in (qss.strength, qss.strength_map, qss.interaction):
+        pd.testing.assert_frame_equal(study(point, machines=machines), study(locked, machines=machines), atol=1e-7)
+    curves = [qss.power_curve(each, "inverter", machines=machines).max_p_mw for each in (point, locked)]
+    assert curves[0] == pytest.approx(curves[1])
