@@ -55,7 +55,9 @@ def test_flat_starts_find_the_known_points():
     assert [seed for seed in range(40) if not random_grid(seed).distance(solved(seed)) < 1e-8] == []
 
 
-@pytest.mark.parametrize("seed", [463, 559, 593, 756, 891, 1120, 1778, 1943, 2056, 2586, 2704, 3309, 4479, 7859])
+@pytest.mark.parametrize(
+    "seed", [463, 559, 593, 756, 891, 1120, 1706, 1778, 1943, 2056, 2586, 2704, 3309, 4479, 7234, 7859]
+)
 def test_grids_that_once_failed(seed):
     """Stepped taps beside another control that switches, a lone droop with a dead band, remote regulators."""
     assert faults(solved(seed)) == []
