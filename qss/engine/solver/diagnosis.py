@@ -97,6 +97,7 @@ class Edge(NamedTuple):
     v: Floats  # by node
     rise: Floats  # of those, over the last stride
     share: float | None = None  # of the load and infeed, if scaling them is what made the case easier
+    may_be_surplus: bool = True  # false where other evidence speaks against too much reactive power
 
     @property
     def is_solution(self) -> bool:
@@ -106,7 +107,12 @@ class Edge(NamedTuple):
         """Whether the AC voltages rise as a whole. One alone may also rise with the load, behind a series capacitor."""
         rise, v = self.rise[network.index[AcNode.node]], self.v[network.index[AcNode.node]]
         leads = rise.max() > np.abs(self.rise[network.index[DcNode.node]]).max(initial=max(_STILL_PU, -rise.min()))
-        return bool(leads and v[rise.argmax()] > _HIGH_PU and (rise > _STILL_PU).sum() > (rise < -_STILL_PU).sum())
+        return bool(
+            self.may_be_surplus
+            and leads
+            and v[rise.argmax()] > _HIGH_PU
+            and (rise > _STILL_PU).sum() > (rise < -_STILL_PU).sum()
+        )
 
     def weakest_node(self, network: Network) -> int:
         """The one whose voltage moves fastest; an AC one counts only if it goes the way of the whole."""

@@ -8,7 +8,7 @@ from qss.engine.sparse import lu
 from qss.engine.system.nodes import AcNode, DcNode, Node
 from qss.engine.system.status import DIVERGED, NO_LIMIT, RUNNING, SINGULAR, SOLVED, SWITCH_TOLERANCE, Lane, Run
 
-_MOST_STEPS = 600
+_MOST_ROUNDS, _MOST_PATIENT_ROUNDS = 200, 60  # each a step or a switch; a patient attempt must not make failure dear
 _NEAR_MW = 100.0  # with less active power out of balance, the reactive power that a voltage takes can be told
 _CUT_SHORT = 0.05  # a step cut to this share may come from a control with next to no effect; it is redone softly
 _PATIENCE, _CAUTIOUS_PATIENCE = 6.0, 26.0  # steps without a clearly smaller mismatch
@@ -110,7 +110,7 @@ def iterate(ws: Ws) -> None:
     idle_steps, patience, steps = spread(ws, 0.0), _CAUTIOUS_PATIENCE if run.cautious else _PATIENCE, 0
     most_cuts = NO_LIMIT if run.cautious else _MOST_CUTS
     lane.scale, lane.softened, cuts, times_stuck = 1.0, False, spread(ws, 0.0), spread(ws, 0.0)
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_PATIENT_ROUNDS if run.patient else _MOST_ROUNDS):
         evaluate(ws, follow=True)
         moving = (lane.status == RUNNING) & ~(lane.mismatch < run.tol)
         if run.chord and any_lane(moving & ~(lane.mismatch < _CHORD_RATE * least)):

@@ -39,12 +39,13 @@ def _take_if_it_fits(ws: Ws) -> None:
 def _prefer_holding(ws: Ws) -> None:
     """A limit and the set-point can both fit only where more reactive power lowers the voltage."""
     lane, node = Lane(ws), Node(ws)
-    have_factors(ws)
-    for i in range(len(node)):
-        node.rhs[i] = 0j
     lane.starting = False
-    _nudge_limited(ws)
+    _nudge_limited(ws)  # only to find whether any has run out
     if any_lane(lane.starting & (lane.status == SOLVED)):
+        have_factors(ws)
+        for i in range(len(node)):
+            node.rhs[i] = 0j
+        _nudge_limited(ws)
         clear_replaced(ws)
         lu.substitute(ws, lu.EVERY_NODE)
         save_point(ws)

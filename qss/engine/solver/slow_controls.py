@@ -9,9 +9,10 @@ from qss.engine.solver.equations import Newton, refresh
 from qss.engine.solver.newton import iterate
 from qss.engine.solver.preferences import take_preferred_state
 from qss.engine.solver.smoothing import approach_smoothly
-from qss.engine.solver.starts import reset_modes, restart
-from qss.engine.system.status import ALONE, BOLD, RUNNING, SOLVED, Lane, Run
+from qss.engine.solver.starts import estimate_voltages, reset_modes, restart, start_cold
+from qss.engine.system.status import ALONE, BOLD, LOWER_BRANCH, RUNNING, SOLVED, Lane, Run
 
+_FROM_ESTIMATE, _SMOOTHLY = 1, 2  # the ways to solve again, after Newton's method from where a lane stands
 _MOST_ROUNDS, _ROUNDS_BEFORE_HURRY, _ROUNDS_WITH_SUPPORT = 400, 150, 6
 _FIRST_SUPPORT, _LAST_SUPPORT, _WEAKENING = 100.0, 0.1, 0.4  # in pu of Q for a pu of voltage
 
@@ -25,21 +26,33 @@ _book_power = in_turn(device.book_power for device in DEVICES)
 
 @stage
 def _solve_again(ws: Ws) -> None:
-    """Solve the lanes of `Lane.starting` from where they stand. One that fails is put back there."""
+    """Solve the lanes of `Lane.starting` after a change. One that fails is put back where it stood.
+
+    To land on the lower branch is to fail, unless it stood there already and nothing better is found.
+    """
     lane = Lane(ws)
-    starting = lane.starting
+    starting = trying = lane.starting
+    status, on_lower = lane.status, lane.lower_branch
     build_admittance(ws)
     reset_modes(ws)
     save_point(ws)
-    lane.status = where(starting, RUNNING, lane.status)
-    iterate(ws)
-    failed = starting & (lane.status != SOLVED)
-    if any_lane(failed):
-        put_back(ws, failed)
-        lane.status = where(failed, RUNNING, lane.status)
-        approach_smoothly(ws)
+    for way in range(_SMOOTHLY + 1):
+        lane.status = where(trying, RUNNING, SOLVED)
+        if way == _FROM_ESTIMATE:
+            start_cold(ws, stored=False)
+            estimate_voltages(ws)
+        elif way == _SMOOTHLY:
+            approach_smoothly(ws)
         iterate(ws)
-        put_back(ws, starting & (lane.status != SOLVED))
+        check_branch(ws, accept_lower=True)
+        falls = lane.lower_branch & ~(on_lower & (way == _SMOOTHLY))
+        status = where(trying, where(falls, LOWER_BRANCH, lane.status), status)
+        solved = trying & (status == SOLVED)
+        on_lower, trying = (solved & lane.lower_branch) | (~solved & on_lower), trying & ~solved
+        if not any_lane(trying):
+            break
+        put_back(ws, trying)
+    Run(ws).cold, lane.status, lane.lower_branch, lane.starting = False, status, on_lower, starting
 
 
 @stage
@@ -92,7 +105,6 @@ def adjust(ws: Ws) -> None:
         _adjust_with_support(ws, to_middle=False)
         _adjust_with_support(ws, to_middle=True)
     Newton(ws).factored = False
-    check_branch(ws, accept_lower=True)
     take_preferred_state(ws)
     refresh(ws)
 

@@ -154,6 +154,8 @@ def _ramp_or_raise(ws: NetworkWorkspace, network: Network, options: Options, sol
     shares = (*HIGHER_SHARES, *LOWER_SHARES) if runs_upwards else (*LOWER_SHARES, *HIGHER_SHARES)
     ramped = ramp_load(ws, network, shares, *solvers)
     if not (ramped and ramped.is_solution):
+        if ramped and ramped.share and ramped.share < 1 and not runs_upwards:  # it is load that ends the solutions
+            ramped = ramped._replace(may_be_surplus=False)
         share = ramped.share if ramped and ramped.share else 0.0
         suspects = blamed_suspects(network, share, partial(_has_solution, options))
         raise diagnosis.explain(network, failure, ramped or propped, suspects, solves_locked)

@@ -11,6 +11,7 @@ from qss.engine.network.network import Network
 
 _HEAVY_SHARE = 0.2  # where less than this solves, an impedance in the wrong unit is worth a thought
 _GAIN = 3.0  # correcting it must let so many times more be served
+_MANY = 0.2
 _MOST_PUT_BACK_SINGLY = 6
 
 
@@ -33,20 +34,22 @@ def _intact_grids(network: Network) -> Iterator[Network]:
 
 
 def _corrected(network: Network) -> Network:
-    """With the figures that real files also hold now and then read as percent."""
+    """With the figures that real files also hold now and then read as percent; all of a kind, if many are such."""
     changes: dict[str, dict[str, Any]] = {}
     for name, device in network.devices.items():
         for suspect in device.suspects(network.case) if device.suspects else ():
             if suspect.only_after_failure and suspect.rows.any():
-                values = network.case.tables[name][suspect.field]
-                changes.setdefault(name, {})[suspect.field] = np.where(suspect.rows, values / 100, values)
+                values, is_widespread = network.case.tables[name][suspect.field], suspect.rows.mean() > _MANY
+                changes.setdefault(name, {})[suspect.field] = np.where(
+                    suspect.rows | is_widespread, values / 100, values
+                )
     return _variant(network, changes)
 
 
 def blamed_suspects(network: Network, share: float, solves: Callable[[Network, float], bool]) -> dict[str, str]:
-    """By path, each with its likely mistake. `share` of the load and infeed is known to solve."""
+    """By path, each with its likely mistake. `share` of the load and infeed is known to solve, or 0 of it."""
     suspects = cautions.unit_suspects(network, network.pattern, after_failure=False)
     doubtful = cautions.unit_suspects(network, network.pattern, after_failure=True) if share < _HEAVY_SHARE else {}
-    if doubtful and (solves(corrected := _corrected(network), 1.0) or (share > 0 and solves(corrected, _GAIN * share))):
+    if doubtful and (share == 0.0 or solves(corrected := _corrected(network), 1.0) or solves(corrected, _GAIN * share)):
         suspects |= doubtful
     return {} if suspects and any(solves(intact, 1.0) for intact in _intact_grids(network)) else suspects

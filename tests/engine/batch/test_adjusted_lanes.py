@@ -47,7 +47,7 @@ def voltages(case):
         return np.full(3, np.nan)
 
 
-@pytest.mark.parametrize("shunt", ["continuous", "stepped"])
+@every_shunt
 @pytest.mark.parametrize("own_mw", [100, 480, 2000])
 def test_a_sweep_of_the_load_through_the_nose(shunt, own_mw):
     case, p_mw = substation(shunt, own_mw), np.random.default_rng(0).permutation(np.linspace(0, 720, 19))

@@ -39,7 +39,7 @@ def test_behind_a_series_capacitor_a_machine_holds_its_voltage_though_both_limit
     assert getattr(point, kind).q_mvar["m"] == approx(100 * needed_q(-0.1, v_pu, 0.5))
 
 
-@pytest.mark.parametrize("x_pu", [0.1])
+@pytest.mark.parametrize("x_pu", [0.1, -0.1])
 def test_a_sweep_of_the_set_point_across_both_limits(x_pu):
     case = build(G, regulator("generator", "2", 30), load=[on("2", "town", p_mw=50)])
     v_pu = np.linspace(0.9, 1.1, 41)

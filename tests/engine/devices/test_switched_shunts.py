@@ -101,7 +101,7 @@ def test_one_big_bank_that_overshoots_stays_on_where_the_grid_needs_it(bank_mvar
     assert (v_pu, mvar) == approx((far_voltage(0.1j, 5.2, b=bank_mvar / 100), bank_mvar)) and v_pu > 1.01
 
 
-@pytest.mark.parametrize("shunt", [continuous(0, 100)], ids=["continuous"])
+@pytest.mark.parametrize("shunt", [continuous(0, 100), {"levels_mvar": [0, 50, 100]}], ids=["continuous", "stepped"])
 def test_a_shunt_too_small_to_rescue_the_grid_counts_in_the_share_that_can_be_served(shunt):
     with pytest.raises(qss.ConvergenceError) as caught:
         adjusted(compensated(8 + 0j, shunt))

@@ -77,7 +77,7 @@ def test_a_tap_rescues_a_grid_that_has_no_solution_where_it_is_stored(step):
     assert v_pu == approx(far_voltage(0.1j, 4.6, 1 / ratio)) and 0.94 <= v_pu <= 0.96
 
 
-@pytest.mark.parametrize("band", [(0.99, 1.01)])
+@pytest.mark.parametrize("band", [(0.99, 1.01), (1.0, 1.001)])
 @pytest.mark.parametrize("count", [2, 3])
 def test_equal_transformers_in_parallel_stay_in_step(band, count):
     case = tapped(count * (1 + 0.5j), *[{}] * (count - 1), v_low_pu=band[0], v_high_pu=band[1])

@@ -88,3 +88,21 @@ def test_whatever_the_load_all_push_the_same_way(shunt):
     ratio, shunt_mvar, machine_mvar, v_pu = (swept[path].values for path in outputs)
     assert (np.array([1 - ratio, shunt_mvar, machine_mvar]) * q_mvar > -1e-6).all()
     assert np.abs(v_pu - 1).max() < 0.01 + 1e-6
+
+
+def heavily_loaded(s, ratio, shunt):
+    """A tap of ±10 % and a shunt, whose bands share 0.99 to 1.02 pu."""
+    return build(
+        G | {"line": []},
+        transformer=[line("1", "2", id="t", x_pu=0.1, ratio=ratio, ratio_step=0.0125, **band(0.98, 1.02))],
+        shunt=[on("2", "s", **{"q_mvar": 0} | shunt, **band(0.99, 1.03))],
+        load=[on("2", "town", p_mw=100 * s.real, q_mvar=100 * s.imag)],
+    )
+
+
+@pytest.mark.parametrize("shunt", [{"q_min_mvar": -18, "q_max_mvar": 215}, {"levels_mvar": [0, 122, 139]}])
+def test_from_near_the_nose_they_stay_on_the_upper_branch(shunt):
+    for p_pu in np.linspace(4.55, 4.68, 14):
+        point = qss.solve(heavily_loaded(p_pu - 0.591j, 1.1, shunt), adjust=True)
+        (ratio, mvar), v_pu = positions(point), point.bus.v_pu["2"]
+        assert v_pu == approx(far_voltage(0.1j, p_pu - 0.591j, 1 / ratio, mvar / 100)) and v_pu > 0.98, p_pu

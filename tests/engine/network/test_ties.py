@@ -100,7 +100,14 @@ def test_a_sweep_across_the_threshold_equals_single_solves(own_pu):
     assert list(np.isclose(*swept.T)) == [x <= 5e-4 for x in x_pu]
 
 
-@pytest.mark.parametrize(("outage", "max_v_pu"), [("generator.b", 1.04), ("generator.a", 1.02)])
+def test_a_sweep_of_the_line_beside_it_makes_and_unmakes_a_tie():
+    beside_pu = [0.1, 0.009, 0.011, 0.008]
+    swept = qss.sweep(tied(5e-4), {"line.1-2.x_pu": beside_pu}, "generator.q_mvar")["generator.q_mvar"].values[:, 1:]
+    assert swept == approx(np.array([q_mvar(qss.solve(tied(5e-4, x))) for x in beside_pu]), abs=1e-4)
+    assert list(np.isclose(*swept.T)) == [True, False, True, False]
+
+
+@pytest.mark.parametrize(("outage", "max_v_pu"), [("line.tie", 1.04), ("generator.b", 1.04), ("generator.a", 1.02)])
 def test_an_outage_parts_a_group_or_changes_its_leader(outage, max_v_pu):
     case = build(tied().to_dict(), line=[line("1", "3", x_pu=0.1)])
     case = case.with_values({"generator.a.v_pu": 1.04, "generator.b.v_pu": 1.02})
@@ -108,7 +115,7 @@ def test_an_outage_parts_a_group_or_changes_its_leader(outage, max_v_pu):
     assert qss.solve(case.with_values({f"{outage}.in_service": False})).bus.v_pu.max() == approx(max_v_pu)
 
 
-@pytest.mark.parametrize("limits", [True])
+@pytest.mark.parametrize("limits", [True, False])
 def test_a_machine_without_a_range_does_not_lead_across_a_tie(limits):
     case = tied().with_values({"generator.b.q_min_mvar": 5, "generator.b.q_max_mvar": 5})
     point = qss.solve(case, limits=limits)

@@ -4,7 +4,7 @@ import pytest
 from grids import G, build, buses, line, on
 from load_scaling import scaled
 from pytest import approx
-from support import public_file
+from support import matpower_file, public_file
 
 import qss
 
@@ -67,3 +67,9 @@ def test_a_figure_that_the_intact_grid_solves_with_is_not_blamed_for_an_outage(x
 def test_a_unit_mistake_is_still_named_beside_an_outage():
     error = failure(feeders(40).with_values({"line.strong.x_pu": 40, "line.1-3.x_pu": 40}))
     assert error.kind == "unit_mistake" and "line.strong" in error.elements
+
+
+def test_a_line_in_ohms_in_a_real_grid_is_a_unit_mistake():
+    case = qss.read(matpower_file("case9"))
+    error = failure(case.with_values({"line.x_pu": case.line.x_pu.to_numpy() * 345**2 / 100}))
+    assert error.kind == "unit_mistake" and "ohms" in str(error)

@@ -1,8 +1,8 @@
 """One round of moves.
 
 A device outside its band moves as far as its last move suggests that it needs to, and lands on a step. One that keeps
-turning back *hunts*. It then waits until no other moves, and tries a step alone. That shows what a step does, and it
-rests from then on wherever the next step would leave it no nearer to its band.
+turning back *hunts*. It then waits until no other moves, and tries a step alone. That shows both sides, and it
+rests on the one that is nearer to its band.
 """
 
 from qss.engine.devices.adjuster.tables import (
@@ -27,6 +27,7 @@ _STEEPEST_TAP = 1.25  # more than a unit of tap moves a voltage or a cosine, so 
 _CAUTION = 1.25  # far off, the slope is taken as this much steeper than it was seen to be, so as to stop at the edge
 _FAR = 2e-3
 _MOST_GROWTH = 4.0  # of a move, against the one before
+_MOST_DRIFT = 0.2  # of what a step did: if others move the measured value further, the step is tried again
 _AIM_INSIDE = 1e-4  # how far into its band a continuous tap aims
 _BLIND_STRIDES = 16.0  # in its range, for a continuous tap that cannot tell how far off it is
 
@@ -39,7 +40,7 @@ def start(ws: Ws) -> None:
         adjuster.moved[a] *= kept
         adjuster.last_move[a] *= kept
         adjuster.stride[a] *= kept
-        adjuster.own_slope[a] *= kept
+        adjuster.tried_move[a] *= kept
         adjuster.heading[a] *= kept
         adjuster.reversals[a] *= kept
         adjuster.outcome[a] *= kept
@@ -71,9 +72,10 @@ def _learn(ws: Ws, a: int, lanes: Lanes, heading: Lanes) -> None:
     has_moved = lanes & (adjuster.last_move[a] != 0.0)
     slope = Band(ws).sense[adjuster.band[a]] * (measured - adjuster.last_measured[a]) / adjuster.last_move[a]
     slope = where(larger(measured, adjuster.last_measured[a]) < NO_LIMIT, slope, _STEEPEST_TAP)
-    is_own = has_moved & adjuster.tried_alone[a] & (Lane(ws).support == 0.0)
+    is_own = adjuster.tried_alone[a] & (Lane(ws).support == 0.0)
     adjuster.slope[a] = where(has_moved, slope, adjuster.slope[a])
-    adjuster.own_slope[a] = where(is_own, slope, adjuster.own_slope[a])
+    adjuster.tried_move[a] = where(has_moved, where(is_own, adjuster.last_move[a], 0.0), adjuster.tried_move[a])
+    adjuster.tried_measured[a] = where(has_moved, measured, adjuster.tried_measured[a])
     adjuster.reversals[a] += one_if((heading * adjuster.heading[a] < 0.0) & (Lane(ws).support == 0.0))
 
 
@@ -115,6 +117,16 @@ def _to_step(ws: Ws, a: int, heading: Lanes, distance: Lanes) -> Lanes:
 
 
 @helper
+def _is_no_better_behind(ws: Ws, a: int, heading: Lanes, shortfall: Lanes) -> Lanes:
+    """Whether it would go back over a step that it tried alone, and be as far off or further on the other side."""
+    adjuster = Adjuster(ws)
+    jump = adjuster.slope[a] * abs(adjuster.tried_move[a])
+    still_holds = abs(_measured(ws, a) - adjuster.tried_measured[a]) < _MOST_DRIFT * jump
+    beyond = jump - abs(shortfall) - (adjuster.high[a] - adjuster.low[a])
+    return (heading * adjuster.tried_move[a] < 0.0) & still_holds & (beyond >= abs(shortfall))
+
+
+@helper
 def _plan(ws: Ws, a: int, lanes: Lanes) -> None:
     """Work out `Adjuster.wanted_move`, as if it were its turn."""
     adjuster, lane, row = Adjuster(ws), Lane(ws), Adjuster(ws).band[a]
@@ -128,8 +140,7 @@ def _plan(ws: Ws, a: int, lanes: Lanes) -> None:
     size, shortest = _to_step(ws, a, heading, _distance(ws, a, shortfall, turns_back))
 
     stepped, reversals = _is_stepped(ws, a), adjuster.reversals[a]
-    beyond_after_step = adjuster.own_slope[a] * shortest - abs(shortfall) - (high - low)
-    on_better_side = stepped & (reversals > 0.0) & (beyond_after_step >= abs(shortfall))
+    on_better_side = stepped & _is_no_better_behind(ws, a, heading, shortfall)
     has_given_up = reversals >= where(stepped, _MOST_REVERSALS, _MOST_REVERSALS_CONTINUOUS)
     keeps_course = turns_back & (lane.support > 0.0)  # it may be what the grid needs once the support is gone
     rests = (heading == 0.0) | on_better_side | has_given_up | keeps_course
@@ -188,11 +199,12 @@ def move(ws: Ws) -> None:
 
 @stage_for(Adjuster)
 def move_back(ws: Ws) -> None:
-    """Undo the last round, which left no solution. A shunt that the grid cannot do without stays on."""
+    """Undo the last round, which left no solution. A step of voltage that the grid cannot do without stays."""
     adjuster, lane = Adjuster(ws), Lane(ws)
     for a in range(len(adjuster)):
         distance = where(lane.starting, adjuster.last_move[a], 0.0)
-        is_needed = (distance < 0.0) & adjuster.tried_alone[a] & (adjuster.kind[a] == STEPPED_SHUNT)
+        lowers_voltage = (distance * Band(ws).sense[adjuster.band[a]] < 0.0) & (adjuster.kind[a] != LCC_TAP)
+        is_needed = lowers_voltage & adjuster.tried_alone[a]
         adjuster.moved[a] -= distance
         adjuster.last_move[a] -= distance
         adjuster.reversals[a] = where(is_needed, _MOST_REVERSALS, adjuster.reversals[a])

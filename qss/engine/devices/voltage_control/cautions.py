@@ -64,10 +64,9 @@ def _cut_off(grid: Grid, chosen: Mask, holding: Mask) -> Mask:
 
 
 def point_cautions(grid: Grid, state: StateOf) -> Iterator[str]:
-    is_limited = state(Regulator.limit) != FREE
-    if not (is_limited & (grid.index[Regulator.regulated] != grid.index[Regulator.node])).any():
+    if not len(remote := grid.index[HeldBus.remote]) or (state(Regulator.limit)[remote] == FREE).all():
         return
-    active = active_regulators(grid)
+    active, is_limited = active_regulators(grid), state(Regulator.limit) != FREE
     is_limited &= active & (grid.parameter(Regulator.q_min) < grid.parameter(Regulator.q_max))
     is_free = active & (state(Regulator.limit) == FREE)
     all_limited = ~np.isin(grid.index[Regulator.held], grid.index[Regulator.held][is_free])

@@ -19,6 +19,7 @@ class HeldBus(Table):
     own = NodeIndex("Its control node, if it needs one: V = set-point, against `q_per_weight`.")
     first_regulator = Index("Where its regulators start in `regulator`, and the last one's end.")
     regulator = Index("The regulators of all, each one's in rising precedence.")
+    remote = Index("The regulators of all that inject at another node.")
     first_slot = Index("Where its row starts in `row_slot`.")
     row_slot = RowSlots(node, first_slot)
 

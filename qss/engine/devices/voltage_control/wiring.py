@@ -56,6 +56,7 @@ def connect(wiring: Wiring) -> None:
         HeldBus.node: nodes,
         HeldBus.own: own,
         HeldBus.first_regulator: graph.offsets(held, len(nodes)),
+        HeldBus.remote: np.flatnonzero(is_remote),
         HeldBus.regulator: np.lexsort((~has_own_node, held)),
     }
     wiring.add_table(HeldBus, columns)
