@@ -25,7 +25,7 @@ def _strength(ws: Ws, a: int) -> Lanes:
 def equations(ws: Ws) -> None:
     adjuster, node = Adjuster(ws), Node(ws)
     for a in range(_supported_rows(ws)):
-        i, middle = adjuster.node[a], 0.5 * (adjuster.low[a] + adjuster.high[a])
+        i, middle = adjuster.node[a], adjuster.middle[a]
         node.rhs[i, 1] += _strength(ws, a) * (middle - node.v[i])
 
 
