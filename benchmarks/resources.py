@@ -136,7 +136,14 @@ def compilation(effort):
     return Figure(duration(first), f"{duration(imports)} `import numba, pandas`", first, note=note)
 
 
+def steps_from_flat(effort):
+    case = matpower_case("case_ACTIVSg10k")
+    steps, without = (qss.solve(case, start="flat", limits=limits).iterations for limits in (True, False))
+    return Figure(f"{steps} steps", f"{without} without limits", steps)
+
+
 RESOURCES = {
+    "limits-steps": Row("from flat with limits, case_ACTIVSg10k", steps_from_flat, "steps", 20),
     "growth-time": Row("time at 70,000 buses, for each block of the factors", time_growth, "cost", 1),
     "growth-memory": Row("memory at 70,000 buses, for each block of the factors", memory_growth, "cost", 1),
     "memory-sweep": Row("memory beyond the outputs, 50,000 points of 118 buses", sweep_memory, "cost"),

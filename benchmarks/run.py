@@ -3,9 +3,9 @@
     python benchmarks/run.py                  every row
     python benchmarks/run.py solve sweep-14   some rows, by name or by the part before the hyphen
 
-Both sides work to 1e-8 pu from the same start, on one thread and without limits. They take turns, and the
-best time of each counts. `differs by` is the largest difference of their voltages, in pu, or their indices.
-Exits with 1 if a row fails or its sides disagree. A missed goal is marked, but is no failure.
+Both sides work to 1e-8 pu from the same start, on one thread and, but for the `limits` rows, without limits.
+They take turns, and the best time of each counts. `differs by` is the largest difference of their voltages, in pu,
+or their indices. Exits with 1 if a row fails or its sides disagree. A missed goal is marked, but is no failure.
 """
 
 import argparse
@@ -52,7 +52,7 @@ def shown(kind, value, form):
     if value is None:
         return ""
     number = f"{value:,.0f}" if value >= 100 else f"{value:{form}}"
-    return number + {"faster": "× faster", "cost": "× the cost", "seconds": " s"}[kind]
+    return number + {"faster": "× faster", "cost": "× the cost", "seconds": " s", "steps": " steps"}[kind]
 
 
 def goal(kind, value):

@@ -42,7 +42,7 @@ class Figure(NamedTuple):
 class Row(NamedTuple):
     """`measure(effort)` gives a Race to be timed, or a Figure.
 
-    `kind` is "faster" (their time over ours, at least the goal), or "cost" or "seconds" (at most the goal).
+    `kind` is "faster" (their time over ours, at least the goal), or "cost", "seconds" or "steps" (at most the goal).
     """
 
     work: str

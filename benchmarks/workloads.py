@@ -50,6 +50,13 @@ def solve_again(buses, effort):
     return Race(one_solve(case), [theirs], voltage_gap, note=steps)
 
 
+def with_limits(read_case, effort):
+    """From flat, against the same solve without limits."""
+    case = read_case()
+    steps = f"{qss.solve(case, start='flat').iterations} and {flat_solve(case).iterations} steps"
+    return Race(Side("qss", lambda _: qss.solve(case, start="flat").bus), [one_solve(case, "no limits")], note=steps)
+
+
 def first_solution(effort):
     path = matpower_file(CASES[9241])
     ours = Side("qss", lambda _: qss.solve(qss.read(path), start="stored", limits=False).bus)
@@ -258,6 +265,14 @@ RACES = {
     **{
         f"solve-{buses}": Row(f"one solve again, {buses:,} buses", partial(solve_again, buses), must=3, aim=5)
         for buses in (1354, 2869, 9241)
+    },
+    **{
+        f"limits-{name}": Row(f"a solve with limits, {work}", partial(with_limits, read_case), "cost", 1.6, 1.2)
+        for name, work, read_case in (
+            ("texas", "Texas 2000", lambda: qss.read(public_file("raw/texas2000_v34.raw"))),
+            ("2869", "2,869 buses", partial(matpower_case, CASES[2869])),
+            ("9241", "9,241 buses", partial(matpower_case, CASES[9241])),
+        )
     },
     "first-solution": Row("file to first solution, 9,241 buses", first_solution, must=1, aim=3),
     **{
