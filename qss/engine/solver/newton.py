@@ -27,7 +27,7 @@ _check_range = in_turn(device.check_range for device in DEVICES)
 
 
 @stage
-def _switch(ws: Ws, modes_too: bool) -> None:
+def switch(ws: Ws, modes_too: bool) -> None:
     """Choose anew the limits of the judged lanes, and the modes of those in which no limit has switched."""
     Lane(ws).unchanged = Lane(ws).judged
     _switch_limits(ws)
@@ -52,7 +52,7 @@ def _judge(ws: Ws, steps: int, is_stuck: Lanes) -> Lanes:
     lane.judged = lane.converged | (running & is_near & early)
     error = lane.mismatch * max(1.0, run.base_mva / _NEAR_MW)
     lane.doubt = where(lane.converged | is_stuck, SWITCH_TOLERANCE, SWITCH_TOLERANCE + error)
-    _switch(ws, all_converged or steps > 1)
+    switch(ws, all_converged or steps > 1)
     return lane.judged & ~lane.unchanged
 
 

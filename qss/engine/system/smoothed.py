@@ -25,7 +25,7 @@ def softness(ws: Ws, softened: Lanes, low: Lanes, high: Lanes) -> Lanes:
     range, and fades with the mismatch, so that Newton's method converges as fast (Levenberg and Marquardt).
     """
     soft = where(softened, 0.5 * smaller(Lane(ws).mismatch, _GAP_FOR_RANGE) / _span(low, high), 0.0)
-    return soft + _TRACE if Run(ws).following else spread(ws, 0.0)
+    return soft + _TRACE + Run(ws).slowness if Run(ws).following else spread(ws, 0.0)
 
 
 @helper

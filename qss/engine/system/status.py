@@ -28,6 +28,7 @@ class Run(OneRow):
     modes_locked = Setting("Whether converters must keep their modes and taps, as one's current is imposed.", FLAG)
     cold = Setting("Whether the lanes that start have no earlier solution to go on from.", FLAG)
     cautious = Setting("Whether this is the last attempt, which gives up speed to be safe.", FLAG)
+    slowness = Setting("A dV/dQ that every control node has of its own, while it creeps.")
     prop = Setting("The Q for a pu of voltage that draws every bus towards 1 pu. It is 0 at any solution.")
     has_steps = Setting("Whether the case has a regulating tap, or a shunt that is switched in steps.", FLAG)
     hurried = Setting("Whether taps and shunts have had so many rounds that none may move alone any more.", FLAG)
