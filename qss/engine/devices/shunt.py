@@ -34,7 +34,7 @@ def _per_unit(shunts: Elements) -> Parameters:
     return {
         Shunt.g: shunts["p_mw"] / shunts.base_mva,
         Shunt.b: b,
-        Run.has_steps: (shunts.given("regulated_bus") & shunts.given("levels_mvar")).any(),
+        Run.has_banks: (shunts.given("regulated_bus") & shunts.given("levels_mvar")).any(),
         Band.low: shunts["v_low_pu"],
         Band.high: shunts["v_high_pu"],
         Band.least: shunts.value("q_min_mvar") / shunts.base_mva,

@@ -41,7 +41,7 @@ def _per_unit(units: Elements) -> Parameters:
         Branch.ratio_to: units["ratio_to"],
         Branch.turn: turn(units["shift_deg"]),
         Transformer.x_is_assumed: x_is_assumed,
-        Run.has_steps: units.given("regulated_bus").any(),
+        Run.has_taps: units.given("regulated_bus").any(),
         Band.low: units["v_low_pu"],
         Band.high: units["v_high_pu"],
         Band.least: units["ratio_min"],

@@ -3,6 +3,7 @@
 from qss.engine.devices import DEVICES
 from qss.engine.jit import Ws, any_lane, in_turn, larger, smaller, spread, stage, where
 from qss.engine.solver.continuation import put_back, save_lanes
+from qss.engine.solver.creeping import creep
 from qss.engine.solver.drive import clear_replaced
 from qss.engine.solver.equations import Newton, assemble, refresh
 from qss.engine.solver.newton import iterate
@@ -12,7 +13,7 @@ from qss.engine.sparse import lu
 from qss.engine.system.nodes import AcNode, Node
 from qss.engine.system.status import DIVERGED, LOWER_BRANCH, SOLVED, Lane, Run
 
-PLAINLY, SMOOTHLY, PATIENTLY, AS_LAST_RESORT = MANNERS = range(4)
+PLAINLY, SMOOTHLY, PATIENTLY, CREEPING, AS_LAST_RESORT = MANNERS = range(5)
 
 _FIRST_DAMPING = 4.0
 _LOW_PU, _VERY_LOW_PU = 0.75, 0.35
@@ -20,6 +21,7 @@ _NO_VOLTAGE_PU = 1e-3  # V = 0 balances the power of any bus without a constant-
 
 _raise_emfs = in_turn(device.raise_emfs for device in DEVICES)
 _raise_setpoints = in_turn(device.raise_setpoints for device in DEVICES)
+_discount_falls = in_turn(device.discount_falls for device in DEVICES)
 _mark_far_side = in_turn(device.mark_far_side for device in DEVICES)
 
 
@@ -54,12 +56,14 @@ def check_branch(ws: Ws, accept_lower: bool) -> None:
     lane.lower_branch = False
     _mark_far_side(ws)
     lower, lowest_v = lane.lower_branch, spread(ws, 1.0)
-    fall = rise = spread(ws, 0.0)
     for row in range(len(ac)):
         i = ac.node[row]
-        change, v = node.rhs[i, 1], where(node.live[i], node.v[i], 1.0)
-        fall, rise, lowest_v = larger(fall, -change), larger(rise, change), smaller(lowest_v, v)
-        lower |= (change < -1e-9) & (v < _LOW_PU)  # near the nose, a remote regulator lowers its own
+        v = where(node.live[i], node.v[i], 1.0)
+        lower, lowest_v = lower | ((node.rhs[i, 1] < -1e-9) & (v < _LOW_PU)), smaller(lowest_v, v)
+    _discount_falls(ws)
+    fall = rise = spread(ws, 0.0)
+    for row in range(len(ac)):
+        fall, rise = larger(fall, -node.rhs[ac.node[row], 1]), larger(rise, node.rhs[ac.node[row], 1])
     solved = lane.status == SOLVED
     lower = solved & (lower | (fall > rise + 1e-9) | (lowest_v < _VERY_LOW_PU))
     lane.lower_branch = lower & (accept_lower != 0)
@@ -83,11 +87,13 @@ def attempt(ws: Ws, stored: bool, accept_lower: bool) -> None:
 @stage
 def attempt_from_estimate(ws: Ws, manner: int) -> None:
     """The same from estimated voltages. The last resort is damped and cautious."""
-    if any_lane(Lane(ws).status != SOLVED):
+    if any_lane(Lane(ws).status != SOLVED) and (manner != CREEPING or Run(ws).has_remote):
         start_cold(ws, stored=False)
         estimate_voltages(ws)
         if manner == SMOOTHLY:
             approach_smoothly(ws)
+        elif manner == CREEPING:
+            creep(ws)
         Run(ws).patient, Run(ws).tries_far_limit = manner != PLAINLY, manner == PATIENTLY
         if manner == AS_LAST_RESORT:
             Newton(ws).damping, Run(ws).cautious = _FIRST_DAMPING, True

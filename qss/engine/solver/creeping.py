@@ -5,10 +5,9 @@ turns back there, and this goes through. It is the implicit Euler method on thos
 """
 
 from qss.engine.jit import Ws, any_lane, one_if, stage, where
-from qss.engine.solver.attempts import check_branch
-from qss.engine.solver.equations import advance, assemble, configure, evaluate
-from qss.engine.solver.newton import iterate, step_scale, switch
-from qss.engine.solver.starts import estimate_voltages, reset_modes, start_cold
+from qss.engine.solver.equations import Newton, advance, assemble, configure, evaluate
+from qss.engine.solver.newton import step_scale, switch
+from qss.engine.solver.starts import reset_modes
 from qss.engine.sparse import lu
 from qss.engine.system.status import DIVERGED, RUNNING, Lane, Run
 
@@ -17,12 +16,12 @@ _SLOWNESS_PU_PER_MVAR = 2e-4  # the error in voltage that moves a control by 1 M
 
 
 @stage
-def attempt_creeping(ws: Ws) -> None:
-    """Try the lanes that are not solved yet."""
+def creep(ws: Ws) -> None:
+    """Take the running lanes towards where the controls come to rest. They are left running, unless they run away."""
     run, lane = Run(ws), Lane(ws)
-    start_cold(ws, stored=False)
-    estimate_voltages(ws)
-    running, run.slowness, lane.softened = lane.starting, _SLOWNESS_PU_PER_MVAR * run.base_mva, False
+    chosen = running = lane.status == RUNNING
+    run.slowness, run.chord, lane.softened = _SLOWNESS_PU_PER_MVAR * run.base_mva, False, False
+    configure(ws)
     for steps in range(_STEPS):
         evaluate(ws, follow=True)
         lane.judged = lane.converged = running & (steps >= _FIRST_JUDGED)
@@ -37,11 +36,6 @@ def attempt_creeping(ws: Ws) -> None:
             break
         lane.scale, lane.iterations = where(running, scale, 0.0), lane.iterations + one_if(running)
         advance(ws)
-    run.slowness, run.cold, lane.status = (
-        0.0,
-        False,
-        where(lane.starting, where(running, RUNNING, DIVERGED), lane.status),
-    )
+    run.slowness, run.cold, lane.starting, Newton(ws).factored = 0.0, False, chosen, False
+    lane.status = where(chosen, where(running, RUNNING, DIVERGED), lane.status)
     reset_modes(ws)
-    iterate(ws)
-    check_branch(ws, accept_lower=False)

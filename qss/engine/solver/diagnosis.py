@@ -79,10 +79,10 @@ class Failure:
         buses, devices, paths = AcNode(ws).node, network.pattern.devices, network.case.paths
         self.worst_bus = _element_at(network, int(buses[mismatch[buses].argmax()]))
         self.elements = [_element_at(network, int(mismatch.argmax()))]
-        if self.status == CYCLING:
-            counts = {device: ws.view(device.switches) for device in devices if device.switches}
-            most = max(count.max(initial=0) for count in counts.values())
-            self.elements = [
+        self.switching: list[str] = []
+        counts = {device: ws.view(device.switches) for device in devices if device.switches}
+        if self.status == CYCLING and (most := max(count.max(initial=0) for count in counts.values())):
+            self.elements = self.switching = [
                 path for device, count in counts.items() for path in device.switching(network, count >= most)
             ]
         elif self.status in _FAULTS:
@@ -180,7 +180,7 @@ def _at_the_edge(network: Network, failure: Failure, edge: Edge) -> _Cause:
         weakest, where = failure.worst_bus, ""
     else:
         weakest, where = _element_at(network, node), f", at {edge.v[node]:.3f} pu" if edge.share else ""
-    limited = failure.elements if failure.status == CYCLING and len(failure.elements) <= _MOST_LIMITS_NAMED else []
+    limited = failure.switching if len(failure.switching) <= _MOST_LIMITS_NAMED else []
     if limited:
         where += f" as {_named(limited)} {'reaches its limit' if len(limited) == 1 else 'reach their limits'}"
     elements, at_light_load = [weakest, *limited], edge.share is not None and edge.share > 1

@@ -10,7 +10,6 @@ from qss.engine.network.network import Network
 from qss.engine.network.workspace import Loan, NetworkWorkspace, Options
 from qss.engine.solver import diagnosis
 from qss.engine.solver.attempts import MANNERS, accept_lower_branch, attempt, attempt_from_estimate, check_branch
-from qss.engine.solver.creeping import attempt_creeping
 from qss.engine.solver.equations import linearise, refresh
 from qss.engine.solver.newton import iterate
 from qss.engine.solver.preferences import take_preferred_state
@@ -148,10 +147,6 @@ def _solves_from_cold(ws: NetworkWorkspace) -> bool:
 def _ramp_or_raise(ws: NetworkWorkspace, network: Network, options: Options, solves_locked: bool) -> None:
     """Reach the solution by way of an easier case, or raise the error that says how far that got."""
     failure, solvers = diagnosis.Failure(ws, network), (partial(_solves_from_cold, ws), partial(_solves_from_here, ws))
-    ws.state[:] = 0.0
-    attempt_creeping(ws)
-    if Lane(ws).status == SOLVED and _solves(ws):
-        return
     propped = withdraw_props(ws, network, *solvers)
     if propped and propped.is_solution:
         return

@@ -120,6 +120,7 @@ class Device:
     # The test for a lower branch: the right-hand side for raising every voltage source by its own size
     raise_emfs: Kernel | None = None
     raise_setpoints: Kernel | None = None
+    discount_falls: Kernel | None = None  # in the response, where a falling voltage is only a control at work
     mark_far_side: Kernel | None = None  # set `Lane.lower_branch` where it carries power at more than 90°
 
     # Its part in a short circuit, by `add_admittance`. The number says whether shunts and charging count

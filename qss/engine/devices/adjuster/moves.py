@@ -10,8 +10,10 @@ from qss.engine.devices.adjuster.tables import (
     Adjuster,
     Band,
 )
-from qss.engine.jit import Lanes, Ws, helper, larger, one_if, smaller, spread, stage_for, where
-from qss.engine.system.status import ALONE, SOLVED, Lane, Run
+from qss.engine.jit import Lanes, Ws, helper, larger, one_if, spread, stage_for, where
+from qss.engine.system.status import ALONE, SINGLE_STEPS, SOLVED, Lane, Run
+
+_MOVED_ON, _MOST_FRESH_STARTS = 0.003, 3.0
 
 
 @stage_for(Adjuster)
@@ -27,13 +29,17 @@ def start(ws: Ws) -> None:
         adjuster.reversals[a] *= kept
         adjuster.outcome[a] *= kept
         adjuster.least_gap[a] *= kept
+        adjuster.fresh_starts[a] *= kept
         adjuster.has_turn[a] &= ~Lane(ws).starting
         adjuster.is_needed[a] &= ~Lane(ws).starting
 
 
 @helper
 def _end_long_hunts(ws: Ws, lanes: Lanes) -> None:
-    """Once a control of a bus has turned back too often, all of them return to where that bus was best, and stay."""
+    """Once a control of a bus has turned back too often, all of them return to where that bus was best.
+
+    They stay there, unless the rest of the grid has moved on since.
+    """
     adjuster = Adjuster(ws)
     for a in range(len(adjuster)):
         if adjuster.earlier[a] >= 0:
@@ -43,6 +49,13 @@ def _end_long_hunts(ws: Ws, lanes: Lanes) -> None:
         gap, gives_up, earlier = adjuster.bus_gap[a], adjuster.bus_hunts[a], adjuster.earlier[a]
         if earlier >= 0:
             adjuster.bus_gap[earlier], adjuster.bus_hunts[earlier] = gap, gives_up
+        afresh = lanes & gives_up & adjuster.was_back[a] & (gap > adjuster.least_gap[a] + _MOVED_ON)
+        afresh &= adjuster.fresh_starts[a] < _MOST_FRESH_STARTS
+        adjuster.fresh_starts[a] += one_if(afresh)
+        adjuster.least_gap[a] *= one_if(~afresh)
+        adjuster.reversals[a] *= one_if(~afresh)
+        adjuster.was_back[a], gives_up = gives_up & ~afresh, gives_up & ~afresh
+        adjuster.bus_hunts[a] = gives_up
         is_best = lanes & (Lane(ws).support == 0.0) & ((gap < adjuster.least_gap[a]) | (adjuster.least_gap[a] == 0.0))
         adjuster.least_gap[a] = where(is_best, larger(gap, BAND_TOLERANCE), adjuster.least_gap[a])
         adjuster.best_moved[a] = where(is_best, adjuster.moved[a], adjuster.best_moved[a])
@@ -122,4 +135,4 @@ def move_back(ws: Ws) -> None:
         adjuster.moved[a] -= distance
         adjuster.last_move[a] -= distance
         adjuster.is_needed[a] |= is_needed
-        lane.care = where(is_needed, smaller(lane.care, ALONE), lane.care)
+        lane.care = where(is_needed, SINGLE_STEPS, lane.care)

@@ -11,6 +11,7 @@ from qss.engine.devices.adjuster.tables import (
     IN_BAND,
     LCC_TAP,
     STEPPED_SHUNT,
+    TAP,
     Adjuster,
     Band,
 )
@@ -135,10 +136,11 @@ def plan_move(ws: Ws, a: int, lanes: Lanes) -> None:
     adjuster.bus_gap[a] = abs(shortfall)
     keeps_course = turns_back & (lane.support > 0.0)  # it may be what the grid needs once the support is gone
     is_needed = adjuster.is_needed[a] & (shortfall < 0.0)
-    rests = (heading == 0.0) | on_better_side | is_needed | keeps_course
+    waits = Run(ws).taps_wait and adjuster.kind[a] == TAP
+    rests = (heading == 0.0) | waits | on_better_side | is_needed | keeps_course
     adjuster.wanted_move[a] = where(rests, 0.0, heading * size)
     adjuster.is_one_step[a] = size <= shortest
-    adjuster.heading[a] = where((heading == 0.0) | keeps_course, adjuster.heading[a], heading)
+    adjuster.heading[a] = where((heading == 0.0) | keeps_course | waits, adjuster.heading[a], heading)
 
     gives_way = adjuster.acts[a] & (_shortfall(measured, Band(ws).low[row], Band(ws).high[row]) != 0.0)
     outcome = where(shortfall != 0.0, CANNOT_REACH, where(gives_way, GIVES_WAY, IN_BAND))

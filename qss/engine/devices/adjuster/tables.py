@@ -48,6 +48,8 @@ class Adjuster(Table):
     reversals = State("How often it has turned back.")
     least_gap = State("The least `bus_gap` so far; 0 before the first round.")
     best_moved = State("What `moved` was then.")
+    was_back = State("Whether it went back there in the last round, or stayed there.", FLAG)
+    fresh_starts = State("How often it has left again.")
     is_needed = State("Whether a step down in voltage has left no solution.", FLAG)
     has_turn = State("Whether a continuous shunt has been let go by the taps before it.", FLAG)
     outcome = State("IN_BAND, CANNOT_REACH, or GIVES_WAY to a control that comes before it.")

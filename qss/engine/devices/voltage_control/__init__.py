@@ -34,6 +34,7 @@ DEVICE = Device(
     choose_limits=smoothed.choose_limits,
     settle=equations.settle,
     raise_setpoints=equations.raise_setpoints,
+    discount_falls=equations.discount_falls,
     cautions=cautions.cautions,
     point_cautions=cautions.point_cautions,
     powerless=cautions.powerless,

@@ -1,7 +1,7 @@
 """Who holds which voltage and angle, and the equations that say so."""
 
 from qss.engine.devices.voltage_control.tables import AT_HIGH, FREE, Anchor, HeldBus, Regulator, free_weight, totals
-from qss.engine.jit import Lanes, Ws, any_lane, conj, cplx, helper, one_if, spread, where
+from qss.engine.jit import Lanes, Ws, any_lane, conj, cplx, helper, larger, one_if, spread, where
 from qss.engine.jit.arithmetic import size
 from qss.engine.sparse.matrix import Matrix
 from qss.engine.system.estimate import PINNED, pull_towards
@@ -155,6 +155,15 @@ def raise_setpoints(ws: Ws) -> None:
         rhs[held.node[h], 1] += one_if(held.holds_v[h]) * held.v_set[h]
         if held.own[h] >= 0:
             rhs[held.own[h], 0] = one_if(held.regulating[h]) * held.v_set[h]
+
+
+@helper
+def discount_falls(ws: Ws) -> None:
+    """A remote regulator's own bus goes wherever that takes: far down, if a stronger one holds a bus close by."""
+    remote, regulator, rhs = HeldBus(ws).remote, Regulator(ws), Node(ws).rhs
+    for at in range(len(remote)):
+        i = regulator.node[remote[at]]
+        rhs[i, 1] = where(free_weight(ws, remote[at]) > 0.0, larger(rhs[i, 1], 0.0), rhs[i, 1])
 
 
 @helper

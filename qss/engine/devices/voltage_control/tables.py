@@ -7,7 +7,7 @@ from qss.engine.jit.arithmetic import by_sign
 from qss.engine.system.columns import NodeIndex, RowSlots, Running, Stamp, Unknown
 from qss.engine.system.elements import Array, Elements, Parameters
 from qss.engine.system.nodes import Node
-from qss.engine.system.status import NO_LIMIT
+from qss.engine.system.status import NO_LIMIT, Run
 
 AT_LOW, FREE, AT_HIGH = -1.0, 0.0, 1.0  # `Regulator.limit`
 
@@ -93,6 +93,7 @@ class Anchor(Table):
 def regulator_parameters(units: Elements, regulates: Array, q_base_mvar: Array) -> Parameters:
     base_mva = units.base_mva
     return {
+        Run.has_remote: units.given("regulated_bus").any(),
         Regulator.regulates: regulates,
         Regulator.v_set: units["v_pu"],
         Regulator.weight: units.value("q_share", units.value("rated_mva", base_mva)) / base_mva,
