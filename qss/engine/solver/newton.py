@@ -133,7 +133,7 @@ def iterate(ws: Ws) -> None:
         lane.status = where(lost, DIVERGED, lane.status)
         if any_lane(moving & ~lost):
             factor_age, steps = _take_step(ws, moving & ~lost, factor_age), steps + 1
-        elif not any_lane((lane.status == RUNNING) & (switched | any_lane(lost))):
+        elif not any_lane((lane.status == RUNNING) & (switched | any_lane(lost))):  # else they must be judged again
             lane.status = where(lane.status == RUNNING, SOLVED, lane.status)
             lane.softened = False
             _check_range(ws)

@@ -9,12 +9,12 @@ from qss.engine.jit import Call
 from qss.engine.network.network import Network
 from qss.engine.network.workspace import Loan, NetworkWorkspace, Options
 from qss.engine.solver import diagnosis
+from qss.engine.solver.adjusting import adjust
 from qss.engine.solver.attempts import MANNERS, accept_lower_branch, attempt, attempt_from_estimate, check_branch
 from qss.engine.solver.equations import linearise, refresh
 from qss.engine.solver.newton import iterate
 from qss.engine.solver.preferences import take_preferred_state
 from qss.engine.solver.ramp import HIGHER_SHARES, LOWER_SHARES, ramp_load, scale_injections, withdraw_props
-from qss.engine.solver.slow_controls import adjust
 from qss.engine.solver.solution import Solution
 from qss.engine.solver.starts import start_cold, start_warm
 from qss.engine.solver.suspects import blamed_suspects

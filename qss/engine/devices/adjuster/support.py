@@ -1,6 +1,6 @@
 """Reactive support that is not there, for a grid that has no solution until its taps and shunts have moved.
 
-It draws each regulated bus towards the middle of its band, and is withdrawn by degrees; see `solver.slow_controls`.
+It draws each regulated bus towards the middle of its band, and is withdrawn by degrees; see `solver.adjusting`.
 """
 
 from qss.engine.devices.adjuster.tables import LCC_TAP, Adjuster
