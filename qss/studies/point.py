@@ -67,7 +67,7 @@ class Point:
 
     @property
     def iterations(self) -> int:
-        """Newton steps, over all rounds of the outer loops."""
+        """Newton steps, over all attempts and all moves of taps and shunts."""
         return self._solution.iterations
 
     @property

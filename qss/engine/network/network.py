@@ -132,6 +132,10 @@ class Network(Grid):
             self._kept[key] = work_out()
         return self._kept[key]
 
+    def recall(self, key: Hashable) -> Any:
+        """What has been remembered, or None."""
+        return self._kept.get(key)
+
     @cached_property
     def stored(self) -> Phasors | None:
         return stored_start(self, self.pattern, self.flat)

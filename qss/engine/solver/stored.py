@@ -24,7 +24,7 @@ _ROUNDING_PU = 2e-3  # of a stored phasor: some files keep three decimals
 def left_solution(solution: Solution) -> Iterator[str]:
     """A caution, if it is due."""
     network, options = solution.network, solution.options
-    if (everywhere := network.stored) is None:
+    if (everywhere := network.stored) is None or network.recall(("why left", options)) == "":
         return
     nodes, stored, v_stored = network.remember("stored at buses", lambda: _at_live_buses(network, everywhere))
     gap = np.abs(solution.column(Node.v)[nodes] - v_stored)
