@@ -1,1 +1,1 @@
-"""Newton's method, its fallbacks, the slow controls, continuation and the diagnosis of a failure. It names no device."""
+"""Newton's method, its fallbacks, slow controls, continuation and the diagnosis of a failure. It names no device."""
