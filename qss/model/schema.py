@@ -10,6 +10,7 @@ from qss.model.fields import Field, TableSpec
 FORMAT_VERSION = 1
 # On 100 MVA. `shares_regulation` applies to a switch, and to a short line whose neighbours are so much longer.
 SWITCH_PU, SHORT_LINE_PU, TIE_CONTRAST = 1e-4, 5e-4, 20
+CORRECTION_FIELDS = ("correction_ratios", "correction_factors", "correction_factors_imag")  # of a transformer
 
 
 def is_short_line(z_pu: Any, base_mva: float) -> Any:

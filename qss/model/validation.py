@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qss.model.errors import suggest
+from qss.model.schema import CORRECTION_FIELDS
 from qss.model.table import Table, outside
 
 Mask = NDArray[np.bool_]
@@ -21,7 +22,6 @@ _IMPEDANCE_FORMS = (
     ("sc_mva",),
     ("length_km", "r_ohm_per_km", "x_ohm_per_km", "b_us_per_km"),
 )
-_CORRECTION_FIELDS = ("correction_ratios", "correction_factors", "correction_factors_imag")
 _DROOP_FIELDS = ("q_min_mvar", "q_max_mvar", "v_min_pu", "v_low_pu", "v_high_pu", "v_max_pu")
 
 
@@ -175,8 +175,8 @@ def _transformer(check: _Check) -> None:
     has_ratios = check.given("correction_ratios")
     has_factors = check.given("correction_factors")
     corrected = has_ratios | has_factors | check.given("correction_factors_imag")
-    check.need(corrected, _CORRECTION_FIELDS[:2], "an impedance correction")
-    columns = [check.table[name] for name in _CORRECTION_FIELDS]
+    check.need(corrected, CORRECTION_FIELDS[:2], "an impedance correction")
+    columns = [check.table[name] for name in CORRECTION_FIELDS]
     complaints = np.full(len(check.table), "", dtype=object)
     for row in np.flatnonzero(has_ratios & has_factors):
         complaints[row] = _correction_complaint(*(column[row] for column in columns))
@@ -188,7 +188,7 @@ def _correction_complaint(ratios: Sequence[float], real: Sequence[float], imag: 
     imag = [0.0] * len(ratios) if imag is None else imag
     if len(ratios) < 2:
         return "correction_ratios needs at least 2 values; for a fixed factor, scale r_pu and x_pu"
-    for name, values in zip(_CORRECTION_FIELDS[1:], (real, imag), strict=True):
+    for name, values in zip(CORRECTION_FIELDS[1:], (real, imag), strict=True):
         if len(values) != len(ratios):
             return f"correction_ratios has {len(ratios)} values, but {name} has {len(values)}; give one for each"
     for low, high in pairwise(ratios):

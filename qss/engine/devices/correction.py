@@ -5,8 +5,7 @@ import numpy as np
 from qss.engine.jit import Index, Lanes, Shared, Table, Ws, cplx, helper, larger, smaller, spread
 from qss.engine.sparse.graph import Ints
 from qss.engine.system.wiring import Wiring
-
-FIELDS = ("correction_ratios", "correction_factors", "correction_factors_imag")
+from qss.model.schema import CORRECTION_FIELDS
 
 
 class Correction(Table):
@@ -19,9 +18,9 @@ class Correction(Table):
 def add_corrections(wiring: Wiring, name: str) -> Ints:
     """Returns each element's row in `Correction`, or -1."""
     table = wiring.case.tables[name]
-    chosen = table.given(FIELDS[0])
+    chosen = table.given(CORRECTION_FIELDS[0])
     if chosen.any():
-        ratios, reals, given = (table[field][chosen] for field in FIELDS)
+        ratios, reals, given = (table[field][chosen] for field in CORRECTION_FIELDS)
         wiring.add_table(Correction, {Correction.first_point: np.cumsum([0, *map(len, ratios)])})
         imags = [imag or (0.0,) * len(real) for real, imag in zip(reals, given, strict=True)]
         for column, values in ((Correction.ratio, ratios), (Correction.real, reals), (Correction.imag, imags)):

@@ -7,7 +7,7 @@ import numpy as np
 from qss.engine.devices.adjuster.tables import TAP, Adjuster, Band, adjusted
 from qss.engine.devices.adjuster.wiring import add_adjusters
 from qss.engine.devices.branch import Branch, branch_parameters, flows, wire_ends
-from qss.engine.devices.correction import FIELDS, add_corrections
+from qss.engine.devices.correction import add_corrections
 from qss.engine.jit import Ws, stage, stage_for
 from qss.engine.system.columns import Fact, Result
 from qss.engine.system.device import Device, suspect_reactance
@@ -16,6 +16,7 @@ from qss.engine.system.grid import Grid
 from qss.engine.system.status import Run
 from qss.engine.system.wiring import Wiring
 from qss.model.errors import listing
+from qss.model.schema import CORRECTION_FIELDS
 
 _ASSUMED_X_PU = 1e-6  # for one without impedance that has a ratio or a shift, and so cannot be a coupler
 _WHOLE_STEPS = 0.02  # a range this near to whole steps fixes where they lie; otherwise the stored ratio does
@@ -91,7 +92,7 @@ DEVICE = Device(
     per_unit=_per_unit,
     stiffness=Branch.series,
     is_coupler=Branch.is_coupler,
-    shape=lambda grid: [grid.case.tables["transformer"][field] for field in FIELDS],
+    shape=lambda grid: [grid.case.tables["transformer"][field] for field in CORRECTION_FIELDS],
     wire=_wire,
     prepare=_prepare,
     report=flows,

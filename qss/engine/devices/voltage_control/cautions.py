@@ -20,6 +20,10 @@ def active_regulators(grid: Grid) -> Mask:
     return grid.parameter(Regulator.regulates) & grid.topology.flags[Regulator.connected]
 
 
+def _has_range(grid: Grid) -> Mask:
+    return grid.parameter(Regulator.q_min) < grid.parameter(Regulator.q_max)
+
+
 def cautions(grid: Grid) -> Iterator[str]:
     case, index, flags, active = grid.case, grid.index, grid.topology.flags, active_regulators(grid)
     if (cut_off := grid.parameter(Regulator.regulates) & flags[Regulator.on] & ~active).any():
@@ -28,7 +32,7 @@ def cautions(grid: Grid) -> Iterator[str]:
 
     # Later assignments win, so each is made in rising precedence.
     counts = np.zeros(len(index[HeldBus.node]), dtype=complex)
-    active &= grid.parameter(Regulator.q_min) < grid.parameter(Regulator.q_max)
+    active &= _has_range(grid)
     v_set, regulators = grid.parameter(Regulator.v_set), index[HeldBus.regulator][active[index[HeldBus.regulator]]]
     counts[index[Regulator.held][regulators]] = v_set[regulators]
     is_ideal, setpoint = grid.parameter(Anchor.is_ideal), grid.parameter(Anchor.setpoint)
@@ -67,7 +71,7 @@ def point_cautions(grid: Grid, state: StateOf) -> Iterator[str]:
     if not len(remote := grid.index[HeldBus.remote]) or (state(Regulator.limit)[remote] == FREE).all():
         return
     active, is_limited = active_regulators(grid), state(Regulator.limit) != FREE
-    is_limited &= active & (grid.parameter(Regulator.q_min) < grid.parameter(Regulator.q_max))
+    is_limited &= active & _has_range(grid)
     is_free = active & (state(Regulator.limit) == FREE)
     all_limited = ~np.isin(grid.index[Regulator.held], grid.index[Regulator.held][is_free])
     if (cut_off := _cut_off(grid, is_limited & all_limited, is_free)).any():

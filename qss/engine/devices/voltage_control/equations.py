@@ -167,12 +167,12 @@ def discount_falls(ws: Ws) -> None:
 
 
 @helper
-def _absorb_surplus(ws: Ws, lanes: Lanes) -> None:
+def _absorb_surplus(ws: Ws) -> None:
     """Work out `q_per_weight` where it was eliminated. `configure` must follow before the next evaluation."""
     held = HeldBus(ws)
     for h in range(len(held)):
         if held.own[h] < 0:
-            absorbs = lanes & held.regulating[h]
+            absorbs = (Lane(ws).status == SOLVED) & held.regulating[h]
             held.q_per_weight[h] -= where(absorbs, held.surplus[h].imag / held.free_weight[h], 0.0)
             held.surplus[h, 1] = where(absorbs, 0.0, held.surplus[h].imag)
 
@@ -180,7 +180,7 @@ def _absorb_surplus(ws: Ws, lanes: Lanes) -> None:
 @helper
 def settle(ws: Ws) -> None:
     held, regulator, node = HeldBus(ws), Regulator(ws), Node(ws)
-    _absorb_surplus(ws, Lane(ws).status == SOLVED)
+    _absorb_surplus(ws)
     for h in range(len(held)):
         i = held.node[h]
         all_at_limits = ~held.regulating[h] & ~held.anchored[h] & (held.v_set[h] > 0.0)
