@@ -18,6 +18,11 @@ def is_short_line(z_pu: Any, base_mva: float) -> Any:
     return abs(z_pu) * (100 / base_mva) <= SHORT_LINE_PU * (1 + 1e-9)  # a change of base must not decide it
 
 
+def is_placeholder(rating: Any) -> Any:
+    """Whether ratings in MW or MVA are what files write for "none": 9999, 99999, or more than any grid has."""
+    return ((rating >= 9999) & (rating < 1e4)) | (rating >= 99999)
+
+
 def _ref(name: str, meaning: str, target: str = "bus", required: bool = False) -> Field:
     return Field(name, meaning, "reference", target=target, required=required)
 
@@ -47,6 +52,7 @@ _BRANCH_SHUNTS = (
     Field("g_to_pu", "Conductance at `to_bus`, switched with the branch.", default=0),
     Field("b_to_pu", "Susceptance at `to_bus`, switched with the branch.", default=0),
     Field("rated_mva", "Thermal rating, for `loading_percent`.", above=0),
+    Field("outage_group", "Branches with the same text here trip as one, as the windings of a transformer do.", "text"),
 )
 _VOLTAGE_CONTROL = (
     Field("v_pu", "Voltage set-point.", default=1, above=0),
@@ -58,6 +64,11 @@ _VOLTAGE_CONTROL = (
 _VOLTAGE_BAND = (
     Field("v_low_pu", "Bottom of the band that `adjust=True` keeps the regulated bus in.", above=0),
     Field("v_high_pu", "Top of that band.", above=0),
+)
+_PLANT = (
+    Field("p_max_mw", "Most active power. It is the rating of an inverter-based plant; 9999 counts as unset."),
+    Field("fuel", "Free text, such as `wind`.", "text"),
+    _ref("connection_bus", "Where the strength of the grid is judged for a grid-following plant. Unset: at `bus`."),
 )
 _Q_RANGE = ("q_min_mvar", "q_max_mvar")
 _BAND = ("v_low_pu", "v_high_pu")
@@ -86,7 +97,7 @@ SOURCE = TableSpec(
 
 GENERATOR = TableSpec(
     "generator",
-    "A synchronous machine; with `p_mw = 0`, a synchronous condenser.",
+    "A synchronous machine or an inverter-based plant. A machine with `p_mw = 0` is a synchronous condenser.",
     (
         _BUS,
         Field("p_mw", "Active injection. A slack adds what its island lacks.", default=0),
@@ -104,6 +115,15 @@ GENERATOR = TableSpec(
         Field("rated_mva", "Machine base. Unset: `base_mva`.", above=0),
         Field("x_subtransient_pu", "X″ on `rated_mva`. Unset: 0.2, with a warning when used.", above=0),
         Field("r_subtransient_pu", "Resistance in series with X″, on `rated_mva`.", default=0, at_least=0),
+        Field("x_step_up_pu", "A step-up transformer that X″ does not include, on `rated_mva`.", default=0, at_least=0),
+        _choice(
+            "kind",
+            "A grid-following plant adds no short-circuit power; the others stand behind X″. All flow alike.",
+            *("synchronous", "grid_following", "grid_forming"),
+            default="synchronous",
+        ),
+        Field("p_min_mw", "Least active power."),
+        *_PLANT,
     ),
     ascending=(_Q_RANGE,),
 )
@@ -170,6 +190,15 @@ LOAD = TableSpec(
         Field("q_current_mvar", "Reactive power at 1 pu that varies as V.", default=0),
         Field("p_impedance_mw", "Active power at 1 pu that varies as V².", default=0),
         Field("q_impedance_mvar", "Reactive power at 1 pu that varies as V².", default=0),
+        _choice(
+            "kind",
+            "`grid_following` makes it a plant, which injects −`p_mw`.",
+            "load",
+            "grid_following",
+            default="load",
+        ),
+        Field("rated_mva", "A plant's rating, where `p_max_mw` is unset.", above=0),
+        *_PLANT,
     ),
 )
 
@@ -273,6 +302,11 @@ VSC = TableSpec(
         Field("v_low_pu", "Bottom of the droop's dead band.", above=0),
         Field("v_high_pu", "Top of the droop's dead band.", above=0),
         Field("v_max_pu", "The droop reaches `q_min_mvar` here.", above=0),
+        Field(
+            "x_subtransient_pu",
+            "Given, it is grid-forming: an EMF behind this reactance, on its rating, as seen from `bus`.",
+            above=0,
+        ),
         Field("i_max_ka", "Limit on the converter's AC current; it limits Q. Unset: none.", above=0),
         Field("converter_kv", "AC voltage base of the converter's current. Unset: the bus's.", above=0),
         Field("transformer_ratio", "Off-nominal ratio on the side of `bus`.", default=1, above=0),

@@ -248,6 +248,7 @@ def _vsc(check: _Check) -> None:
     fixed_factor = ac_control == "power_factor"
     check.need(fixed_factor, ["power_factor"], 'ac_control = "power_factor"')
     check.fault(fixed_factor & (table["power_factor"] == 0), 'power_factor is 0; use ac_control = "q"')
+    check.need(given("x_subtransient_pu") & ~given("i_max_ka"), ["rated_mva"], "x_subtransient_pu")
     by_current = given("i_max_ka")
     for name in ("loss_kv", "loss_rectifier_ohm", "loss_inverter_ohm"):
         by_current = by_current | (table[name] > 0)
