@@ -19,11 +19,13 @@ if _typing.TYPE_CHECKING:
     from qss.studies.jacobian import qv_modes, reduced_jacobian
     from qss.studies.limit import find_limit
     from qss.studies.overvoltage import overvoltage
+    from qss.studies.plant_strength import plant_strength
     from qss.studies.point import Point, solve
     from qss.studies.psi_curve import critical_escr, psi_curve
     from qss.studies.screen import screen
-    from qss.studies.short_circuit import group_strength, strength_map
+    from qss.studies.short_circuit import group_strength
     from qss.studies.strength import strength
+    from qss.studies.strength_map import strength_map
     from qss.sweep import open_sweep, sweep
 
 __version__ = "0.1.0"
@@ -40,11 +42,13 @@ _HOMES = {
     "qss.studies.jacobian": "qv_modes reduced_jacobian",
     "qss.studies.limit": "find_limit",
     "qss.studies.overvoltage": "overvoltage",
+    "qss.studies.plant_strength": "plant_strength",
     "qss.studies.point": "Point solve",
     "qss.studies.psi_curve": "critical_escr psi_curve",
     "qss.studies.screen": "screen",
-    "qss.studies.short_circuit": "group_strength strength_map",
+    "qss.studies.short_circuit": "group_strength",
     "qss.studies.strength": "strength",
+    "qss.studies.strength_map": "strength_map",
     "qss.sweep": "open_sweep sweep",
 }
 
@@ -80,7 +84,7 @@ __all__ = [
     "Case", "CaseError", "ConvergenceError", "DataWarning", "Error", "Point",
     "apparent_line_length", "best_dispatch", "compare_interaction", "converter_groups", "critical_escr",
     "equivalent", "example", "failure_sag", "find_limit", "from_pandapower", "group_strength", "hpvif",
-    "hpvif_surface", "icfii", "interaction", "open_sweep", "overvoltage", "plot", "power_curve", "psi_curve",
-    "pv_curve", "qv_curve", "qv_modes", "read", "reduced_jacobian", "screen", "solve", "strength",
-    "strength_map", "sweep",
+    "hpvif_surface", "icfii", "interaction", "open_sweep", "overvoltage", "plant_strength", "plot", "power_curve",
+    "psi_curve", "pv_curve", "qv_curve", "qv_modes", "read", "reduced_jacobian", "screen", "solve",
+    "strength", "strength_map", "sweep",
 ]  # fmt: skip

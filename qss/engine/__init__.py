@@ -8,9 +8,11 @@ from qss.engine.batch.chunk import ON_LOWER_BRANCH, REASONS, Chunk, blank_chunk,
 from qss.engine.batch.outages import Effect, Outage, Outages
 from qss.engine.batch.runner import width_for
 from qss.engine.batch.variants import Points, Variants
+from qss.engine.devices.busbar import busbars
 from qss.engine.indices.catalogue import (
     INDICES,
     INTERACTIONS,
+    PLANT_INDICES,
     RESULTS,
     STATE_RESULTS,
     ColumnOf,
@@ -24,7 +26,9 @@ from qss.engine.indices.hpvif import HpvifOf
 from qss.engine.indices.nose_curve import trace_nose
 from qss.engine.indices.overvoltage import block, rises_by_formula
 from qss.engine.indices.plan import Request, plan_for, results
+from qss.engine.indices.plants import plants_of
 from qss.engine.indices.power_curve import trace_power_curve
+from qss.engine.indices.psi import PsiWithoutPlants
 from qss.engine.indices.qv_modes import weakest_modes
 from qss.engine.indices.reduction import (
     ideally_held,
@@ -33,6 +37,7 @@ from qss.engine.indices.reduction import (
     short_circuit_impedances,
     voltage_sensitivities,
 )
+from qss.engine.indices.weakest_state import weakest_state
 from qss.engine.jit.stopping import watch as stop_on
 from qss.engine.network.cache import network_of
 from qss.engine.network.network import Network
@@ -45,13 +50,13 @@ from qss.engine.system.case_data import BRANCHES
 
 __all__ = [  # noqa: RUF022 - by purpose
     # A case, and its solution
-    "require_case", "left_solution", "network_of", "Network", "converters_of", "BRANCHES",
+    "require_case", "left_solution", "network_of", "Network", "converters_of", "plants_of", "busbars", "BRANCHES",
     "solve_options", "is_subtransient", "Options", "solve", "Solution",
     # Results by name
-    "STATE_RESULTS", "INDICES", "RESULTS", "INTERACTIONS", "interaction_method", "HPVIF_PARTS",
-    "Request", "ColumnOf", "InteractionOf", "HpvifOf", "request_at", "plan_for", "results",
+    "STATE_RESULTS", "INDICES", "PLANT_INDICES", "RESULTS", "INTERACTIONS", "interaction_method", "HPVIF_PARTS",
+    "Request", "ColumnOf", "InteractionOf", "HpvifOf", "PsiWithoutPlants", "request_at", "plan_for", "results",
     # Studies of a point that are more than a column
-    "block", "rises_by_formula", "trace_power_curve", "trace_nose", "weakest_modes",
+    "block", "rises_by_formula", "trace_power_curve", "trace_nose", "weakest_modes", "weakest_state",
     "ideally_held", "short_circuit_impedances", "own_impedances", "voltage_sensitivities", "own_sensitivities",
     # Many points
     "Points", "Variants", "Outage", "Outages", "Effect", "width_for", "stop_on",

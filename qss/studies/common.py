@@ -19,18 +19,20 @@ from qss.engine import (
     converters_of,
     is_subtransient,
     network_of,
+    plants_of,
     require_case,
     results,
     solve_options,
 )
 from qss.model import plugins
 from qss.model.case import Case, tables_of
-from qss.model.errors import CaseError, warn
+from qss.model.errors import CaseError, suggest, warn
 
 T = TypeVar("T")
 
 PSI_MARGIN = 0.4  # Wu, section 4.3
 INTERACTION_LEVEL = 0.15  # CIGRE brochure 364
+SCRIF_WEAK, SCRIF_VERY_WEAK = 3.0, 1.5  # customary screening levels for a plant
 _STUDY_TOL = 1e-10  # root-finding on a study's own solves needs them tighter than its answer
 
 
@@ -119,6 +121,26 @@ def running(case: Case, table: str, element_id: object) -> int:
 
 def converter_index(case: Case, name: str = "converter") -> pd.Index:
     return pd.Index(converters_of(network_of(case)).ids, name=name, dtype=object)
+
+
+def infeed_names(network: Network) -> pd.Index:
+    """The ids of all converters, and then of all plants. A plant with a converter's id goes by its path."""
+    converters, plants = converters_of(network), plants_of(network)
+    of_plants = (path if name in converters else name for name, path in zip(plants.ids, plants.paths, strict=True))
+    return pd.Index([*converters.ids, *of_plants], name="converter", dtype=object)
+
+
+def infeed_rows(network: Network, names: Sequence[object] | str) -> NDArray[np.int64]:
+    """The places in `infeed_names` of ids or paths that a user gave."""
+    converters, plants, rows = converters_of(network), plants_of(network), []
+    for name in [names] if isinstance(names, str) else names:
+        if name in converters or not len(plants):
+            rows.append(converters.row(name))
+        elif name in plants:
+            rows.append(len(converters) + plants.row(name))
+        else:
+            raise CaseError(f"there is no converter or plant {str(name)!r}; {suggest(name, infeed_names(network))}")
+    return np.array(rows, dtype=np.int64)
 
 
 def converter_columns(

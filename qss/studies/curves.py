@@ -1,13 +1,13 @@
 """Curves of the frozen system by continuation: an LCC's power curve, and a bus's P–V and Q–V curves."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from qss.engine import converters_of, is_subtransient, trace_nose, trace_power_curve
 from qss.model.case import references_of, tables_of
-from qss.model.errors import CaseError, no_answer
+from qss.model.errors import CaseError, no_answer, warn
 from qss.studies.common import (
     TableResult,
     assumptions,
@@ -23,7 +23,9 @@ from qss.studies.point import Point, as_point
 class PowerCurve(TableResult):
     """Pd against Id at constant angle and tap. `id_ka` and `p_mw` are the operating point's.
 
-    `max_reason` is "top" where the maximum has PSI = 0, else what comes first: "reactive limit",
+    Powers are those of the converter's whole station; currents, voltages and angles are its own.
+
+    `max_reason` is "top" where the maximum has PSI = 0, else what comes first: "reactive limit", "change of mode",
     "angle limit", "overlap limit", "converter rating" or "collapse". `start_reason` and `end_reason` say the same
     of the first and the last row, or "range" where nothing stopped the curve.
     """
@@ -44,7 +46,7 @@ def power_curve(point: Point, lcc: str, *, machines: str = "regulating") -> Powe
     k, network = running(case, "lcc", lcc), solution.network
     converters, tables = converters_of(network), tables_of(case)
     row = converters.row(f"lcc.{lcc}")
-    if converters.dc_buses[row] >= 0 and not converters.has_partner[row]:
+    if (converters.running & (converters.dc_buses >= 0) & ~converters.has_partner)[converters.poles([row])].any():
         raise no_answer(f"lcc {lcc!r}: no other converter on its DC network can drive its current", f"lcc.{lcc}")
     buses = np.unique(converters.buses[converters.running])
     curve = trace_power_curve(solution, k, buses, is_subtransient(machines))
@@ -108,6 +110,8 @@ def pv_curve(
             raise CaseError(f"power_factor is {power_factor:g}, expected a size above 0 and at most 1")
         drawn[chosen_buses(point, [bus])] = 1 + 1j * np.sqrt(1 - power_factor**2) / power_factor
     else:
+        if isinstance(loads, Mapping):
+            warn("the values in loads are ignored: each load that it names grows in proportion to its own power")
         named = [loads] if isinstance(loads, str) else loads
         rows = (
             np.arange(len(table))

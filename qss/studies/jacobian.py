@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg
 
-from qss.engine import converters_of, ideally_held, is_subtransient, voltage_sensitivities, weakest_modes
+from qss.engine import busbars, converters_of, ideally_held, is_subtransient, voltage_sensitivities, weakest_modes
 from qss.model.case import tables_of
 from qss.model.errors import CaseError, listing, no_answer, warn
 from qss.studies.common import TableResult, assumptions, labelled, result
@@ -15,12 +15,12 @@ from qss.studies.point import Point, as_point
 
 
 def chosen_buses(point: Point, buses: Sequence[object] | None) -> NDArray[np.int64]:
-    """The rows of distinct, live buses: those named, or those of the running converters."""
+    """The rows of distinct, live buses: those named, or one for each busbar with a running converter."""
     network, table = point._solution.network, tables_of(point.case)["bus"]
     node, converters = network.bus_groups, converters_of(network)
     if buses is None:
         rows = converters.buses[converters.running]
-        rows = rows[np.sort(np.unique(node[rows], return_index=True)[1])]
+        rows = rows[np.sort(np.unique(busbars(network)[rows], return_index=True)[1])]
     else:
         rows = np.array([table.row(bus) for bus in ([buses] if isinstance(buses, str | int) else buses)], dtype=int)
     if not len(rows):

@@ -27,13 +27,19 @@ class Overvoltage(TableResult):
 def overvoltage(point: Point, converters: Sequence[object] | str, *, machines: str = "regulating") -> Overvoltage:
     """Block one converter or several, keep their filters, and solve the frozen system.
 
+    A pole's id blocks that pole alone. A station's name, as in `strength`, blocks all its poles.
+
     The formula is Xiao's eq. 6 at a single blocked converter's own bus. Elsewhere, and for several, it adds
     each one's phasor rise weighted by the vector interaction factor, which goes beyond the paper.
     """
     solution, case = as_point(point)._solution, point.case
     network, ids, subtransient = solution.network, converter_index(case), is_subtransient(machines)
     every = converters_of(network)
-    rows, on = sorted(set(map(every.row, [converters] if isinstance(converters, str) else converters))), every.running
+    on, stations, chosen = every.running, np.array(every.station_names, dtype=object), set[int]()
+    for name in [converters] if isinstance(converters, str) else converters:
+        is_pole = on & (stations == str(name))
+        chosen.update(np.flatnonzero(is_pole).tolist() if is_pole.any() and name not in every else [every.row(name)])
+    rows = sorted(chosen)
     if not rows or not on[rows].all():
         fault = f"converter {listing(ids[rows][~on[rows]])} is not running" if rows else "no converter is named"
         raise CaseError(f"{fault}, so there is nothing to block")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from qss.engine import INDICES, RESULTS, converters_of, is_subtransient
+from qss.engine import INDICES, RESULTS, PsiWithoutPlants, Solution, converters_of, is_subtransient, plants_of, results
 from qss.model.case import tables_of
 from qss.model.errors import listing, warn
 from qss.studies.common import (
@@ -17,6 +17,7 @@ from qss.studies.common import (
     converter_index,
     labelled,
 )
+from qss.studies.plant_strength import plant_columns, rating_notes
 from qss.studies.point import Point, as_point
 
 _INDICES = [name for name, index in INDICES.items() if index.in_strength]
@@ -28,8 +29,8 @@ _ESCR_RULE = {"constant_q": (2.0, 3.0), "other": (1.5, None)}
 def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: bool = True) -> pd.DataFrame:
     """A row for each converter: short-circuit ratios, PSI, overvoltage on blocking, and the verdict.
 
-    An index that does not apply, as PSI to a VSC or any to a converter that is off, is NaN.
-    `solved_overvoltage=False` leaves out `tov_solved_pu`, the one column that needs new solves.
+    The indices are those of its `station`, which names all its poles. One that does not apply, as PSI to a VSC or any
+    to a converter that is off, is NaN. `solved_overvoltage=False` leaves out `tov_solved_pu`, which needs new solves.
     """
     solution, case = as_point(point)._solution, point.case
     subtransient = is_subtransient(machines)
@@ -38,6 +39,8 @@ def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: 
     index, converters = converter_index(case), converters_of(solution.network)
     on, lccs = converters.running, len(tables_of(case)["lcc"])
     notes = assumptions(solution.network, machines, reactances=len(index) > 0)
+    if len(index):
+        notes += rating_notes(solution, plant_columns(solution, ["rated_mw"])["rated_mw"])
     warn_if_nearly_singular(index, columns["dv_dq"] * columns["sc_mva"] / case.base_mva)
     if solved_overvoltage and (unsolved := on & np.isnan(columns["tov_solved_pu"])).any():
         warn(
@@ -47,9 +50,11 @@ def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: 
 
     modes = np.array(RESULTS["vsc"]["mode"].column.labels)[columns.pop("mode")[lccs:].astype(int)]
     near = columns.pop("exact")[:lccs, lccs:] > INTERACTION_LEVEL
+    judged = columns | {"psi_without_plants": _psi_without_plants(solution, columns["psi"], subtransient)}
     verdicts = [
-        _verdict(columns, k, set(modes[near[k]])) if on[k] else ("off", "", "it is not running") for k in range(lccs)
+        _verdict(judged, k, set(modes[near[k]])) if on[k] else ("off", "", "it is not running") for k in range(lccs)
     ]
+    scrif = columns.pop("scrif")
     verdicts += [("", "", "") if running else ("off", "", "it is not running") for running in on[lccs:]]
     table = {
         "kind": converters.tables,
@@ -57,8 +62,17 @@ def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: 
         "v_pu": solution.bus_v_pu[converters.buses],
         **columns,
         **{name: [row[at] for row in verdicts] for at, name in enumerate(("verdict", "escr_verdict", "reason"))},
+        "station": converters.station_names,
+        "scrif": scrif,
     }
     return labelled(pd.DataFrame(table, index=index), "strength", machines, notes)
+
+
+def _psi_without_plants(solution: Solution, psi: NDArray[np.float64], subtransient: bool) -> NDArray[np.float64]:
+    """A plant's voltage control takes seconds to act, so a verdict must not rest on it."""
+    if subtransient or not plants_of(solution.network).running.any() or np.isnan(psi).all():
+        return psi
+    return results(solution, [PsiWithoutPlants()])[0]
 
 
 def warn_if_nearly_singular(index: pd.Index, amplification: NDArray[np.float64]) -> None:
@@ -69,22 +83,31 @@ def warn_if_nearly_singular(index: pd.Index, amplification: NDArray[np.float64])
         )
 
 
+def _by_psi(psi: float) -> tuple[str, str]:
+    if np.isnan(psi):
+        return "unknown", "PSI is not defined here"
+    if psi < 0:
+        return "unstable", f"PSI {psi:.3f} is below 0: more current gives less power"
+    if psi < PSI_MARGIN:
+        return "low margin", f"PSI {psi:.3f} is between 0 and {PSI_MARGIN}"
+    return "high margin", f"PSI {psi:.3f} is at least {PSI_MARGIN}"
+
+
 def _verdict(columns: dict[str, Any], k: int, vsc_modes: set[str]) -> tuple[str, str, str]:
     """By PSI, by Wu's ESCR rule, and why. `vsc_modes` are those of the VSCs that interact with this LCC."""
-    psi, escr = columns["psi"][k], columns["escr_with_vsc"][k]
-    if np.isnan(psi):
-        verdict, reason = "unknown", "PSI is not defined here"
-    elif columns["dv_dq"][k] < 0:
-        verdict, reason = (
-            "unstable",
-            f"the bus is past voltage collapse (dV/dQ < 0), where PSI {psi:.3f} means no margin",
+    psi, escr, without_plants = columns["psi"][k], columns["escr_with_vsc"][k], columns["psi_without_plants"][k]
+    verdict, reason = _by_psi(psi)
+    if columns["dv_dq"][k] < 0 and verdict != "unknown":
+        verdict = "unstable"
+        reason = f"the bus is past voltage collapse (dV/dQ < 0), where PSI {psi:.3f} means no margin"
+    elif columns["sc_mva"][k] == 0 and verdict != "unstable":
+        verdict = "unknown"
+        reason = "no synchronous machine, source or grid-forming inverter is in its island, so Ssc is 0"
+    elif psi >= 0 and _by_psi(without_plants)[0] != verdict and not without_plants > psi:
+        verdict, without = _by_psi(without_plants)
+        reason = (
+            f"PSI {psi:.3f} rests on grid-following plants that hold the voltage; while they keep their Q, {without}"
         )
-    elif psi < 0:
-        verdict, reason = "unstable", f"PSI {psi:.3f} is below 0: more current gives less power"
-    elif psi < PSI_MARGIN:
-        verdict, reason = "low margin", f"PSI {psi:.3f} is between 0 and {PSI_MARGIN}"
-    else:
-        verdict, reason = "high margin", f"PSI {psi:.3f} is at least {PSI_MARGIN}"
     if np.isnan(escr):
         return verdict, "unknown", reason
     fixed_q = bool(vsc_modes) and "voltage" not in vsc_modes

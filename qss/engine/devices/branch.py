@@ -89,7 +89,7 @@ def wire_ends(wiring: Wiring, name: str) -> None:
 
 
 @helper
-def _two_port(ws: Ws, k: int, shunts: float) -> Lanes:
+def two_port(ws: Ws, k: int, shunts: float) -> Lanes:
     """Y_ff, Y_ft, Y_tf and Y_tt. `shunts` is 1, or 0 to leave out what goes to earth."""
     branch = Branch(ws)
     on, series, ratio = one_if(branch.on[k]), branch.series[k], adjusted(ws, branch.adjuster[k], branch.ratio[k])
@@ -110,7 +110,7 @@ def _two_port(ws: Ws, k: int, shunts: float) -> Lanes:
 def _admittance(ws: Ws) -> None:
     branch, y = Branch(ws), Admittance(ws).value
     for k in range(len(branch)):
-        from_from, from_to, to_from, to_to = _two_port(ws, k, 1.0)
+        from_from, from_to, to_from, to_to = two_port(ws, k, 1.0)
         y[branch.from_from[k]] += from_from
         y[branch.from_to[k]] += from_to
         y[branch.to_from[k]] += to_from
@@ -121,7 +121,7 @@ def _admittance(ws: Ws) -> None:
 def _short_circuit(ws: Ws, with_shunts: int) -> None:
     branch, slot = Branch(ws), Admittance(ws).slot
     for k in range(len(branch)):
-        from_from, from_to, to_from, to_to = _two_port(ws, k, 1.0 if with_shunts else 0.0)
+        from_from, from_to, to_from, to_to = two_port(ws, k, 1.0 if with_shunts else 0.0)
         add_admittance(ws, slot[branch.from_from[k]], from_from)
         add_admittance(ws, slot[branch.from_to[k]], from_to)
         add_admittance(ws, slot[branch.to_from[k]], to_from)
@@ -160,7 +160,7 @@ def flows(ws: Ws) -> None:
     branch, u, kv, base_mva = Branch(ws), Node(ws).u, Bus(ws).kv, Run(ws).base_mva
     for k in range(len(branch)):
         u_from, u_to = u[branch.start[k]], u[branch.end[k]]
-        from_from, from_to, to_from, to_to = _two_port(ws, k, 1.0)
+        from_from, from_to, to_from, to_to = two_port(ws, k, 1.0)
         i_from, i_to = from_from * u_from + from_to * u_to, to_from * u_from + to_to * u_to
         s_from, s_to = u_from * conj(i_from) * base_mva + 0j, u_to * conj(i_to) * base_mva + 0j
         branch.p_from_mw[k], branch.q_from_mvar[k] = s_from.real, s_from.imag

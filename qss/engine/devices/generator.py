@@ -1,9 +1,10 @@
-"""Synchronous machines: a given P, and a given Q or a share in holding a voltage. A slack also holds its angle.
+"""Machines and plants: a given P, and a given Q or a share in holding a voltage. A slack also holds its angle.
 
-At a frozen point with `machines="subtransient"`, each is instead a constant EMF behind X″.
+At a frozen point with `machines="subtransient"`, each is instead a constant EMF behind X″, and a grid-following one
+keeps its P and Q. That leaves out an island in which nothing is an EMF, since it has no voltage to follow.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from qss.engine.devices.voltage_control.tables import (
     free_weight,
     given_q,
     regulator_parameters,
+    unshared_q,
 )
 from qss.engine.devices.voltage_control.wiring import add_regulators
 from qss.engine.jit import (
@@ -35,6 +37,7 @@ from qss.engine.jit import (
     cplx,
     helper,
     one_if,
+    spread,
     stage_for,
     where,
 )
@@ -43,17 +46,16 @@ from qss.engine.sparse.matrix import Matrix
 from qss.engine.system.case_data import Mask
 from qss.engine.system.columns import Injection, NodeIndex, Result, Running, Stamp
 from qss.engine.system.device import Device, suspect_voltage
-from qss.engine.system.elements import Elements, Parameters, turn
+from qss.engine.system.elements import Elements, Parameters, stated_rating, turn
 from qss.engine.system.grid import Grid, Topology
 from qss.engine.system.nodes import Node, add_admittance
 from qss.engine.system.offers import Supply
 from qss.engine.system.status import NO_LIMIT, Run
 from qss.engine.system.wiring import Wiring
-from qss.model.errors import listing
 
 MODES = ("q", "voltage", "slack", "q_max_limit", "q_min_limit", "off")
 _HOLDS_Q, _HOLDS_VOLTAGE, _IS_SLACK, _AT_Q_MAX, _AT_Q_MIN, _OFF = range(len(MODES))
-_ASSUMED_X_PU = 0.2
+ASSUMED_X_PU = 0.2
 
 
 class Generator(Table):
@@ -68,7 +70,9 @@ class Generator(Table):
     slack_share = Parameter("Its weight in a distributed slack.")
     turn = Parameter("The angle that a slack holds, as a phasor of size 1.", COMPLEX)
     rating = Parameter("Slacks on one bus share by it.")
-    y = Parameter("1/(R + jX″).", COMPLEX)
+    follows = Parameter("Whether it is grid-following.", FLAG)
+    y = Parameter("1/(R + jX″); 0 if it is grid-following.", COMPLEX)
+    plant_rating = Parameter("As stated, for judging it as a plant; 0 if none is.")
 
     emf = State("Behind X″, once frozen.", COMPLEX)
     s = Work("What it injects at the settled point.", COMPLEX)
@@ -90,12 +94,15 @@ class OnControlNode(Table):
 def _per_unit(machines: Elements) -> Parameters:
     regulates = machines["control"] == "voltage"
     rating = machines.value("rated_mva", machines.base_mva) / machines.base_mva
-    z = machines["r_subtransient_pu"] + 1j * machines.value("x_subtransient_pu", _ASSUMED_X_PU)
+    x = machines.value("x_subtransient_pu", ASSUMED_X_PU) + machines["x_step_up_pu"]
+    follows = machines["kind"] == "grid_following"
     return regulator_parameters(machines, regulates, np.where(regulates, 0.0, machines["q_mvar"])) | {
         Generator.p: machines["p_mw"] / machines.base_mva,
         Generator.turn: turn(machines["angle_deg"]),
         Generator.rating: rating,
-        Generator.y: rating / z,
+        Generator.follows: follows,
+        Generator.y: ~follows * rating / (machines["r_subtransient_pu"] + 1j * x),
+        Generator.plant_rating: np.nan_to_num(stated_rating(machines, "p_max_mw", "rated_mva")),
         Generator.slack_share: machines["slack_share"],
     }
 
@@ -122,7 +129,8 @@ def _supply(grid: Grid) -> Supply:
     """An island without a reference takes the voltage-holding generator with the most power."""
     machines = grid.case.tables["generator"]
     rank = np.where(grid.parameters["generator"][Regulator.regulates], machines["p_mw"], np.nan)
-    return Supply(machines["slack"], machines["angle_deg"], feeds_faults=True, promotion_rank=rank)
+    feeds_faults = ~grid.parameters["generator"][Generator.follows]
+    return Supply(machines["slack"], machines["angle_deg"], feeds_faults, promotion_rank=rank)
 
 
 def _flags(grid: Grid, topology: Topology) -> Mapping[Column, Mask]:
@@ -134,12 +142,17 @@ def _are_emfs(ws: Ws) -> bool:
     return Run(ws).frozen and Run(ws).subtransient
 
 
+@helper
+def _is_as_in_power_flow(ws: Ws, k: int) -> Lanes:
+    return ~Node(ws).fed[Generator(ws).node[k]] if _are_emfs(ws) else spread(ws, True)
+
+
 @stage_for(Generator)
 def _prepare(ws: Ws) -> None:
-    machine, regulator, held, regulates = Generator(ws), Regulator(ws), HeldBus(ws), not _are_emfs(ws)
+    machine, regulator, held = Generator(ws), Regulator(ws), HeldBus(ws)
     for k in range(len(machine)):
-        r, h = machine.regulator[k], machine.held[k]
-        active = regulator.regulates[r] & regulator.connected[r] & regulates
+        r, h, regulates = machine.regulator[k], machine.held[k], _is_as_in_power_flow(ws, k)
+        active = regulator.regulates[r] & regulator.connected[r] & regulates & ~regulator.keeps_q[r]
         limited = active & ~machine.is_slack[k] & Run(ws).limits
         regulator.has_no_range[r] = active & ~machine.is_slack[k] & (regulator.q_min[r] >= regulator.q_max[r])
         regulator.active[r] = active
@@ -155,12 +168,14 @@ def _prepare(ws: Ws) -> None:
 @stage_for(Generator)
 def _configure(ws: Ws) -> None:
     machine, regulator = Generator(ws), Regulator(ws)
-    for k in range(0 if _are_emfs(ws) else len(machine)):
+    for k in range(len(machine)):
         r = machine.regulator[k]
         # On a control node its share moves with every step, so `_equations` adds that part.
         share_moves = (HeldBus(ws).own[regulator.held[r]] >= 0) & (regulator.limit[r] == FREE)
-        q = where(share_moves, regulator.q_base[r], given_q(ws, r))
-        Scheduled(ws).injection[machine.node[k]] += cplx(machine.p[k], q) * one_if(machine.on[k])
+        s = cplx(machine.p[k], where(share_moves, unshared_q(ws, r), given_q(ws, r)))
+        if _are_emfs(ws):
+            s = where(_is_as_in_power_flow(ws, k), s, where(machine.follows[k], machine.s[k], 0j))
+        Scheduled(ws).injection[machine.node[k]] += s * one_if(machine.on[k])
 
 
 @helper
@@ -206,7 +221,7 @@ def _freeze(ws: Ws) -> None:
     machine = Generator(ws)
     for k in range(len(machine) if _are_emfs(ws) else 0):
         u = Node(ws).u[machine.node[k]]
-        machine.emf[k] = u + conj(machine.s[k] / u) / machine.y[k]
+        machine.emf[k] = where(machine.follows[k], u, u + conj(machine.s[k] / u) / machine.y[k])
 
 
 @helper
@@ -234,21 +249,6 @@ def _book_power(ws: Ws) -> None:
         book_injection(ws, machine.bus[k], machine.p_mw[k], machine.q_mvar[k])
 
 
-def _reactance_cautions(grid: Grid) -> Iterator[str]:
-    machines, running = grid.case.tables["generator"], grid.topology.running["generator"]
-    if (assumed := running & ~machines.given("x_subtransient_pu")).any():
-        yield (
-            f"generator {listing(machines.ids[assumed], 3)}: no subtransient reactance is given; "
-            f"X″ = {_ASSUMED_X_PU} pu on the machine's rating is assumed"
-        )
-    rating_mva = np.nan_to_num(machines["rated_mva"], nan=grid.case.base_mva)
-    if (underrated := running & (np.abs(machines["p_mw"]) > 1.1 * rating_mva)).any():
-        yield (
-            f"generator {listing(machines.ids[underrated], 3)}: p_mw is above the rating that X″ stands on, so the "
-            "short-circuit power comes out too low; give rated_mva"
-        )
-
-
 DEVICE = Device(
     name="generator",
     table=Generator,
@@ -258,7 +258,7 @@ DEVICE = Device(
     wire=_wire,
     connect=_connect,
     supply=_supply,
-    switching_fields=("slack", "control"),
+    switching_fields=("slack", "control", "kind"),
     flags=_flags,
     prepare=_prepare,
     configure=_configure,
@@ -269,6 +269,5 @@ DEVICE = Device(
     short_circuit=_short_circuit,
     report=_report,
     book_power=_book_power,
-    reactance_cautions=_reactance_cautions,
     suspects=lambda case: [suspect_voltage("v_pu", case.tables["generator"]["v_pu"])],
 )

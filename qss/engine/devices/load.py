@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from qss.engine.devices.bus import Scheduled, VoltageDependence, book_injection, in_mva
-from qss.engine.jit import COMPLEX, Index, Table, Ws, cplx, helper, one_if
+from qss.engine.jit import COMPLEX, Index, Parameter, Table, Ws, cplx, helper, one_if
 from qss.engine.system.case_data import CaseData
 from qss.engine.system.columns import Injection, NodeIndex, Result, Running
 from qss.engine.system.device import Device, Suspect
-from qss.engine.system.elements import Elements, Parameters
+from qss.engine.system.elements import Elements, Parameters, stated_rating
 from qss.engine.system.nodes import Node
 from qss.engine.system.wiring import Wiring
 
@@ -26,6 +26,7 @@ class Load(Table):
     q = Injection("Constant reactive power drawn.")
     by_current = Injection("Power drawn at 1 pu that varies as V.", COMPLEX)
     by_impedance = Injection("Power drawn at 1 pu that varies as V².", COMPLEX)
+    plant_rating = Parameter("As stated, if it is a plant; 0 if none is.")
 
     p_mw = Result("Consumed.")
     q_mvar = Result("Consumed.")
@@ -38,6 +39,7 @@ def _per_unit(loads: Elements) -> Parameters:
         Load.q: loads["q_mvar"] * scale,
         Load.by_current: (loads["p_current_mw"] + 1j * loads["q_current_mvar"]) * scale,
         Load.by_impedance: (loads["p_impedance_mw"] + 1j * loads["q_impedance_mvar"]) * scale,
+        Load.plant_rating: np.nan_to_num(stated_rating(loads, "p_max_mw", "rated_mva")),
         VoltageDependence.present: any(loads[field].any() for field in _VOLTAGE_DEPENDENT),
     }
 

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qss.engine.devices import DEVICES
+from qss.engine.devices.busbar import PLANT_TABLES
 from qss.engine.devices.converter import Converter
+from qss.engine.devices.plant import Plant
 from qss.engine.indices import (
     commutation,
     hmiescr,
@@ -17,12 +19,14 @@ from qss.engine.indices import (
     miescr,
     overvoltage,
     psi,
+    scrif,
     short_circuit,
     step_factor,
 )
 from qss.engine.indices.converters import converters_of
 from qss.engine.indices.definition import Definition
 from qss.engine.indices.plan import Output, Request
+from qss.engine.indices.plants import plants_of
 from qss.engine.indices.steps import ALL, POWERS, SETTLED, Step
 from qss.engine.jit import Stage
 from qss.engine.jit.columns import columns_of
@@ -41,6 +45,7 @@ def _by_name(*definitions: Definition) -> dict[str, Definition]:
 # Of one converter. `qss.strength` has them in this order.
 INDICES = _by_name(
     *short_circuit.INDICES,
+    *scrif.INDICES,
     *miescr.INDICES,
     *hmiescr.INDICES,
     *psi.INDICES,
@@ -49,6 +54,7 @@ INDICES = _by_name(
     *commutation.INDICES,
     *maximum_power.INDICES,
 )
+PLANT_INDICES = _by_name(*scrif.PLANT_INDICES)
 # Of two converters, by method.
 INTERACTIONS = _by_name(
     interaction.EXACT,
@@ -75,7 +81,9 @@ def _own_results(device: Device) -> dict[str, Definition]:
 # By case table: the columns of a point's table; and those with the indices of its elements.
 STATE_RESULTS = {device.name: _own_results(device) for device in DEVICES if device.name}
 RESULTS = {
-    table: own | {name: index for name, index in INDICES.items() if table in STACKS[index.column.table]}
+    table: own
+    | {name: index for name, index in INDICES.items() if table in STACKS[index.column.table]}
+    | (PLANT_INDICES if table in PLANT_TABLES else {})
     for table, own in STATE_RESULTS.items()
 }
 
@@ -90,6 +98,8 @@ class ColumnOf(NamedTuple):
     def locate(self, network: Network) -> Output:
         definition = RESULTS[self.table][self.name]
         column, is_whole = definition.column, self.row is None
+        if column.table is Plant:
+            return self._of_plants(network, definition)
         elements = np.arange(network.case.count(self.table)) if is_whole else np.array([self.row])
         rows = network.case.first_row(self.table, column.table) + elements
         at_once = is_whole and not definition.row_by_row
@@ -100,6 +110,18 @@ class ColumnOf(NamedTuple):
         if isinstance(column, Flow):
             return output._replace(couplers=np.flatnonzero(network.couplers(self.table)[elements]))
         return output
+
+    def _of_plants(self, network: Network, definition: Definition) -> Output:
+        """Only some rows of the table are plants."""
+        plants, layout, table = plants_of(network), network.pattern.layout, network.case.tables[self.table]
+        own = np.flatnonzero(plants.tables == self.table)
+        if self.row is None:
+            cells = np.full(len(table), layout.first_cell[scrif.NoPlant.result])
+            cells[plants.rows[own]] = layout.cells(definition.column, own)
+            return Output(cells, (definition.step_for(ALL),), self.table)
+        if not len(own := own[plants.rows[own] == self.row]):
+            raise CaseError(f'{table.label(self.row)} has no {self.name}; only a plant of kind "grid_following" has')
+        return Output(layout.cells(definition.column, own), (definition.step_for(int(own[0])),))
 
 
 class InteractionOf(NamedTuple):

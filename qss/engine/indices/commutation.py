@@ -2,7 +2,7 @@
 
 import math
 
-from qss.engine.devices.converter import Converter
+from qss.engine.devices.converter import Converter, poles, station_total
 from qss.engine.devices.lcc.equations import no_load_voltage
 from qss.engine.devices.lcc.tables import Lcc
 from qss.engine.indices.definition import Definition
@@ -16,7 +16,7 @@ from qss.engine.system.nodes import Node
 
 class Commutation(Lcc):
     v_critical_pu = Result("The voltage at which γ falls to its critical value, with firing instant and Id fixed.")
-    cfii_percent = Result("The fault power of the reactor that brings its bus there, against its rating.")
+    cfii_percent = Result("The fault power of the reactor that brings its bus there, against its station's rating.")
 
 
 @stage
@@ -31,15 +31,21 @@ def _critical_sag(ws: Ws) -> None:
 
 @stage
 def _immunity(ws: Ws) -> None:
-    """Oliveira, eq. 24: the reactor b with |1 − j·b·Z| = V/V_critical."""
+    """Oliveira, eq. 24: the reactor b with |1 − j·b·Z| = V/V_critical, for the pole that fails first."""
     lcc, converter = Commutation(ws), Converter(ws)
     for k in range(len(lcc)):
         c, v = lcc.converter[k], Node(ws).v[lcc.node[k]]
         z, ratio = diagonal(ws, Between(ws).with_shunts, c), v / lcc.v_critical_pu[k]
+        for at in poles(ws, c):
+            m = converter.row[converter.pole[at]]
+            if m != k:
+                of_other = Node(ws).v[lcc.node[m]] / lcc.v_critical_pu[m]
+                ratio = where(of_other < ratio, of_other, ratio)
         excess = larger(ratio * ratio - 1.0, 0.0)
         b = where(excess == 0.0, 0.0, excess / (z.imag + sqrt(z.imag * z.imag + squared(z) * excess)))
         b = where(excess == math.inf, math.inf, b)
-        lcc.cfii_percent[k] = where(converter.unfed[c], NAN, 100.0 * v * v * b / converter.rated[c])
+        percent = 100.0 * v * v * b / station_total(ws, converter.rated, c)
+        lcc.cfii_percent[k] = where(converter.unfed[c] | ~converter.on[c], NAN, percent)
 
 
 _SAG = Step((_critical_sag.given(),), needs=(FROZEN,))

@@ -1,46 +1,51 @@
 """The converters of a network as one list, in the order of `Converter`: LCCs, then VSCs."""
 
-from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from qss.engine.devices.converter import Converter
+from qss.engine.indices.roster import Roster
 from qss.engine.network.network import Network
 from qss.engine.sparse.graph import Ints
 from qss.engine.system.case_data import AC, DC, NO_FLAGS, NO_ROWS, Floats, Mask
-from qss.model.errors import CaseError, suggest
 
 
-class Converters:
-    """Each attribute has a value for each converter. An id that two tables use gets its table in front."""
+class Converters(Roster):
+    """Each attribute has a value for each converter."""
 
     def __init__(self, network: Network) -> None:
         case, flags = network.case, network.topology.flags
         names = case.stack(Converter)
-        elements = [(name, element_id) for name in names for element_id in case.tables[name].ids]
-        uses = Counter(element_id for _, element_id in elements)
-        self.paths = [".".join(element) for element in elements]
-        self.ids = [path if uses[item] > 1 else item for path, (_, item) in zip(self.paths, elements, strict=True)]
-        self.tables = np.array([name for name, _ in elements], dtype=object)
+        super().__init__("converter", case, {name: np.arange(case.count(name)) for name in names})
         self.buses: Ints = np.concatenate([case.references[name, AC] for name in names])
         self.dc_buses: Ints = np.concatenate([case.references[name, DC] for name in names])  # -1 stands alone
         self.running: Mask = flags[Converter.on]
         self.unfed: Mask = flags.get(Converter.unfed, NO_FLAGS)  # nothing in its island feeds a fault
         self.has_partner: Mask = flags.get(Converter.partner, NO_ROWS) >= 0
         self.rated_mw: Floats = network.parameter(Converter.rated) * case.base_mva
-        self.forms_island: Mask = np.zeros(len(elements), dtype=bool)
+        self.stations: Ints = network.index[Converter.station]  # the row of each one's first pole
+        self.forms_island: Mask = np.zeros(len(self), dtype=bool)
+        self.forms_grid: Mask = np.zeros(len(self), dtype=bool)  # it feeds a fault
         for name in network.supplies.keys() & set(names):
             self.forms_island[case.rows_in(name, Converter)] = network.supplies[name].is_reference
+            self.forms_grid[case.rows_in(name, Converter)] = network.supplies[name].feeds_faults
 
-    def __len__(self) -> int:
-        return len(self.ids)
+    def poles(self, rows: Sequence[int] | Ints) -> Ints:
+        """All the converters of these ones' stations."""
+        return np.flatnonzero(np.isin(self.stations, self.stations[rows]))
 
-    def row(self, name: object) -> int:
-        """Of an id that a user gave."""
-        for names in (self.ids, self.paths):
-            if str(name) in names:
-                return names.index(str(name))
-        raise CaseError(f"there is no converter {str(name)!r}; {suggest(name, self.ids)}")
+    @cached_property
+    def station_names(self) -> list[str]:
+        """For each converter, the ids of its station's poles."""
+        return ["+".join(self.ids[pole] for pole in self.poles([row])) for row in range(len(self))]
+
+    @cached_property
+    def station_mw(self) -> Floats:
+        """For each converter, the rating of its station's running poles."""
+        totals = np.bincount(self.stations, np.where(self.running, self.rated_mw, 0.0), len(self))
+        return totals.astype(float)[self.stations]
 
 
 def converters_of(network: Network) -> Converters:

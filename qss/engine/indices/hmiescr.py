@@ -3,7 +3,7 @@
 import math
 from functools import cache
 
-from qss.engine.devices.converter import Converter
+from qss.engine.devices.converter import Converter, station_total
 from qss.engine.indices.definition import Definition
 from qss.engine.indices.impedances import WITH_SHUNTS, Between, Exchange, copy_impedances, if_running, invert_impedances
 from qss.engine.indices.interaction import Interaction, responses
@@ -16,7 +16,7 @@ from qss.engine.system.nodes import Node
 
 class Hmiescr(Converter):
     strength = Work("V²·|Σ Yij·MIIFji|, over the ports, with the vector factors.")
-    hmiescr = Result("That over its active power.")
+    hmiescr = Result("That over its station's active power.")
 
 
 class _Term(Exchange):
@@ -30,7 +30,7 @@ def _hmiescr(ws: Ws, only: int) -> None:
     copy_impedances(ws, with_shunts=True)
     invert_impedances(ws)
     for c in chosen(count, only):
-        a, v, p = converter.port[c], Node(ws).v[converter.node[c]], abs(converter.s[c].real)
+        a, v, p = converter.port[c], Node(ws).v[converter.node[c]], abs(station_total(ws, converter.s, c).real)
         for b in range(ports):
             port.term[b] = 0j
         for other in range(count):

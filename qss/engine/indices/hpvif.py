@@ -1,18 +1,19 @@
-"""Oliveira's hybrid power-voltage interaction factors of LCC n and VSC k."""
+"""Oliveira's hybrid power-voltage interaction factors of LCC n and VSC k, whose powers are its station's."""
 
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from qss.engine.devices.converter import Converter, ConverterPair
+from qss.engine.devices.busbar import on_one_busbar
+from qss.engine.devices.converter import Converter, ConverterPair, poles
 from qss.engine.devices.lcc.tables import Lcc
 from qss.engine.devices.voltage_control.tables import HeldBus, Regulator, free_weight
 from qss.engine.devices.vsc.tables import DC_VOLTAGE, FORMS_ISLAND, Vsc
-from qss.engine.indices.levers import disturb, is_held, linearise_released, regulate_again, release_remote_regulators
+from qss.engine.indices.levers import busbar_is_held, disturb, linearise_released, regulate_again, release_around
 from qss.engine.indices.plan import Output
 from qss.engine.indices.steps import JACOBIAN, Step
-from qss.engine.jit import Lanes, Ws, helper, stage, where
+from qss.engine.jit import Lanes, Ws, helper, spread, stage, where
 from qss.engine.jit.arithmetic import NAN
 from qss.engine.network.network import Network
 from qss.engine.solver.equations import linearise
@@ -21,6 +22,7 @@ from qss.engine.system.columns import Result
 from qss.engine.system.nodes import Node
 
 _NO_EFFECT = 1e-12  # dV/dQ
+_ROUNDING = 1e-12
 
 
 class Hpvif(ConverterPair):
@@ -45,8 +47,21 @@ class Effect(NamedTuple):
 @helper
 def _effect(ws: Ws, n: int, k: int) -> Effect:
     """Of the response in `Node.rhs`."""
-    node, i, j, own = Node(ws), Lcc(ws).node[n], Vsc(ws).node[k], Vsc(ws).own[k]
-    return Effect(node.rhs[i, 1] * node.v[i], node.rhs[j, 1] * node.v[j], node.rhs[own, 0], node.rhs[own, 1])
+    node, converter, i, j, s = Node(ws), Converter(ws), Lcc(ws).node[n], Vsc(ws).node[k], spread(ws, 0j)
+    for at in poles(ws, Vsc(ws).converter[k]):
+        s += node.rhs[converter.own[converter.pole[at]]]
+    return Effect(node.rhs[i, 1] * node.v[i], node.rhs[j, 1] * node.v[j], s.real, s.imag)
+
+
+@helper
+def _station_weight(ws: Ws, k: int) -> Lanes:
+    """How much of the free weight of the bus that VSC k regulates is its own station's."""
+    vsc, converter, held, weight = Vsc(ws), Converter(ws), Regulator(ws).held, spread(ws, 0.0)
+    for at in poles(ws, vsc.converter[k]):
+        r = vsc.regulator[converter.row[converter.pole[at]]]
+        if held[r] == held[vsc.regulator[k]]:
+            weight += free_weight(ws, r)
+    return weight
 
 
 @helper
@@ -58,7 +73,7 @@ def _either(chosen: Lanes, a: Effect, b: Effect) -> Effect:
 @helper
 def _reduced_q_factor(ws: Ws, n: int, k: int) -> Lanes:
     i, j = Lcc(ws).node[n], Vsc(ws).node[k]
-    released = release_remote_regulators(ws, i) | release_remote_regulators(ws, j)
+    released = release_around(ws, i) | release_around(ws, j)
     if released:
         linearise_released(ws)
     disturb(ws, i)
@@ -85,13 +100,13 @@ def _factors(ws: Ws, n: int, k: int) -> None:
         lu.respond(ws, partner, 0)
         active = _either(vsc.dc_mode[k] == DC_VOLTAGE, _effect(ws, n, k), active)
 
-    # Its own Q equation moves Q, unless it alone holds a voltage: then that set-point does.
-    holds_alone = held.regulating[h] & (free_weight(ws, r) >= held.free_weight[h])
+    # Its own Q equation moves Q, unless its station alone holds a voltage: then that set-point does.
+    holds_alone = held.regulating[h] & (_station_weight(ws, k) >= (1.0 - _ROUNDING) * held.free_weight[h])
     lu.respond(ws, vsc.own[k], 1)
     reactive = _effect(ws, n, k)
     lu.respond(ws, held.own[h], 0)
     reactive = _either(holds_alone, _effect(ws, n, k), reactive)
-    held_by_others = is_held(ws, j) & ~(holds_alone & (held.node[h] == j))
+    held_by_others = busbar_is_held(ws, j, False) & ~(holds_alone & on_one_busbar(ws, held.node[h], j))
 
     det = active.p_k * reactive.q_k - reactive.p_k * active.q_k
     dv_dp = (active.v_n * reactive.q_k - reactive.v_n * active.q_k) / det
@@ -105,7 +120,8 @@ def _factors(ws: Ws, n: int, k: int) -> None:
     defined = lcc.on[n] & vsc.on[k] & (vsc.dc_mode[k] != FORMS_ISLAND)
     factors.dv_dp[row], factors.dv_dq[row] = where(defined, dv_dp, NAN), where(defined, dv_dq, NAN)
     factors.p[row] = where(defined, where(held_by_others, dv_dp, at_held_v), NAN)
-    factors.q[row] = where(defined & ~held_by_others & (lcc.node[n] != j) & (abs(q) < 1e12), q, NAN)
+    apart = not on_one_busbar(ws, lcc.node[n], j)
+    factors.q[row] = where(defined & ~held_by_others & apart & (abs(q) < 1e12), q, NAN)
 
 
 @cache

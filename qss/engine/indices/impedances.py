@@ -1,8 +1,8 @@
 """The network's impedances between the converters' buses, on which several indices rest.
 
-Y goes into the Jacobian's slots and is factored by the same LU. Machines stand behind X″ and ideal sources are
-earthed. `exchange` swaps a port's voltage and current in the relation V = Z·I: on some ports that earths them, and on
-all it gives the reduced admittance matrix.
+Y goes into the Jacobian's slots and is factored by the same LU. Machines and grid-forming inverters stand behind
+X″, and ideal sources are earthed. `exchange` swaps a port's voltage and current in the relation V = Z·I: on some ports
+that earths them, and on all it gives the reduced admittance matrix.
 """
 
 from qss.engine.devices import DEVICES
@@ -27,27 +27,31 @@ class Between(PortPair):
     z = Work("A copy of either, in which one index exchanges ports.", COMPLEX)
 
 
+class BeyondPort(Converter):
+    z = Work("What its own node's series impedance exceeds its port's by: that of the breakers between.", COMPLEX)
+
+
 class Exchange(Port):
     counts = Work("Whether a converter runs there, and no ideal source earths it.", FLAG)
     exchanged = Work("Whether `exchange` takes it.", FLAG)
 
 
 @helper
-def _is_earthed(ws: Ws, i: int) -> Lanes:
+def is_earthed(ws: Ws, i: int) -> Lanes:
     h = HeldNode(ws).held[i]
     return HeldBus(ws).earthed[h] if h >= 0 else spread(ws, False)
 
 
 @stage
 def factor_admittance(ws: Ws, with_shunts: bool) -> None:
-    """Nodes that are not live AC nodes get the identity, and so do those that ideal sources earth."""
+    """Nodes that ideal sources earth get the identity. Those that nothing feeds have it added, and no meaning."""
     node, ac, held, anchor, block = Node(ws), AcNode(ws), HeldBus(ws), Anchor(ws), Matrix(ws).block
     for slot in range(len(block)):
         block[slot] = (0j, 0j)
     for i in range(len(node)):
         block[node.diagonal[i]] = (1.0 + 0j, 1j)
     for row in range(len(ac)):
-        add_admittance(ws, node.diagonal[ac.node[row]], cplx(-one_if(node.live[ac.node[row]]), 0.0))
+        add_admittance(ws, node.diagonal[ac.node[row]], cplx(-one_if(node.fed[ac.node[row]]), 0.0))
     _add_admittances(ws, with_shunts)
     for k in range(len(anchor)):
         h = anchor.held[k]
@@ -67,7 +71,13 @@ def _port_impedances(ws: Ws, with_shunts: bool) -> None:
     for a in range(count):
         lu.respond(ws, port.node[a], 0)
         for b in range(count):
-            z[b * count + a] = where(_is_earthed(ws, port.node[a]), 0j, Node(ws).rhs[port.node[b]])
+            z[b * count + a] = where(is_earthed(ws, port.node[a]), 0j, Node(ws).rhs[port.node[b]])
+    converter = BeyondPort(ws)
+    for c in range(0 if with_shunts else len(converter)):
+        i, converter.z[c] = converter.node[c], 0j
+        if i != port.node[converter.port[c]]:
+            lu.respond(ws, i, 0)
+            converter.z[c] = where(is_earthed(ws, i), 0j, Node(ws).rhs[i]) - diagonal(ws, z, c)
 
 
 SERIES, WITH_SHUNTS = (
@@ -86,7 +96,7 @@ def copy_impedances(ws: Ws, with_shunts: bool) -> None:
     for a in range(len(port)):
         port.counts[a], port.exchanged[a] = False, False
     for c in range(len(converter)):
-        port.counts[converter.port[c]] |= converter.on[c] & ~_is_earthed(ws, converter.node[c])
+        port.counts[converter.port[c]] |= converter.on[c] & ~is_earthed(ws, port.node[converter.port[c]])
 
 
 @stage

@@ -3,9 +3,15 @@
 from functools import cache
 
 from qss.engine.devices.converter import Converter, ConverterPair
-from qss.engine.devices.voltage_control.tables import HeldBus, HeldNode
 from qss.engine.indices.definition import Definition
-from qss.engine.indices.levers import disturb, is_held, linearise_released, regulate_again, release_remote_regulators
+from qss.engine.indices.levers import (
+    busbar_is_held,
+    disturb,
+    is_held,
+    linearise_released,
+    regulate_again,
+    release_around,
+)
 from qss.engine.indices.steps import JACOBIAN, Step, chosen
 from qss.engine.jit import Ws, cplx, stage, where
 from qss.engine.jit.arithmetic import NAN, size
@@ -27,13 +33,13 @@ class Interaction(ConverterPair):
 def _respond(ws: Ws, only: int) -> None:
     converter, pair, node, count = Sensitivity(ws), Interaction(ws), Node(ws), len(Converter(ws))
     for c in chosen(count, only):
-        i, h = converter.node[c], HeldNode(ws).held[converter.node[c]]
-        released = release_remote_regulators(ws, i)
+        i = converter.node[c]
+        can_move = converter.on[c] & ~busbar_is_held(ws, i, True)
+        released = release_around(ws, i)
         if released:
             linearise_released(ws)
         disturb(ws, i)
         own = node.rhs[i] * node.v[i]
-        can_move = converter.on[c] & ~HeldBus(ws).holds_v[h] if h >= 0 else converter.on[c]
         converter.dv_dq[c] = where(can_move, own.imag, NAN)
         by_size, by_phasor = 1.0 / own.imag, 1.0 / size(own)
         for other in range(count):

@@ -4,11 +4,13 @@ A unit in one equation's right-hand side is a *lever*: an injection in a bus's r
 control's. A question that swaps one control for another, such as "at constant angle" for an LCC that holds its
 current, combines the responses to two levers. That needs no new factors.
 
-To *release* a bus is to have the devices that hold its voltage keep their Q instead.
+To *release* a bus is to have the devices that hold its voltage keep their Q instead, and those on it that hold another
+bus, which would swallow what is injected there. Whatever else holds that other bus goes on doing so.
 """
 
+from qss.engine.devices.busbar import on_one_busbar
 from qss.engine.devices.voltage_control.tables import FREE, HeldBus, HeldNode, Regulator
-from qss.engine.jit import COMPLEX, Lanes, Work, Ws, any_lane, helper, spread, stage, where
+from qss.engine.jit import COMPLEX, FLAG, Lanes, OneRow, Setting, Work, Ws, any_lane, helper, spread, stage, where
 from qss.engine.solver.drive import aim_at_voltage
 from qss.engine.solver.equations import linearise, refresh
 from qss.engine.sparse import lu
@@ -19,6 +21,10 @@ class _Response(Pivot):
     to_injection = Work("The response to reactive power, while that to a set-point is found.", COMPLEX)
 
 
+class _Release(OneRow):
+    found = Setting("What `release_around` returns.", FLAG)
+
+
 @helper
 def is_held(ws: Ws, i: int) -> Lanes:
     """Whether node i's voltage is at a set-point."""
@@ -27,24 +33,56 @@ def is_held(ws: Ws, i: int) -> Lanes:
 
 
 @helper
-def release_remote_regulators(ws: Ws, i: int) -> bool:
-    """A device at node i that regulates another bus would swallow reactive power at i. Returns whether one did."""
+def busbar_is_held(ws: Ws, i: int, by_machines_alone: bool) -> Lanes:
+    """The same of any node of its busbar. `by_machines_alone` leaves out those that have a control node."""
+    held, found = HeldBus(ws), spread(ws, False)
+    for h in range(len(held)):
+        if on_one_busbar(ws, held.node[h], i):
+            found |= held.holds_v[h] if by_machines_alone else is_held(ws, held.node[h])
+    return found
+
+
+@helper
+def keep_q(ws: Ws, r: int, lanes: Lanes) -> bool:
+    """In some lanes, have one regulator stay at its Q if it is holding a voltage. Returns whether it was."""
+    regulator, held = Regulator(ws), HeldBus(ws)
+    h = regulator.held[r]
+    keeps = lanes & regulator.active[r] & held.regulating[h] & (regulator.limit[r] == FREE)
+    regulator.keeps_q[r] |= keeps
+    regulator.kept_share[r] = where(keeps, regulator.weight[r] * held.q_per_weight[h], regulator.kept_share[r])
+    return any_lane(keeps)
+
+
+@stage
+def _release_around(ws: Ws, i: int) -> None:
     regulator, held, found = Regulator(ws), HeldBus(ws), False
     for r in range(len(regulator)):
-        if regulator.node[r] == i and regulator.regulated[r] != i:
-            h = regulator.held[r]
-            swallows = regulator.active[r] & held.regulating[h] & (regulator.limit[r] == FREE)
-            held.released[h] |= swallows
-            found |= any_lane(swallows)
-    return found
+        h = regulator.held[r]
+        if held.node[h] == i:
+            continue
+        if on_one_busbar(ws, held.node[h], i):
+            held.released[h] |= held.regulating[h]
+            found |= any_lane(held.regulating[h])
+        elif on_one_busbar(ws, regulator.node[r], i):
+            found |= keep_q(ws, r, spread(ws, True))
+    _Release(ws).found = found
+
+
+@helper
+def release_around(ws: Ws, i: int) -> bool:
+    """Release node i's busbar, but for what holds node i itself, which `disturb` sees to. Returns whether any was."""
+    _release_around(ws, i)
+    return _Release(ws).found
 
 
 @stage
 def release(ws: Ws, i: int) -> None:
-    """The generators and VSCs at node i, and those that hold its voltage, keep their Q from the next `configure`."""
-    release_remote_regulators(ws, i)
-    if HeldNode(ws).held[i] >= 0:
-        HeldBus(ws).released[HeldNode(ws).held[i]] = True
+    """Release node i's busbar from the next `configure`."""
+    held = HeldBus(ws)
+    _release_around(ws, i)
+    for h in range(len(held)):
+        if on_one_busbar(ws, held.node[h], i):
+            held.released[h] = True
 
 
 @stage
@@ -55,10 +93,12 @@ def linearise_released(ws: Ws) -> None:
 
 @stage
 def regulate_again(ws: Ws) -> None:
-    """Undo every `release`. The factors stay as they are."""
-    held = HeldBus(ws)
+    """Undo every `release` and `keep_q`. The factors stay as they are."""
+    held, regulator = HeldBus(ws), Regulator(ws)
     for h in range(len(held)):
         held.released[h] = False
+    for r in range(len(regulator)):
+        regulator.keeps_q[r], regulator.kept_share[r] = False, 0.0
     refresh(ws)
 
 

@@ -1,46 +1,30 @@
-"""An LCC's maximum available power: the top of Pd(Id) at constant angle and tap (Wu)."""
+"""An LCC station's maximum available power: the top of Pd(Id) at constant angles and taps (Wu)."""
 
 from functools import cache
 
-from qss.engine.devices.converter import Converter
-from qss.engine.devices.lcc.tables import ANGLE, ORDER, Lcc
+from qss.engine.devices.converter import Converter, poles
+from qss.engine.devices.lcc.imposed import impose_currents, rated_current
 from qss.engine.indices.definition import Definition
 from qss.engine.indices.psi import Psi, compute_psi
 from qss.engine.indices.steps import FROZEN, JACOBIAN, Step
 from qss.engine.jit import Lanes, Work, Ws, any_lane, helper, larger, spread, stage, where
 from qss.engine.jit.arithmetic import NAN
 from qss.engine.solver.continuation import Progress, keep_or_undo, resolve, restore_point, save_point
-from qss.engine.solver.drive import Drive, aim_at_unknown
 from qss.engine.solver.equations import evaluate, linearise
 from qss.engine.sparse.matrix import Factors
 from qss.engine.system.columns import Result
-from qss.engine.system.status import SOLVED, Lane, Run
+from qss.engine.system.status import SOLVED, Drive, Lane, Run
 
-AT_TOP, AT_KINK = -1.0, -2.0  # `ending`
+AT_TOP, AT_REACTIVE_LIMIT, AT_CHANGE_OF_MODE = -1.0, -2.0, -3.0  # `ending`
 _FIRST_STRIDE, _LAST_STRIDE = 0.1, 1e-8  # of the rated current
 _MOST_STRIDES, _USUAL_STRIDES = 1000, 30
 
 
 class MaximumPower(Psi):
-    max_p_mw = Result("The most DC power that more or less current gives.")
-    max_id_ka = Result("The current there.")
-    ending = Work("AT_TOP, AT_KINK, the status of the failure that ends the curve first, or SOLVED if nothing does.")
-
-
-@stage
-def drive_current(ws: Ws, k: int) -> None:
-    """From now on LCC k keeps its angle, and its order or its partner brings Id to `Drive.target`."""
-    lcc = Lcc(ws)
-    partner = Converter(ws).partner[lcc.converter[k]]
-    lever = partner if partner >= 0 else lcc.own[k]
-    aim_at_unknown(ws, lcc.own[k], lever)
-    Run(ws).modes_locked = True
-    for other in range(len(lcc)):
-        if lcc.own[other] == lever:
-            lcc.mode[other], lcc.holds_power[other] = ORDER, False
-            Drive(ws).bias = lcc.current[other] - lcc.order[other]
-    if lcc.dc[k] >= 0:
-        lcc.mode[k], lcc.cos_held[k] = ANGLE, lcc.cos[k]
+    max_p_mw = Result("The most DC power that more or less current gives its station.")
+    max_id_ka = Result("Its own current there.")
+    rise = Work("How far the station's currents have risen there, in pu of their ratings.")
+    ending = Work("One of the codes above, the status of the failure that ends the curve first, or SOLVED if none.")
 
 
 @helper
@@ -50,41 +34,59 @@ def _slope(ws: Ws, k: int) -> Lanes:
     return Psi(ws).psi[k]
 
 
+@helper
+def _station_power(ws: Ws, k: int) -> Lanes:
+    lcc, converter, power = Psi(ws), Converter(ws), spread(ws, 0.0)
+    for at in poles(ws, lcc.converter[k]):
+        m = converter.row[converter.pole[at]]
+        power += where(lcc.on[m], lcc.vd[m] * lcc.current[m], 0.0)
+    return power
+
+
+@helper
+def _changes_of_mode(ws: Ws) -> Lanes:
+    lcc, changes = Psi(ws), spread(ws, 0.0)
+    for k in range(len(lcc)):
+        changes += lcc.switches[k]
+    return changes
+
+
 @stage
 def find_maximum(ws: Ws, k: int) -> None:
     """Walk along Pd(Id) while it rises, then bisect for the top, or for whatever ends the curve first."""
     lane, lcc = Lane(ws), MaximumPower(ws)
     save_point(ws)
     psi_at_point = slope = _slope(ws, k)
-    error_at_point, power, current = Factors(ws).error, lcc.vd[k] * lcc.current[k], lcc.current[k]
+    error_at_point, power, current = Factors(ws).error, _station_power(ws, k), lcc.current[k]
     heading, ending = where(slope < 0.0, -1.0, 1.0), spread(ws, float(SOLVED))
     searching = defined = (lane.status == SOLVED) & (slope == slope)
-    rated = Converter(ws).rated[lcc.converter[k]] * lcc.base_kv[k] / lcc.rated_kv[k]
-    stride = _FIRST_STRIDE * rated
-    last_stride = larger(_LAST_STRIDE * rated, 4.0 * Run(ws).tol)  # one within the tolerance would not move
-    drive_current(ws, k)
+    stride, rise, changes, kink = spread(ws, _FIRST_STRIDE), spread(ws, 0.0), _changes_of_mode(ws), ending
+    last_stride = larger(4.0 * Run(ws).tol / rated_current(ws, k), _LAST_STRIDE)  # a shorter one would not move
+    impose_currents(ws, k)
     Progress(ws).accepted = True
     for _ in range(_MOST_STRIDES):
         if not any_lane(searching):
             break
         keep_or_undo(ws)
-        Drive(ws).target = current + where(searching, heading * stride, 0.0)
+        Drive(ws).target = rise + where(searching, heading * stride, 0.0)
         resolve(ws)
         evaluate(ws, follow=False)
-        solved, slope_there = lane.status == SOLVED, _slope(ws, k)
+        solved, slope_there, changes_there = lane.status == SOLVED, _slope(ws, k), _changes_of_mode(ws)
         rising = searching & solved & (slope_there * heading > 0.0)
         # A failure that shorter strides get past was none, so only the last one counts.
         ending = where(searching & ~rising, where(solved, AT_TOP, lane.status), ending)
+        kink = where(searching & ~rising, where(changes_there > changes, AT_CHANGE_OF_MODE, AT_REACTIVE_LIMIT), kink)
         stride *= where(rising, 1.0, 0.5)
         slope, current = where(rising, slope_there, slope), where(rising, lcc.current[k], current)
-        power = where(rising, lcc.vd[k] * lcc.current[k], power)
+        power, rise = where(rising, _station_power(ws, k), power), where(rising, Drive(ws).target, rise)
+        changes = where(rising, changes_there, changes)
         searching &= stride > last_stride
         Progress(ws).accepted = rising
     restore_point(ws)
-    found, still_steep = defined & ~searching, abs(slope) > 1e-4 + 100.0 * last_stride / rated
+    found, still_steep = defined & ~searching, abs(slope) > 1e-4 + 100.0 * last_stride
     lcc.max_p_mw[k] = where(found, power * Run(ws).base_mva, NAN)
-    lcc.max_id_ka[k] = where(found, current * lcc.base_ka[k], NAN)
-    lcc.ending[k] = where((ending == AT_TOP) & still_steep, AT_KINK, where(found, ending, SOLVED))
+    lcc.max_id_ka[k], lcc.rise[k] = where(found, current * lcc.base_ka[k], NAN), where(found, rise, NAN)
+    lcc.ending[k] = where((ending == AT_TOP) & still_steep, kink, where(found, ending, SOLVED))
     lcc.psi[k], Factors(ws).error = psi_at_point, error_at_point
 
 

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from qss.engine.devices.converter import Port
+from qss.engine.devices.converter import Port, station_total
 from qss.engine.devices.lcc.tables import Lcc
 from qss.engine.indices.definition import Definition
 from qss.engine.indices.impedances import Between
@@ -15,20 +15,20 @@ from qss.engine.system.columns import Result
 
 
 class Miescr(ShortCircuit):
-    miescr = Result("Ssc less Qc, over its rating plus each other LCC's on its AC system, weighted by the MIIF.")
+    miescr = Result("Ssc less Qc, over its station's rating plus the other LCCs' on its AC system, by the MIIFs.")
 
 
 @stage
 def _miescr(ws: Ws, only: int) -> None:
     converter, lcc, count, ports = Miescr(ws), Lcc(ws), len(Miescr(ws)), len(Port(ws))
     for c in chosen(count, only):
-        power = converter.rated[c]
+        rated = power = station_total(ws, converter.rated, c)
         for k in range(len(lcc)):
             other = lcc.converter[k]
             same_system = squared(Between(ws).series[converter.port[other] * ports + converter.port[c]]) > 0.0
-            counts = converter.on[other] & same_system & (other != c)
-            power += where(counts, Interaction(ws).exact[other * count + c] * converter.rated[other], 0.0)
-        converter.miescr[c] = converter.escr[c] * converter.rated[c] / power
+            counts = converter.on[other] & same_system & (converter.station[other] != converter.station[c])
+            power += where(counts, abs(Interaction(ws).exact[other * count + c]) * converter.rated[other], 0.0)
+        converter.miescr[c] = converter.escr[c] * rated / power
 
 
 @cache

@@ -6,17 +6,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # its optimize loads on first use
 
+from qss.engine.devices.busbar import busbars
 from qss.engine.devices.voltage_control.tables import HeldBus, HeldNode
-from qss.engine.indices.levers import drive_voltage
+from qss.engine.indices.levers import drive_voltage, regulate_again, release
 from qss.engine.indices.plan import freeze_point
 from qss.engine.jit.workspace import Workspace
 from qss.engine.solver.continuation import reach, trace
-from qss.engine.solver.drive import A_VOLTAGE, THE_BIAS, Direction, Drive
+from qss.engine.solver.drive import Direction
 from qss.engine.solver.solution import Solution
 from qss.engine.sparse.pivoted import pivoting
 from qss.engine.system.case_data import AC, Floats, Phasors
 from qss.engine.system.nodes import Node
-from qss.engine.system.status import SOLVED
+from qss.engine.system.status import A_VOLTAGE, SOLVED, THE_BIAS, Drive
 from qss.model.errors import no_answer
 
 _FIRST_LOAD_STRIDE_PU, _MOST_LOAD_STRIDES = 1e-3, 300
@@ -48,6 +49,9 @@ def trace_nose(solution: Solution, bus: int, load: Phasors | None, subtransient:
             message = f"bus {name!r}: its voltage is held, so it has no such curve; choose a load bus"
             raise no_answer(message, f"bus.{name}")
         drive_voltage(ws, node)
+        label = busbars(network)
+        for other in np.unique(network.bus_groups[label == label[bus]]).tolist():
+            release(ws, other)
 
         def record() -> _Point:
             return _Point(Drive(ws).bias * network.case.base_mva, Node(ws).v[node], ws.state.copy())
@@ -59,7 +63,8 @@ def trace_nose(solution: Solution, bus: int, load: Phasors | None, subtransient:
             ws.state[:] = here.state
         else:
             direction = Direction(ws).direction
-            direction[:], held.released[:] = 0.0, False
+            direction[:] = 0.0
+            regulate_again(ws)
             np.subtract.at(direction, network.bus_groups, np.stack([load.real, load.imag], axis=1))
             points = _until_voltage_falls(ws, node, record)
             here = points[0]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qss.engine.devices import bus
-from qss.engine.devices.converter import Converter, ConverterPair
+from qss.engine.devices.converter import Converter, ConverterPair, station_total
 from qss.engine.indices.converters import converters_of
 from qss.engine.indices.definition import Definition
 from qss.engine.indices.hmiescr import Hmiescr, strengths
@@ -18,6 +18,7 @@ from qss.engine.indices.steps import ALL, FROZEN, JACOBIAN, TURN_FLAGS, Step, ch
 from qss.engine.jit import COMPLEX, Work, Ws, stage, where
 from qss.engine.jit.arithmetic import NAN, size, times_j
 from qss.engine.network.network import Network
+from qss.engine.network.workspace import build_admittance
 from qss.engine.solver.continuation import resolve, restore_point, save_point
 from qss.engine.solver.solution import Solution
 from qss.engine.sparse.graph import Ints
@@ -29,9 +30,9 @@ from qss.engine.system.status import SOLVED, Lane
 
 
 class Overvoltage(Hmiescr):
-    rise = Work("Of its bus's phasor, by the formula.", COMPLEX)
-    tov_formula_pu = Result("At its bus once it is blocked, from its powers and its HMIESCR.")
-    tov_solved_pu = Result("The same by solving the frozen system without it.")
+    rise = Work("Of its bus's phasor when it alone is blocked, by the formula.", COMPLEX)
+    tov_formula_pu = Result("At its bus once its station is blocked, from the powers and its HMIESCR.")
+    tov_solved_pu = Result("The same by solving the frozen system without the station.")
 
 
 @stage
@@ -40,7 +41,8 @@ def _formula(ws: Ws, only: int) -> None:
     for c in chosen(len(converter), only):
         v = Node(ws).v[converter.node[c]]
         converter.rise[c] = times_j(converter.s[c]) * (v / converter.strength[c])
-        converter.tov_formula_pu[c] = size(converter.rise[c] + v)
+        of_station = times_j(station_total(ws, converter.s, c)) * (v / converter.strength[c])
+        converter.tov_formula_pu[c] = size(of_station + v)
 
 
 @stage
@@ -62,16 +64,20 @@ def _own_flags(network: Network) -> Ints:
     return np.concatenate([NO_ROWS, *(np.r_[network.pattern.layout.span(flag)] for flag in flags)])
 
 
-def _blocking_flags(rows: Sequence[int], network: Network) -> Ints:
+def _blocking_flags(rows: Sequence[int] | Ints, network: Network) -> Ints:
     """The flags to turn over, to block some converters and what falls with them."""
     converters, chosen_rows = converters_of(network), np.array(rows)
-    if (converters.dc_buses[chosen_rows] < 0).all() and not converters.forms_island[chosen_rows].any():
+    if ((converters.dc_buses < 0) & ~converters.forms_island & ~converters.forms_grid)[chosen_rows].all():
         return _own_flags(network)[chosen_rows[converters.running[chosen_rows]]]
     out = {
         name: chosen_rows[converters.tables[chosen_rows] == name] - network.case.first_row(name, Converter)
         for name in network.case.stack(Converter)
     }
     return network.cells_that_differ(network.topology_without(out))
+
+
+def _station_flags(row: int, network: Network) -> Ints:
+    return _blocking_flags(converters_of(network).poles([row]), network)
 
 
 @cache
@@ -81,9 +87,10 @@ def _by_formula(row: int) -> Step:
 
 @cache
 def _by_solving(row: int) -> Step:
-    blocked = (TURN_FLAGS, resolve.given(), _note_voltage.given(row), TURN_FLAGS)
+    switch = (TURN_FLAGS, build_admittance.given())  # an island that dies with its link takes its branches along
+    blocked = (*switch, resolve.given(), _note_voltage.given(row), *switch)
     calls = (save_point.given(), *blocked, restore_point.given(), _only_if_it_ran.given(row))
-    return Step(calls, needs=(FROZEN,), spoils=(JACOBIAN,), flags=partial(_blocking_flags, [row]), solves=1)
+    return Step(calls, needs=(FROZEN,), spoils=(JACOBIAN,), flags=partial(_station_flags, row), solves=1)
 
 
 INDICES = (
@@ -108,6 +115,7 @@ def block(solution: Solution, rows: Sequence[int], subtransient: bool) -> Blocki
     with solution.opened(subtransient) as ws, pivoting(ws, solution.pivoted):
         freeze_point(ws, solution, subtransient)
         ws.network, ws.cell[cells, 0] = None, 1.0 - network.values[cells]
+        build_admittance(ws)
         resolve(ws)
         bus.voltages(ws)
         stopped = converters_of(network).running & (ws.cell[_own_flags(network), 0] == 0)

@@ -1,12 +1,13 @@
-"""An LCC's whole curve Pd(Id), from no current to past its top."""
+"""An LCC station's whole curve Pd(Id), from no current to past its top."""
 
 from typing import Any, NamedTuple
 
 from qss.engine.devices.converter import Converter
+from qss.engine.devices.lcc.imposed import impose_currents, rated_current
 from qss.engine.devices.lcc.results import report
 from qss.engine.devices.voltage_control.tables import FREE, Regulator
 from qss.engine.devices.vsc.tables import Vsc
-from qss.engine.indices.maximum_power import AT_KINK, AT_TOP, MaximumPower, drive_current, find_maximum
+from qss.engine.indices.maximum_power import AT_CHANGE_OF_MODE, AT_REACTIVE_LIMIT, AT_TOP, MaximumPower, find_maximum
 from qss.engine.indices.plan import freeze_point, with_sound_factors
 from qss.engine.indices.psi import compute_psi
 from qss.engine.network.workspace import NetworkWorkspace
@@ -23,7 +24,8 @@ _STRIDES_TO_RATED, _MOST_TIMES_RATED = 50, 20
 _PAST_THE_TOP = 0.6  # a curve is followed until its power has fallen to this share of the most
 _ENDINGS = {
     AT_TOP: "top",
-    AT_KINK: "reactive limit",
+    AT_REACTIVE_LIMIT: "reactive limit",
+    AT_CHANGE_OF_MODE: "change of mode",
     status.SOLVED: "range",
     status.OVERLAP: "overlap limit",
     status.ANGLE_LIMIT: "angle limit",
@@ -34,6 +36,8 @@ _ENDINGS = {
 
 
 class CurvePoint(NamedTuple):
+    """The powers are the station's, and the rest is one pole's."""
+
     id_ka: float
     p_mw: float
     psi: float
@@ -65,7 +69,8 @@ def trace_power_curve(solution: Solution, k: int, buses: Ints, subtransient: boo
 
 
 def _trace(ws: NetworkWorkspace, k: int, nodes: Ints) -> Curve:
-    lcc, v = MaximumPower(ws), Node(ws).v
+    lcc, v, converter = MaximumPower(ws), Node(ws).v, Converter(ws)
+    poles = converter.row[(converter.station == converter.station[lcc.converter[k]]) & (converter.on > 0)]
 
     def record() -> CurvePoint:
         report(ws)
@@ -73,11 +78,11 @@ def _trace(ws: NetworkWorkspace, k: int, nodes: Ints) -> Curve:
         compute_psi(ws, k)
         own = (
             lcc.id_ka[k],
-            abs(lcc.p_dc_mw[k]),
+            abs(lcc.p_dc_mw[poles].sum()),
             lcc.psi[k],
             v[lcc.node[k]],
             lcc.vd_kv[k],
-            lcc.q_mvar[k],
+            lcc.q_mvar[poles].sum(),
             lcc.mu_deg[k],
         )
         return CurvePoint(*own, Regulator(ws).limit[Vsc(ws).regulator.astype(int)] != FREE, v[nodes])
@@ -89,13 +94,14 @@ def _trace(ws: NetworkWorkspace, k: int, nodes: Ints) -> Curve:
     def far_enough(point: CurvePoint) -> Any:
         return point.id_ka > max(max_id_ka, here.id_ka) and point.p_mw < _PAST_THE_TOP * max_p_mw
 
-    rated = Converter(ws).rated[lcc.converter[k]] * lcc.base_kv[k] / lcc.rated_kv[k]
-    stride, top = rated / _STRIDES_TO_RATED, max_id_ka / lcc.base_ka[k]
-    drive_current(ws, k)
-    start, now, points, endings = ws.state.copy(), lcc.current[k], [here], [lcc.ending[k]]
-    for stop in (0.0, _MOST_TIMES_RATED * rated):
+    # The currents rise from 0 in pu of their ratings, and fall until the first pole has none.
+    loading = lcc.current[poles] / [rated_current(ws, m) for m in poles]
+    stride, top = 1 / _STRIDES_TO_RATED, lcc.rise[k]
+    impose_currents(ws, k)
+    start, points, endings = ws.state.copy(), [here], [lcc.ending[k]]
+    for stop in (-loading.min(), _MOST_TIMES_RATED - loading.max()):
         ws.state[:] = start
-        if min(now, stop) < top < max(now, stop):  # the top itself is a point
+        if min(0.0, stop) < top < max(0.0, stop):  # the top itself is a point
             points += trace(ws, top, stride, record)[0]
         more, ending = trace(ws, stop, stride, record, far_enough)
         points += more

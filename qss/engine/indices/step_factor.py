@@ -9,10 +9,9 @@ from qss.engine.indices.steps import FROZEN, JACOBIAN, Step, chosen
 from qss.engine.jit import Work, Ws, stage, where
 from qss.engine.jit.arithmetic import NAN
 from qss.engine.solver.continuation import resolve, restore_point, save_point
-from qss.engine.solver.drive import Drive
 from qss.engine.system.columns import Result
 from qss.engine.system.nodes import Node
-from qss.engine.system.status import SOLVED, Lane
+from qss.engine.system.status import SOLVED, Drive, Lane
 
 _SAG = 0.01
 

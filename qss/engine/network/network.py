@@ -19,7 +19,6 @@ from qss.engine.system.case_data import (
     BRANCHES,
     BUS_TABLES,
     DC,
-    ENDS,
     NO_FLAGS,
     NO_ROWS,
     CaseData,
@@ -29,6 +28,7 @@ from qss.engine.system.case_data import (
 )
 from qss.engine.system.elements import Elements, Parameters, Varied, real_parts
 from qss.engine.system.grid import Grid, Topology
+from qss.engine.system.nodes import Node
 
 T = TypeVar("T")
 
@@ -53,10 +53,10 @@ class Network(Grid):
             for name in self.devices
         }
         self.closed_couplers = {
-            name: self._closed(name, buses, self._couplers(name)) for buses in BUS_TABLES for name in BRANCHES[buses]
+            name: self.closed(name, buses, self._couplers(name)) for buses in BUS_TABLES for name in BRANCHES[buses]
         }
         ties, self.deciding_ties = find_ties(self, self.devices)
-        self.ties = {name: self._closed(name, AC, rows) for name, rows in ties.items()}
+        self.ties = {name: self.closed(name, AC, rows) for name, rows in ties.items()}
         self.pattern = self._find_pattern(patterns)
         self.index = self.pattern.index
         self.supplies, self.terminals = gather_supplies(self, self.pattern), gather_terminals(self, self.pattern)
@@ -96,7 +96,7 @@ class Network(Grid):
     @property
     def fed_buses(self) -> Mask:
         """Those in an island where something feeds a fault."""
-        return self.topology.fed[self.topology.island[self.bus_groups]]
+        return self.topology.flags[Node.fed][self.bus_groups]
 
     @property
     def dc_bus_networks(self) -> Ints:
@@ -189,14 +189,6 @@ class Network(Grid):
     def _couplers(self, name: str) -> Mask:
         is_coupler = self.devices[name].is_coupler if name in self.devices else None
         return self.parameters[name][is_coupler] if is_coupler else NO_FLAGS
-
-    def _closed(self, name: str, buses: str, chosen: Mask) -> Mask:
-        """Those of some branches that are in service, with both their ends."""
-        if not chosen.any():
-            return chosen
-        tables = self.case.tables
-        start_runs, end_runs = (tables[buses]["in_service"][self.case.references[name, side]] for side in ENDS)
-        return chosen & tables[name]["in_service"] & start_runs & end_runs
 
     def _find_pattern(self, known: list[Pattern]) -> Pattern:
         """`known` is brought up to date: the latest first."""

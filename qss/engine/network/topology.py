@@ -61,7 +61,7 @@ def find_topology(grid: Grid, pattern: Pattern, out: Mapping[str, Any] | None = 
         _energise_ac(grid, pattern, topology)
     topology.blocked = terminals.is_converter & in_service & ~terminals.running(running)
 
-    topology.flags[Node.live] = topology.live[island]
+    topology.flags |= {Node.live: topology.live[island], Node.fed: (topology.live & topology.fed)[island]}
     topology.flags |= {column: grid.running_rows(column.table, topology) for column in _RUNNING}
     for device in pattern.devices:
         topology.flags |= device.flags(grid, topology) if device.flags else {}

@@ -7,10 +7,9 @@ from qss.engine.devices import DEVICES
 from qss.engine.jit import FLAG, Lanes, LaneWork, OneRow, Ws, helper, stage, where
 from qss.engine.jit.layout import Buffer, Checkpoint
 from qss.engine.jit.workspace import Workspace
-from qss.engine.solver.drive import NOT_DRIVEN, Drive
 from qss.engine.solver.equations import evaluate, refresh
 from qss.engine.solver.newton import iterate
-from qss.engine.system.status import RUNNING, SOLVED, Lane, Run
+from qss.engine.system.status import NOT_DRIVEN, RUNNING, SOLVED, Drive, Lane
 
 Row = TypeVar("Row")
 
@@ -43,7 +42,7 @@ def restore_point(ws: Ws) -> None:
     state, saved = Buffer(ws).state, Checkpoint(ws).outer
     for cell in range(len(state)):
         state[cell] = saved[cell]
-    Drive(ws).what, Run(ws).modes_locked = NOT_DRIVEN, False
+    Drive(ws).what = NOT_DRIVEN
     refresh(ws)
 
 

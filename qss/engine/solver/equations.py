@@ -6,11 +6,11 @@ from qss.engine.jit.arithmetic import SMALL_ANGLE, rotation, small_rotation, unl
 from qss.engine.jit.layout import Buffer
 from qss.engine.jit.view import group_count, row_group
 from qss.engine.network.pattern import Assembly, Stepped
-from qss.engine.solver.drive import NOT_DRIVEN, Drive, add_bias
+from qss.engine.solver.drive import add_bias
 from qss.engine.sparse import lu
 from qss.engine.sparse.matrix import Matrix
 from qss.engine.system.nodes import AcNode, DcNode, Node
-from qss.engine.system.status import Lane, Run
+from qss.engine.system.status import NOT_DRIVEN, Drive, Lane, Run
 
 _prepare = in_turn(device.prepare for device in DEVICES)
 _configure = in_turn(device.configure for device in DEVICES)

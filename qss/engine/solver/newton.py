@@ -2,11 +2,22 @@
 
 from qss.engine.devices import DEVICES
 from qss.engine.jit import Lanes, Ws, any_lane, helper, in_turn, larger, one_if, smaller, spread, stage, where
-from qss.engine.solver.drive import NOT_DRIVEN, Drive, driven_step
+from qss.engine.solver.drive import advance_bias, driven_step
 from qss.engine.solver.equations import Newton, advance, assemble, configure, evaluate
 from qss.engine.sparse import lu
 from qss.engine.system.nodes import AcNode, DcNode, Node
-from qss.engine.system.status import DIVERGED, NO_LIMIT, RUNNING, SINGULAR, SOLVED, SWITCH_TOLERANCE, Lane, Run
+from qss.engine.system.status import (
+    DIVERGED,
+    NO_LIMIT,
+    NOT_DRIVEN,
+    RUNNING,
+    SINGULAR,
+    SOLVED,
+    SWITCH_TOLERANCE,
+    Drive,
+    Lane,
+    Run,
+)
 
 _MOST_ROUNDS, _MOST_PATIENT_ROUNDS = 200, 60  # each a step or a switch; a patient attempt must not make failure dear
 _NEAR_MW = 100.0  # with less active power out of balance, the reactive power that a voltage takes can be told
@@ -92,7 +103,7 @@ def _take_step(ws: Ws, moving: Lanes, factor_age: Lanes) -> Lanes:
     lane.softened |= moving & (scale < 1.0)
     moving &= ~singular & ~retries
     lane.scale = where(moving, scale, 0.0)
-    Drive(ws).bias += where(moving, scale * change_of_bias, 0.0)
+    advance_bias(ws, change_of_bias)
     lane.iterations += one_if(moving)
     advance(ws)
     factors_are_true = factors_anew and newton.damping == 0.0

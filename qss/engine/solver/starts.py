@@ -6,12 +6,11 @@ from qss.engine.jit.arithmetic import rotation, size
 from qss.engine.jit.layout import Buffer
 from qss.engine.network.pattern import Stepped
 from qss.engine.network.workspace import build_admittance
-from qss.engine.solver.drive import NOT_DRIVEN, Drive
 from qss.engine.solver.equations import Newton, configure, evaluate
 from qss.engine.sparse import lu
 from qss.engine.sparse.matrix import Factors, Matrix
 from qss.engine.system.nodes import AcNode, Node
-from qss.engine.system.status import RUNNING, SOLVED, Lane, Run
+from qss.engine.system.status import NOT_DRIVEN, RUNNING, SOLVED, Drive, Lane, Run
 
 _MOST_LOSS = 0.1  # a surplus of generation up to this share of the load is taken to be lost in the grid
 _LEAST_ESTIMATE_PU = 0.5
@@ -31,7 +30,7 @@ class Base(Table):
 def restart(ws: Ws, cold: bool) -> None:
     """Hand the controls of the starting lanes back to the case's settings."""
     run, newton = Run(ws), Newton(ws)
-    run.cold, run.frozen, run.modes_locked, run.cautious, run.patient = cold != 0, False, False, False, False
+    run.cold, run.frozen, run.cautious, run.patient = cold != 0, False, False, False
     newton.factored, newton.damping, Drive(ws).what = False, 0.0, NOT_DRIVEN
     _start(ws)
     if run.adjust:

@@ -117,6 +117,11 @@ class Device:
     settle: Kernel | None = None  # work out where they stand at the solution
     freeze: Kernel | None = None  # and what stands still from then on
 
+    # A driven solve that imposes the currents of one of its stations; see `solver.drive`
+    add_biases: Kernel | None = None  # to `Node.rhs`, and set `Drive.gap`
+    aim_step: Kernel | None = None  # in the place of the Newton step, put the change of bias that closes that gap
+    advance_biases: Kernel | None = None  # by `Lane.scale` times that
+
     # The test for a lower branch: the right-hand side for raising every voltage source by its own size
     raise_emfs: Kernel | None = None
     raise_setpoints: Kernel | None = None

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from qss.engine.jit.columns import Declared
 from qss.engine.sparse import graph
 from qss.engine.system.case_data import AC, DC, CaseData
+from qss.model.schema import is_placeholder
 
 Array = NDArray[Any]
 # By (table, field): sorted rows, and values whose last axis is those rows.
@@ -95,6 +96,14 @@ class Elements:
         if self.given("z_deg").any():
             z = z + (self.value("z_pu") + self.base_mva / self.value("sc_mva", np.inf)) * turn(self.value("z_deg"))
         return z
+
+
+def stated_rating(elements: Elements, *fields: str) -> Array:
+    """The first of some fields that is above 0 and no placeholder, in per unit; NaN where none is."""
+    rating = np.full(len(elements), np.nan)
+    for field in reversed(fields):
+        rating = np.where((elements[field] > 0) & ~is_placeholder(elements[field]), elements[field], rating)
+    return rating / elements.base_mva
 
 
 def turn(degrees: Array) -> Array:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qss.engine.jit import Column, Table
 from qss.engine.sparse.graph import Ints
-from qss.engine.system.case_data import NO_FLAGS, CaseData, Mask
+from qss.engine.system.case_data import ENDS, NO_FLAGS, CaseData, Mask
 from qss.engine.system.elements import Parameters
 from qss.engine.system.offers import Supply, Terminal
 
@@ -67,6 +67,14 @@ class Grid:
             if (count := self.case.count(name))
         ]
         return np.concatenate([NO_FLAGS, *parts])
+
+    def closed(self, name: str, buses: str, chosen: Mask) -> Mask:
+        """Those of some branches that are in service, with both their ends."""
+        if not chosen.any():
+            return chosen
+        tables = self.case.tables
+        start_runs, end_runs = (tables[buses]["in_service"][self.case.references[name, side]] for side in ENDS)
+        return chosen & tables[name]["in_service"] & start_runs & end_runs
 
     def running_rows(self, table: type[Table], topology: Topology) -> Mask:
         return np.concatenate([NO_FLAGS, *(topology.running[name] for name in self.case.stack(table))])

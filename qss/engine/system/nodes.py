@@ -14,6 +14,7 @@ class Node(BlockRow):
     """
 
     live = Parameter("Whether its island or DC network is energised.", FLAG)
+    fed = Parameter("Whether it is a live AC node, and something in its island feeds a fault.", FLAG)
     u = State("The voltage phasor of an AC node.", COMPLEX)
     v = State("The size of that, or the voltage of a DC node.")
     flat = Shared("The voltages of a flat start.", COMPLEX)

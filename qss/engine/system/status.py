@@ -1,6 +1,6 @@
 """How a solve is run, and how each lane's stands."""
 
-from qss.engine.jit import FLAG, Lanes, LaneState, LaneWork, OneRow, Setting, Ws, helper, where
+from qss.engine.jit import FLAG, WHOLE, Lanes, LaneState, LaneWork, OneRow, Setting, Ws, helper, where
 
 NO_LIMIT = 1e12  # stands for an unset limit; finite, so that differences and squares stay numbers
 SWITCH_TOLERANCE = 1e-7  # a limit must be passed by this much, so a point exactly on it does not cycle
@@ -15,6 +15,8 @@ OVERLAP, REVERSED, OVERLOAD, ANGLE_LIMIT = OUT_OF_RANGE = range(6, 10)
 # `Lane.care`, which rises each time that moving taps and shunts has left no solution.
 BOLD, SINGLE_STEPS, ALONE = 0.0, 1.0, 2.0
 
+NOT_DRIVEN, A_VOLTAGE, A_STATION, THE_BIAS = range(4)  # `Drive.what`
+
 
 class Run(OneRow):
     """What all lanes of a solve have in common."""
@@ -25,7 +27,6 @@ class Run(OneRow):
     adjust = Setting("Whether taps and switched shunts regulate.", FLAG)
     subtransient = Setting("Whether machines become EMFs once the point is frozen.", FLAG)
     frozen = Setting("Whether the slow controls stand still.", FLAG)
-    modes_locked = Setting("Whether converters must keep their modes and taps, as one's current is imposed.", FLAG)
     cold = Setting("Whether the lanes that start have no earlier solution to go on from.", FLAG)
     cautious = Setting("Whether this is the last attempt, which gives up speed to be safe.", FLAG)
     slowness = Setting("A dV/dQ that every control node has of its own, while it creeps.")
@@ -60,6 +61,16 @@ class Lane(OneRow):
     doubt = LaneWork("How far a converter must be past the end of its mode to leave it, given the error that is left.")
     softened = LaneWork("Whether a step had to be cut, as for a control with next to no effect; see `softness`.", FLAG)
     smoothing = LaneWork("How much the limits' corners are rounded, against their ranges; see `smoothed`.")
+
+
+class Drive(OneRow):
+    """One step of a continuation; see `solver.drive`."""
+
+    what = Setting("What is brought to the target.", WHOLE)
+    node = Setting("The node of that voltage; for a station, its device's own number for it.", WHOLE)
+    bias = LaneState("How far the equations have been moved along the direction.")
+    target = LaneState("The value to reach.")
+    gap = LaneWork("How far a station is from that.")
 
 
 @helper

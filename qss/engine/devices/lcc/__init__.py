@@ -2,7 +2,7 @@
 
 from qss.engine.devices.adjuster.tables import Band
 from qss.engine.devices.converter import Converter
-from qss.engine.devices.lcc import equations, modes, results, smoothed, taps, units, wiring
+from qss.engine.devices.lcc import equations, imposed, modes, results, smoothed, taps, units, wiring
 from qss.engine.devices.lcc.tables import Lcc
 from qss.engine.system.device import Device
 
@@ -29,6 +29,9 @@ DEVICE = Device(
     faults=modes.FAULTS,
     measure=taps.measure,
     settle=equations.settle,
+    add_biases=imposed.add_biases,
+    aim_step=imposed.aim_step,
+    advance_biases=imposed.advance_biases,
     short_circuit=equations.short_circuit,
     report=results.report,
     book_power=results.book_power,

@@ -3,7 +3,7 @@
 from qss.engine.devices.adjuster.tables import adjusted
 from qss.engine.devices.converter import note_fault
 from qss.engine.devices.lcc.equations import current_after_margin, no_load_voltage, ordered_current, overlap_cosine
-from qss.engine.devices.lcc.tables import ANGLE, LEAST_ANGLE, ORDER, TAKEOVER, VOLTAGE, Handover, Lcc
+from qss.engine.devices.lcc.tables import ANGLE, LEAST_ANGLE, ORDER, TAKEOVER, VOLTAGE, Handover, Imposed, Lcc
 from qss.engine.devices.lcc.taps import fix_taps, free_taps, tap_can_save_order
 from qss.engine.jit import Lanes, Ws, any_lane, helper, larger, one_if, spread, stage_for, where
 from qss.engine.jit.arithmetic import sine_from
@@ -74,7 +74,7 @@ def _threshold_for_orders(ws: Ws) -> Lanes:
     lcc, threshold = Lcc(ws), Lane(ws).doubt
     for k in range(len(lcc)):
         if lcc.dc[k] >= 0:
-            holds_order = lcc.on[k] & (lcc.mode[k] == ORDER) & ~lcc.tap_free[k]
+            holds_order = lcc.on[k] & (lcc.mode[k] == ORDER) & ~lcc.tap_free[k] & ~Imposed(ws).locked[k]
             threshold = larger(threshold, where(holds_order, 0.5 * (lcc.cos[k] - lcc.cos_max[k]), 0.0))
     return threshold
 
@@ -112,7 +112,7 @@ def _switch_networked(ws: Ws) -> None:
     for turn in range(3):
         for k in range(len(lcc)):
             has_order = lcc.normal_mode[k] == ORDER
-            judged = lanes & lcc.on[k] & (has_order if turn == _ORDERS else ~has_order)
+            judged = lanes & lcc.on[k] & ~Imposed(ws).locked[k] & (has_order if turn == _ORDERS else ~has_order)
             if lcc.dc[k] < 0 or not any_lane(judged):
                 continue
             if turn == _SETTERS:
@@ -139,10 +139,9 @@ def _switch_networked(ws: Ws) -> None:
 
 @stage_for(Lcc)
 def switch_modes(ws: Ws) -> None:
-    if not Run(ws).modes_locked:
-        _switch_networked(ws)
-        free_taps(ws)
-        fix_taps(ws, to_steps=True)
+    _switch_networked(ws)
+    free_taps(ws)
+    fix_taps(ws, to_steps=True)
 
 
 @stage_for(Lcc)
@@ -153,6 +152,7 @@ def check_range(ws: Ws) -> None:
         overlaps = (c2 < -1.0) | (c * c2 + sine_from(c) * sine_from(c2) < _COS_OF_MOST_OVERLAP)
         reverses = (lcc.current[k] < -SWITCH_TOLERANCE) | (lcc.vd[k] < 0.0) | (lcc.inverse_tap[k] < 0.0)
         fault = where(overlaps, OVERLAP, where(reverses, REVERSED, 0.0))
-        if lcc.dc[k] >= 0 and Run(ws).modes_locked:
-            fault = where(_below_least_angle(ws, k, spread(ws, SWITCH_TOLERANCE)), ANGLE_LIMIT, fault)
+        if lcc.dc[k] >= 0:
+            is_stopped = Imposed(ws).locked[k] & _below_least_angle(ws, k, spread(ws, SWITCH_TOLERANCE))
+            fault = where(is_stopped, ANGLE_LIMIT, fault)
         note_fault(ws, lcc.converter[k], where(lcc.on[k], fault, 0.0))

@@ -15,6 +15,7 @@ class Lcc(Table):
     meter = NodeIndex("The DC node whose voltage turns its order of power into a current.")
     converter = Index("Its row in `Converter`.")
     filter = Index("The shunt that compensates it.")
+    network = Index("A number that those on one DC network share.")
     adjuster = Index("What taps it to keep its angle in a band.")
     first_handover = Index("Where the orders that it can take over start in `Handover`, and the last one's end.")
 
@@ -72,6 +73,27 @@ class Lcc(Table):
     tap = Result("Where regulation left it.")
     reported_mode = Result("What it holds.", called="mode", labels=MODES)
     p_dc_mw = Result("Drawn from its DC side.")
+
+
+class Imposed(Lcc):
+    """While the currents of a station are imposed; see `imposed`."""
+
+    locked = State("Whether it must keep its mode, as a pole of that station or on a DC network with one.", FLAG)
+    first_current = State("A pole's current when that began.")
+    bias = State("What has been added to the control that drives its current.")
+    lacking = Work("What its current still lacks.")
+    wanted = Work("The change of its current that the levers are to bring about.")
+
+
+class Condition(Table):
+    """Two for each pole of the largest station; see `imposed`."""
+
+    move = Work("How far its lever must move.")
+    power = Work("The change of the station's DC power for a unit of that.")
+
+
+class ConditionPair(Table):
+    effect = Work("A square matrix, row by row: the change in one condition for a unit of another's lever.")
 
 
 class Handover(Table):

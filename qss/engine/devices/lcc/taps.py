@@ -19,8 +19,8 @@ _SAME_TAP = 1e-12
 @helper
 def _regulating(ws: Ws, k: int) -> Lanes:
     """The lanes under judgement in which this tap may move."""
-    lcc, run = Lcc(ws), Run(ws)
-    return Lane(ws).unchanged & lcc.on[k] & lcc.tap_regulates[k] & ~(run.frozen | run.modes_locked)
+    lcc = Lcc(ws)
+    return Lane(ws).unchanged & lcc.on[k] & lcc.tap_regulates[k] & ~Run(ws).frozen
 
 
 @helper

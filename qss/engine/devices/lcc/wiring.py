@@ -6,8 +6,8 @@ import numpy as np
 
 from qss.engine.devices.adjuster.tables import LCC_TAP
 from qss.engine.devices.adjuster.wiring import add_adjusters
-from qss.engine.devices.converter import add_converters
-from qss.engine.devices.lcc.tables import ORDER, VOLTAGE, Handover, Lcc
+from qss.engine.devices.converter import Converter, add_converters
+from qss.engine.devices.lcc.tables import ORDER, VOLTAGE, Condition, ConditionPair, Handover, Lcc
 from qss.engine.jit import Column
 from qss.engine.sparse import graph
 from qss.engine.system.case_data import DC, Mask
@@ -16,14 +16,15 @@ from qss.engine.system.offers import Terminal
 from qss.engine.system.wiring import FIRST, SECOND, Wiring
 
 
-def shape(grid: Grid) -> tuple[Mask, Mask]:
-    """Those that have an order, and those that have a band for their angle."""
+def shape(grid: Grid) -> tuple[Mask, Mask, Mask]:
+    """Those that have an order, those that have a band for their angle, and the inverters."""
     lccs = grid.case.tables["lcc"]
-    return lccs.given("id_ka") | lccs.given("p_mw"), lccs.given("angle_max_deg") & lccs.given("dc_bus")
+    has_order = lccs.given("id_ka") | lccs.given("p_mw")
+    return has_order, lccs.given("angle_max_deg") & lccs.given("dc_bus"), lccs["role"] == "inverter"
 
 
 def wire(wiring: Wiring) -> None:
-    has_order, has_band = shape(wiring.grid)
+    has_order, has_band, inverts = shape(wiring.grid)
     own, node, dc = wiring.own_nodes("lcc"), wiring.node_at("lcc", "bus"), wiring.node_at("lcc", "dc_bus")
     far_meter, compensated = wiring.node_at("lcc", "order_dc_bus"), wiring.case.references["shunt", "compensates"]
     columns = {
@@ -31,11 +32,14 @@ def wire(wiring: Wiring) -> None:
         Lcc.own: own,
         Lcc.dc: dc,
         Lcc.meter: np.where(far_meter >= 0, far_meter, dc),
-        Lcc.converter: add_converters(wiring, "lcc", own, regulated=node),
+        Lcc.converter: add_converters(wiring, "lcc", own, regulated=node, role=inverts),
+        Lcc.network: graph.follow(wiring.case.dc_network, wiring.case.references["lcc", "dc_bus"]),
         Lcc.filter: graph.first_of(compensated, len(own), compensated >= 0),
         Lcc.adjuster: add_adjusters(wiring, "lcc", LCC_TAP, node, np.where(has_band, node, -1)),
     }
     wiring.fill("lcc", columns)
+    conditions = 2 * np.bincount(wiring.index[Converter.station][columns[Lcc.converter]]).max()
+    wiring.rows |= {Condition: conditions, ConditionPair: conditions**2}
     wiring.tie_down(own, SECOND, dc, FIRST)
     _wire_handovers(wiring, has_order)
 
@@ -43,7 +47,7 @@ def wire(wiring: Wiring) -> None:
 def _wire_handovers(wiring: Wiring, has_order: Mask) -> None:
     """On each DC network, the first LCC without an order can take over the orders of the others."""
     own, network_of_bus = wiring.index[Lcc.own], wiring.case.dc_network
-    network = graph.follow(network_of_bus, wiring.case.references["lcc", "dc_bus"])
+    network = wiring.index[Lcc.network]
     setter = graph.follow(graph.first_of(network, len(network_of_bus), (network >= 0) & ~has_order), network)
     ordered = np.flatnonzero(has_order & (setter >= 0))
     ordered = ordered[np.argsort(setter[ordered], kind="stable")]

@@ -71,6 +71,8 @@ class Regulator(Table):
 
     limit = State("AT_LOW, FREE or AT_HIGH.")
     switches = State("How often that has changed in this attempt.")
+    keeps_q = State("Whether it has left the others to hold the voltage, for an index that disturbs its bus.", FLAG)
+    kept_share = State("What it then gives beyond `q_base`; else 0.")
 
     active = Work("Whether it takes part now. Its device decides that when it prepares.", FLAG)
     has_no_range = Work("Whether it is a machine that can give only one Q. Its set-point then does not count.", FLAG)
@@ -104,11 +106,17 @@ def regulator_parameters(units: Elements, regulates: Array, q_base_mvar: Array) 
 
 
 @helper
+def unshared_q(ws: Ws, r: int) -> Lanes:
+    """The part of a regulator's reactive power that does not follow `q_per_weight`."""
+    return Regulator(ws).q_base[r] + Regulator(ws).kept_share[r]
+
+
+@helper
 def ordered_q(ws: Ws, r: int) -> Lanes:
     """The reactive power asked of a regulator, before limits."""
     regulator = Regulator(ws)
     weight = one_if(regulator.active[r]) * regulator.weight[r]
-    return regulator.q_base[r] + weight * HeldBus(ws).q_per_weight[regulator.held[r]]
+    return unshared_q(ws, r) + weight * HeldBus(ws).q_per_weight[regulator.held[r]]
 
 
 @helper

@@ -2,7 +2,7 @@
 
 from qss.engine.devices.converter import Converter
 from qss.engine.devices.voltage_control.tables import Regulator
-from qss.engine.devices.vsc import equations, reactive, results, units, wiring
+from qss.engine.devices.vsc import equations, forming, reactive, results, units, wiring
 from qss.engine.devices.vsc.tables import Vsc
 from qss.engine.system.device import Device, suspect_voltage
 
@@ -17,7 +17,7 @@ DEVICE = Device(
     connect=wiring.connect,
     supply=wiring.supply,
     terminal=wiring.terminal,
-    switching_fields=("dc_control", "droop_mw_per_kv", "rated_mva"),
+    switching_fields=("dc_control", "droop_mw_per_kv", "rated_mva", "i_max_ka", "x_subtransient_pu"),
     start=equations.start,
     estimate_power=equations.estimate_power,
     estimate_ties=equations.estimate_ties,
@@ -26,6 +26,8 @@ DEVICE = Device(
     check_range=reactive.check_range,
     faults=reactive.FAULTS,
     settle=equations.settle,
+    freeze=forming.freeze,
+    short_circuit=forming.short_circuit,
     report=results.report,
     book_power=results.book_power,
     refusal=units.refusal,

@@ -2,6 +2,7 @@
 
 from qss.engine.devices.converter import Converter
 from qss.engine.devices.voltage_control.tables import Regulator, free_weight
+from qss.engine.devices.vsc.forming import active_power, keeps_angle
 from qss.engine.devices.vsc.reactive import wanted_reactive
 from qss.engine.devices.vsc.station import Graded, dc_current, terminal_voltage
 from qss.engine.devices.vsc.tables import (
@@ -72,7 +73,7 @@ def _follow_leader(ws: Ws, k: int, leader: int) -> None:
     """Two cannot both fix one DC voltage or one angle, so the second matches the first's DC current, or P."""
     vsc, rhs = Vsc(ws), Node(ws).rhs
     forms = vsc.dc_mode[k] == FORMS_ISLAND
-    follows = vsc.on[k] & vsc.on[leader] & (forms | (vsc.vd_set[k] == vsc.vd_set[leader]))
+    follows = vsc.on[k] & vsc.on[leader] & (forms | (vsc.vd_set[k] == vsc.vd_set[leader])) & ~keeps_angle(ws, k)
     by_p, by_dc, kept = one_if(follows & forms), one_if(follows & ~forms), one_if(~follows)
     p_gap, p_dc_gap = vsc.s[leader].real - vsc.s[k].real, vsc.p_dc[leader] - vsc.p_dc[k]
     gap = by_p * p_gap + by_dc * p_dc_gap / terminal_voltage(ws, k)
@@ -103,6 +104,12 @@ def equations(ws: Ws) -> None:
             turn = node.u[i] / node.v[i]
             active, by_angle = where(forms, -turn.imag, active), where(forms, on * turn.real, 0.0)
             by_s, by_v = where(forms, 0j, by_s), where(forms, 0.0, by_v)
+        is_fixed = keeps_angle(ws, k)
+        if any_lane(is_fixed):
+            p, p_by_angle = active_power(ws, k)
+            active, by_angle = where(is_fixed, p - s.real, active), where(is_fixed, -on * p_by_angle, by_angle)
+            by_s, by_v = where(is_fixed, cplx(on, 0.0), by_s), where(is_fixed, -p, by_v)
+            vsc.own_dc[k, 0] = where(is_fixed, 0.0, vsc.own_dc[k, 0])
 
         wanted = wanted_reactive(ws, k, node.v[i])
         node.rhs[vsc.own[k]] = where(vsc.on[k], cplx(active, wanted.q - s.imag), 0j)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from qss.engine.devices.converter import note_fault
 from qss.engine.devices.voltage_control.tables import FREE, Regulator, ordered_q
+from qss.engine.devices.vsc.forming import is_emf, reactive_power
 from qss.engine.devices.vsc.tables import AC_DROOP, AC_POWER_FACTOR, AC_VOLTAGE, FORMS_ISLAND, WITHIN, Vsc, next_segment
 from qss.engine.jit import Lanes, Ws, any_lane, helper, larger, smaller, spread, sqrt, where
 from qss.engine.jit.arithmetic import by_sign
@@ -83,7 +84,11 @@ def wanted_reactive(ws: Ws, k: int, v: Lanes) -> Reactive:
         segment_is_settled = (segment == vsc.segment[k]) | (limit != FREE)
         limit = where(~holds_voltage & segment_is_settled, next_segment(limit, order, low.q, high.q), limit)
         regulator.limit[r], vsc.segment[k] = limit, segment
-    return _either(limit > FREE, high, _either(limit < FREE, low, Reactive(order, by_p, slope * v)))
+    wanted = _either(limit > FREE, high, _either(limit < FREE, low, Reactive(order, by_p, slope * v)))
+    if any_lane(is_emf(ws, k)):
+        q, q_by_p, q_by_v = reactive_power(ws, k)
+        wanted = _either(is_emf(ws, k), Reactive(q, q_by_p, q_by_v), wanted)
+    return wanted
 
 
 @helper
@@ -91,7 +96,8 @@ def prepare(ws: Ws) -> None:
     vsc, regulator = Vsc(ws), Regulator(ws)
     for k in range(len(vsc)):
         r = vsc.regulator[k]
-        regulator.active[r] = regulator.regulates[r] & regulator.connected[r] & vsc.on[k]
+        is_free = vsc.on[k] & ~regulator.keeps_q[r] & ~is_emf(ws, k)
+        regulator.active[r] = regulator.regulates[r] & regulator.connected[r] & is_free
         regulator.has_no_range[r] = False
 
 
@@ -99,5 +105,5 @@ def prepare(ws: Ws) -> None:
 def check_range(ws: Ws) -> None:
     vsc = Vsc(ws)
     for k in range(len(vsc)):
-        overloaded = vsc.on[k] & Run(ws).limits & (vsc.headroom[k] < -SWITCH_TOLERANCE)
+        overloaded = vsc.on[k] & ~is_emf(ws, k) & Run(ws).limits & (vsc.headroom[k] < -SWITCH_TOLERANCE)
         note_fault(ws, vsc.converter[k], where(overloaded, OVERLOAD, 0.0))

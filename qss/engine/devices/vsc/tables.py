@@ -44,6 +44,7 @@ class Vsc(Table):
     slope_low = Parameter("dQ/dV below that band.")
     slope_high = Parameter("dQ/dV above it.")
     rating = Parameter("Its limit of apparent power at the bus.")
+    x = Parameter("The reactance that it stands behind, if it is grid-forming; else 0.")
     i_max = Parameter("Its limit of current at the converter.")
     current_form = Parameter("The coefficients of the converter's squared current; see `station`.", BLOCK)
     power_form = Parameter("The same of its active power.", BLOCK)
@@ -62,6 +63,8 @@ class Vsc(Table):
     s = Unknown("What it injects at its AC bus.", COMPLEX, at=own)
     segment = State("Where it is on its Q–V droop: BELOW, WITHIN or ABOVE the dead band.")
     dc_segment = State("The same on its P–Vdc droop.")
+
+    emf = State("Behind `x`, once frozen.", COMPLEX)
 
     node_own = Stamp(node, own)
     own_node = Stamp(own, node)

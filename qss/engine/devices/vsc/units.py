@@ -6,10 +6,11 @@ from qss.engine.devices.converter import Converter
 from qss.engine.devices.voltage_control.tables import regulator_parameters
 from qss.engine.devices.vsc.station import station_forms
 from qss.engine.devices.vsc.tables import AC_DROOP, AC_POWER_FACTOR, AC_VOLTAGE, Vsc
-from qss.engine.system.elements import Elements, Parameters
+from qss.engine.system.elements import Elements, Parameters, stated_rating
 from qss.engine.system.grid import Grid
 from qss.engine.system.status import NO_LIMIT
 from qss.model.errors import ConvergenceError
+from qss.model.schema import is_placeholder
 
 
 def per_unit(vscs: Elements) -> Parameters:
@@ -31,6 +32,9 @@ def per_unit(vscs: Elements) -> Parameters:
         Vsc.loss_dc2: vscs["loss_dc_ohm"] * ka / kv,
         Vsc.leak: vscs["loss_dc_us"] * 1e-6 * kv / ka,
     }
+    rated_by_current = np.where(is_placeholder(base_mva * vscs["i_max_ka"] / ac_ka), np.nan, vscs["i_max_ka"] / ac_ka)
+    rated = stated_rating(vscs, "rated_mva")
+    rated = np.where(np.isnan(rated), rated_by_current, rated)
     return {
         **regulator_parameters(vscs, ac_mode == AC_VOLTAGE, np.where(holds_factor, 0.0, vscs["q_mvar"])),
         **station_forms(vscs),
@@ -51,7 +55,8 @@ def per_unit(vscs: Elements) -> Parameters:
         Vsc.base_kv: kv,
         Vsc.base_ka: ka,
         Vsc.ac_base_ka: ac_ka,
-        Converter.rated: vscs.value("rated_mva", base_mva * vscs["i_max_ka"] / ac_ka) / base_mva,
+        Vsc.x: np.nan_to_num(vscs["x_subtransient_pu"] / rated),
+        Converter.rated: rated,
     }
 
 

@@ -51,7 +51,8 @@ def connect(wiring: Wiring) -> None:
 
 
 def supply(grid: Grid) -> Supply:
-    return Supply(is_reference=grid.parameters["vsc"][Vsc.dc_mode] == FORMS_ISLAND, angle_deg=0.0, feeds_faults=False)
+    values = grid.parameters["vsc"]
+    return Supply(is_reference=values[Vsc.dc_mode] == FORMS_ISLAND, angle_deg=0.0, feeds_faults=values[Vsc.x] > 0)
 
 
 def terminal(grid: Grid) -> Terminal:

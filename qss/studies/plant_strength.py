@@ -1,0 +1,110 @@
+"""How strong the grid is at each inverter-based plant, and the verdict."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qss.engine import PLANT_INDICES, ColumnOf, Solution, converters_of, plants_of, results
+from qss.model.case import tables_of
+from qss.model.errors import CaseError, listing, warn
+from qss.studies.common import SCRIF_VERY_WEAK, SCRIF_WEAK, assumptions, finite_number, labelled
+from qss.studies.point import Point, as_point
+
+_ABOVE_RATING = 1 + 1e-6
+
+
+def plant_strength(point: Point, *, weak: float = SCRIF_WEAK, very_weak: float = SCRIF_VERY_WEAK) -> pd.DataFrame:
+    """A row for each grid-following plant: its rating, Ssc and SCR at its connection `bus`, SCRIF, and the verdict.
+
+    The verdict is "very weak" for SCRIF below `very_weak`, "weak" below `weak`, and else "strong". It is "unknown"
+    where SCRIF cannot be worked out, and "off" for a plant that does not run; `reason` says why.
+    """
+    solution, case = as_point(point)._solution, point.case
+    if not 0 <= finite_number("very_weak", very_weak) <= finite_number("weak", weak):
+        raise CaseError(f"very_weak is {very_weak:g} and weak is {weak:g}; expected 0 ≤ very_weak ≤ weak")
+    plants, buses = plants_of(solution.network), tables_of(case)["bus"].ids
+    columns = plant_columns(solution)
+    notes = (
+        *assumptions(solution.network, "regulating", reactances=True),
+        *rating_notes(solution, columns["rated_mw"]),
+    )
+    if not len(plants):
+        warn('the case has no plant; mark wind, solar and battery generators with kind = "grid_following"')
+    figures = pd.DataFrame(columns).assign(runs=plants.running, connected=plants.connected)
+    verdicts = [_verdict(plant, weak, very_weak) for plant in figures.itertuples()]
+    table = pd.DataFrame(verdicts, pd.Index(plants.ids, name="plant", dtype=object), ["verdict", "reason"])
+    table = table.assign(bus=buses[plants.connection_buses], **columns)[["bus", *columns, "verdict", "reason"]]
+    if (unknown := table["verdict"] == "unknown").any():
+        warn(f"plant {listing(table.index[unknown])}: SCRIF is NaN for want of a rating; see the column `reason`")
+    return labelled(table, "plant_strength", "subtransient", notes, weak=weak, very_weak=very_weak)
+
+
+def plant_columns(solution: Solution, names: Iterable[str] = PLANT_INDICES) -> dict[str, Any]:
+    """Some of the plants' indices, for all plants."""
+    plants = plants_of(solution.network)
+    requests = [ColumnOf(table, name) for table in dict.fromkeys(plants.tables) for name in names]
+    columns = {name: np.full(len(plants), np.nan) for name in names}
+    for request, values in zip(requests, results(solution, requests), strict=True):
+        own = plants.tables == request.table
+        columns[request.name][own] = values[plants.rows[own]]
+    return columns
+
+
+def rating_notes(solution: Solution, rated_mw: Any) -> tuple[str, ...]:
+    """Warn of what counts in SCRIF with something other than a stated rating, or does not count."""
+    network = solution.network
+    plants, converters = plants_of(network), converters_of(network)
+    by_output = plants.running & (rated_mw > plants.stated_mw * _ABOVE_RATING)
+    loads = network.case.tables["load"]
+    injecting = network.running("load") & (loads["kind"] == "load") & (loads["p_mw"] < 0)
+    doubts = (
+        (
+            "plant",
+            np.array(plants.ids, dtype=object)[by_output & (plants.stated_mw == 0)],
+            "no rating is given, so its output stands in, and SCR is too high unless that is all it can give; "
+            "give p_max_mw",
+        ),
+        (
+            "plant",
+            np.array(plants.ids, dtype=object)[by_output & (plants.stated_mw > 0)],
+            "its output is above its rating, and so counts instead; check p_max_mw",
+        ),
+        (
+            "converter",
+            np.array(converters.ids, dtype=object)[converters.running & np.isnan(converters.rated_mw)],
+            "its rating is missing or a placeholder, so its own ratios are NaN, and its power stands in for it in "
+            "the SCRIF of others; give rated_mva",
+        ),
+        (
+            "load",
+            loads.ids[injecting],
+            f"these inject {-loads['p_mw'][injecting].sum():,.0f} MW but count as no plants, so SCRIF is too high if "
+            'they are wind or solar; then set load.kind = "grid_following"',
+        ),
+    )
+    notes = tuple(f"{noun} {listing(ids)}: {doubt}" for noun, ids, doubt in doubts if len(ids))
+    for note in notes:
+        warn(note)
+    return notes
+
+
+def _verdict(plant: Any, weak: float, very_weak: float) -> tuple[str, str]:
+    if not plant.runs:
+        return "off", "it is not running"
+    if np.isnan(plant.rated_mw):
+        return "unknown", "it has no rating, or only a placeholder, and no output; give p_max_mw"
+    if not plant.connected:
+        return "very weak", "it is cut off from its connection_bus"
+    if plant.sc_mva == 0:
+        return "very weak", "no synchronous machine, source or grid-forming inverter is in its island"
+    if np.isnan(plant.scrif):
+        return "unknown", "a plant or a converter near it has no rating and no output; give that one's rating"
+    if np.isinf(plant.scrif):
+        return "unknown", "an ideal source holds its bus, so Ssc is infinite; give the source an impedance"
+    if plant.scrif < very_weak:
+        return "very weak", f"SCRIF {plant.scrif:.2f} is below {very_weak:g}"
+    if plant.scrif < weak:
+        return "weak", f"SCRIF {plant.scrif:.2f} is between {very_weak:g} and {weak:g}"
+    return "strong", f"SCRIF {plant.scrif:.2f} is at least {weak:g}"
