@@ -20,8 +20,8 @@ def read(path: Path) -> Case:
         notes.append(f"line {raw.header.line}: IC 1 marks changes to another case; read as a whole case")
     draft = Draft(raw)
     for translate in (
-        *(network.add_buses, network.add_loads, generators.add_generators, network.add_lines),
-        *(transformers.add_transformers, network.add_shunts),
+        *(network.add_buses, network.add_loads, generators.add_generators, network.group_sections),
+        *(network.add_lines, transformers.add_transformers, network.add_shunts),
         *(lcc.add_two_terminal_lines, vsc.add_vsc_lines, lcc.add_multi_terminal_lines),
         *(vsc.add_facts_devices, _note_unmodelled),
     ):

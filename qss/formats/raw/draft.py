@@ -20,6 +20,7 @@ class Draft:
         self.buses = {bus["I"]: bus for bus in raw.records["bus"]}
         self.stores_a_state = len({bus["VA"] for bus in self.buses.values()}) > 1
         self.faults: dict[str, None] = {}  # a set that keeps its order
+        self.line_groups: dict[frozenset[int], str] = {}  # the multi-section line that two buses are a section of
         self._in_titles = {title.replace(",", " ").partition(" ")[0] for title in raw.titles}
         self._rows: dict[str, list[tuple[str, int, dict[str, Any]]]] = defaultdict(list)
         self._uses: Counter[tuple[str, str]] = Counter()
@@ -65,6 +66,9 @@ class Draft:
         if record[field] in (0, own) or self.bus_type(record[field]) in (SWING_BUS, ISOLATED_BUS):
             return None
         return self.bus(record, field)
+
+    def outage_group(self, branch: Record) -> str | None:
+        return self.line_groups.get(frozenset((branch["I"], branch["J"])))
 
     def q_share(self, record: Record, name: str) -> float:
         if record["RMPCT"] > 0:

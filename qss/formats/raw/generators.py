@@ -2,12 +2,17 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 from qss.formats.raw.draft import GENERATOR_BUS, LOAD_BUS, SWING_BUS, Draft
 from qss.formats.raw.layouts import Record
+from qss.model.schema import is_placeholder
 
 _LIMITS_FROM_POWER_FACTOR, _FIXED_POWER_FACTOR, _INFEED = 2, 3, 4  # WMOD
+_ASSUMED_X_PU = 0.2  # what a study takes for an X″ that is unset
+_OPEN_CIRCUIT_PU = 99  # a ZX of 99, 999 or 9999 is how files keep an inverter from feeding a fault
+_LEAST_X_PU, _USUAL_X_PU = 0.05, (0.1, 0.5)  # of a synchronous machine, on its own base
 
 
 def add_generators(draft: Draft) -> None:
@@ -22,7 +27,11 @@ def add_generators(draft: Draft) -> None:
         number, mva = machine["I"], machine["MBASE"] or draft.base_mva
         name = draft.new_id("generator", machine, number, machine["ID"])
         bus_type, plant = draft.bus_type(number), plants.get(number, machine)
-        fields = _reactive_power(draft, machine, name) | _source_impedance(machine)
+        fields = _reactive_power(draft, machine, name) | _active_range(draft, machine, name)
+        fields |= _source_impedance(machine) | {"kind": _kind(machine)}
+        if machine["STAT"] and bus_type != LOAD_BUS:
+            for doubt in _doubts(machine, mva / draft.base_mva):
+                draft.note(machine, name, doubt)
         if bus_type == SWING_BUS:
             fields |= {"control": "voltage", "slack": True, "angle_deg": draft.buses[number]["VA"]}
         elif bus_type == GENERATOR_BUS:
@@ -86,12 +95,49 @@ def _without_range(draft: Draft, machine: Record, name: str, fields: dict[str, A
     return {"control": "q", "q_mvar": fields["q_max_mvar"]}
 
 
+def _active_range(draft: Draft, machine: Record, name: str) -> dict[str, Any]:
+    low, high = (None if is_placeholder(abs(machine[field])) else machine[field] for field in ("PB", "PT"))
+    if low is not None and high is not None and low > high:
+        draft.note(machine, name, "PB is above PT; they are swapped")
+        low, high = high, low
+    return {"p_min_mw": low, "p_max_mw": high}
+
+
+def _kind(machine: Record) -> str:
+    return "grid_following" if machine["WMOD"] or machine["ZX"] >= _OPEN_CIRCUIT_PU else "synchronous"
+
+
+def _gives_reactance(machine: Record) -> bool:
+    """0 + j1 is the format's default and no datum, but whoever entered a ZR meant the ZX beside it."""
+    return bool(machine["ZX"] > 0 and (machine["ZX"] != 1 or machine["ZR"] > 0))
+
+
 def _source_impedance(machine: Record) -> dict[str, Any]:
-    """The machine and its step-up transformer as seen from the bus. ZX = 1 is a default, not a datum."""
-    if machine["ZX"] == 1 or machine["ZX"] <= 0:
-        return {}
+    """The machine and its step-up transformer as seen from the bus."""
     scale = (machine["GTAP"] or 1) ** 2 if machine["RT"] or machine["XT"] else 1
-    return {
-        "r_subtransient_pu": (machine["ZR"] + machine["RT"]) * scale,
-        "x_subtransient_pu": (machine["ZX"] + machine["XT"]) * scale,
-    }
+    r_pu = max(machine["ZR"] + machine["RT"], 0.0) * scale
+    if _gives_reactance(machine) and machine["ZX"] + machine["XT"] > 0:
+        return {"r_subtransient_pu": r_pu, "x_subtransient_pu": (machine["ZX"] + machine["XT"]) * scale}
+    # X″ stays unset, so that studies warn. The tap scales what they assume, too.
+    x_pu = max(machine["XT"], 0.0) * scale + _ASSUMED_X_PU * (scale - 1)
+    return {"r_subtransient_pu": r_pu, "x_step_up_pu": max(x_pu, 0.0)}
+
+
+def _doubts(machine: Record, own_base_pu: float) -> Iterator[str]:
+    """What a running machine's short-circuit power rests on, where its record looks odd."""
+    if machine["WMOD"]:
+        return
+    if machine["ZX"] >= _OPEN_CIRCUIT_PU:
+        yield f"a machine with a ZX of {_OPEN_CIRCUIT_PU} or more feeds no fault, so it is taken as grid-following"
+        return
+    if machine["XT"] < 0:
+        yield "XT is negative; it lowers a given ZX, and so adds short-circuit power"
+    if not _gives_reactance(machine) and is_placeholder(machine["MBASE"]):
+        yield "MBASE is a placeholder and ZX is not given, so the short-circuit power is far too high; give both"
+    if machine["ZX"] < _LEAST_X_PU and _USUAL_X_PU[0] <= machine["ZX"] * own_base_pu <= _USUAL_X_PU[1]:
+        yield "ZX is read on MBASE, but looks as if it were on SBASE; the short-circuit power would then be too high"
+    if machine["PT"] <= 0 and machine["PB"] < 0 and not is_placeholder(-machine["PB"]):
+        yield (
+            "a machine that can only draw power is taken as a synchronous motor, which feeds a fault; "
+            'if it is a load, set its kind to "grid_following"'
+        )

@@ -147,6 +147,7 @@ def layouts(version: int) -> dict[str, Layout]:
     node, last_node = since(35, "node:int"), since(35, "", "node:int")
     ratings = "RATE1:size=0 " + " ".join(f"rate{n}" for n in range(2, 13 if version >= 34 else 4))
     blocks = " ".join(f"{since(35, f'S{n}:01=1')} N{n}:int=0 B{n}=0" for n in range(1, 9))
+    dummies = " ".join(f"DUM{n}:bus=0" for n in range(1, 10))
     declarations = {
         "bus": "I:bus NAME:text= BASKV:size=0 IDE:1234=1 "
         + since(
@@ -158,8 +159,8 @@ def layouts(version: int) -> dict[str, Layout]:
         f"scale:int intrpt:int {since(34, 'DGENP=0 DGENQ=0 DGENF:01=0 type:text')}",
         "fixed shunt": "I:bus ID:text=1 STATUS:01=1 GL=0 BL=0",
         "generator": f"I:bus ID:text=1 PG=0 QG=0 QT=9999 QB=-9999 VS:size=1 IREG:bus=0 {node} MBASE:size=0 "
-        f"ZR=0 ZX=1 RT=0 XT=0 GTAP:size=1 STAT:01=1 RMPCT=100 pt pb {since(35, 'baslod:int')} {_OWNERS} "
-        f"WMOD:01234=0 WPF=1 {last_node}",
+        f"ZR=0 ZX=1 RT=0 XT=0 GTAP:size=1 STAT:01=1 RMPCT=100 PT=9999 PB=-9999 {since(35, 'baslod:int')} "
+        f"{_OWNERS} WMOD:01234=0 WPF=1 {last_node}",
         "branch": f"I:bus J:bus CKT:text=1 R=0 X B=0 {since(34, 'NAME:text=')} {ratings} "
         f"GI=0 BI=0 GJ=0 BJ=0 ST:01=1 {since(31, 'met:int')} len {_OWNERS}",
         "switching device": f"I:bus J:bus CKT:text=1 X=0.0001 {ratings} ST:012=1 nstat:int met:int "
@@ -182,7 +183,7 @@ def layouts(version: int) -> dict[str, Layout]:
         "multi-terminal converter": f"{_BRIDGES} SETVL dcpf MARG:size=0 CNVCOD:int=1",
         "multi-terminal bus": "IDC:bus IB:bus=0 area:int zone:int NAME:text= IDC2:bus=0 RGRND:size=0 owner:int",
         "multi-terminal link": f"IDC:bus JDC:bus CKT:text=1 {since(31, 'met:int')} RDC:size ldc",
-        "multi-section line": "i:bus j:bus id:text " + " ".join(f"dum{n}:bus" for n in range(10)),
+        "multi-section line": f"I:bus=0 J:bus=0 ID:text=&1 {since(31, 'met:int')} {dummies} spare:bus",
         "zone": "i:int name:text",
         "inter-area transfer": "arfrom:int arto:int trid:text ptran",
         "owner": "i:int name:text",

@@ -9,6 +9,7 @@ from qss.formats.raw.layouts import Record
 
 _BLOCKED, _POWER_ORDER = 0, 1  # MDC
 _SAME_TAP = 1e-4  # what the digits of a stored state leave open
+_LEAST_XC_PU = 0.05  # half of the least that converter transformers have on their rating
 
 
 def add_two_terminal_lines(draft: Draft) -> None:
@@ -56,7 +57,8 @@ def _usable(draft: Draft, link: Record, name: str, converters: list[Record], kvs
         link,
         name,
         "RAW holds no converter rating: rated_kv is the scheduled voltage and rated_mw the order "
-        "(SBASE if that is 0); set them before relying on SCR and the like",
+        "(SBASE if that is 0); set them before relying on SCR and the like, which are too high "
+        "for a link that runs below its rating",
     )
     if link["MDC"] == _POWER_ORDER and link["VCMOD"] > 0:
         draft.note(link, name, "the switch to a current order at a DC voltage below VCMOD is not modelled")
@@ -133,16 +135,20 @@ def _add_converter(
         draft.note(line, name, "the commutating capacitor XCAP is not modelled, so angle and Q will differ")
     if link["MDC"] != _BLOCKED and line.get("IC", 0) not in (0, line["BUS"]):
         draft.note(line, name, "the angle is measured at the converter's own bus, not at bus IC")
+    rated_mw, valve_kv = order_mw or draft.base_mva, line["EBAS"] * line["TR"]
+    if link["MDC"] != _BLOCKED and 0 < math.sqrt(2) * line["XC"] * rated_mw < _LEAST_XC_PU * valve_kv * kv:
+        message = "XC suits a converter of over twice this order, so its SCR is probably far too high; set rated_mw"
+        draft.note(line, name, message)
     draft.add(
         "lcc",
         name,
         line,
         bus=draft.bus(line, "BUS"),
         bridges=line["NB"],
-        valve_kv=line["EBAS"] * line["TR"],
+        valve_kv=valve_kv,
         xc_ohm=line["XC"],
         rc_ohm=line["RC"],
-        rated_mw=order_mw or draft.base_mva,
+        rated_mw=rated_mw,
         rated_kv=kv,
         angle_min_deg=line["ANMN"],
         angle_max_deg=min(max(line["ANMX"], line["ANMN"]), 90.0),

@@ -1,6 +1,6 @@
 """Buses, loads, lines and shunts."""
 
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 from qss.formats.raw.draft import ISOLATED_BUS, Draft
@@ -26,9 +26,12 @@ def add_buses(draft: Draft) -> None:
 def add_loads(draft: Draft) -> None:
     for load in draft.records["load"]:
         generating = load.get("DGENF") == 1
+        name = draft.new_id("load", load, load["I"], load["ID"])
+        if generating and load["DGENP"] and load["STATUS"]:
+            draft.note(load, name, "distributed generation (DGENP) is netted off its load, and not counted as a plant")
         draft.add(
             "load",
-            draft.new_id("load", load, load["I"], load["ID"]),
+            name,
             load,
             bus=draft.bus(load, "I"),
             p_mw=load["PL"] - (load["DGENP"] if generating else 0),
@@ -39,6 +42,27 @@ def add_loads(draft: Draft) -> None:
             q_impedance_mvar=0 - load["YQ"],  # YQ is a susceptance: negative for an inductive load
             in_service=load["STATUS"] == 1,
         )
+
+
+def group_sections(draft: Draft) -> None:
+    """A multi-section line runs from I through its dummy buses to J, and has breakers only at its ends."""
+    if not (groupings := draft.records["multi-section line"]):
+        return
+    two_winding = [unit for unit in draft.records["transformer"] if not unit["K"]]
+    branches = draft.records["branch"] + draft.records["switching device"] + two_winding
+    joined = {frozenset((branch["I"], branch["J"])) for branch in branches}
+    for grouping in groupings:
+        name = draft.new_id("multi-section line", grouping, grouping["I"], grouping["J"], grouping["ID"])
+        dummies = [number for n in range(1, 10) if (number := grouping[f"DUM{n}"])]
+        if not dummies:
+            draft.note(grouping, name, "a multi-section line without a dummy bus is ignored")
+            continue
+        sections = set(map(frozenset, pairwise([grouping["I"], *dummies, grouping["J"]])))
+        free = (sections & joined) - draft.line_groups.keys()
+        if free != sections:
+            message = "a section of a multi-section line is missing, or belongs to another; the rest trip as one"
+            draft.note(grouping, name, message)
+        draft.line_groups |= dict.fromkeys(free, name)
 
 
 def add_lines(draft: Draft) -> None:
@@ -58,6 +82,7 @@ def add_lines(draft: Draft) -> None:
             g_to_pu=line.get("GJ"),
             b_to_pu=line.get("BJ"),
             rated_mva=line["RATE1"] or None,
+            outage_group=draft.outage_group(line),
             in_service=line["ST"] != 0,
         )
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from qss.formats.raw.draft import Draft
 from qss.formats.raw.layouts import Record
+from qss.model.schema import is_placeholder
 
 _OUT, _HOLDS_DC_VOLTAGE = 0, 1  # TYPE
 _HOLDS_AC_VOLTAGE = 1  # MODE
@@ -66,7 +67,16 @@ def _voltage_control(draft: Draft, line: Record, name: str, bus: int, v_pu: floa
 def _ratings(draft: Draft, line: Record, name: str) -> dict[str, Any]:
     if (line["SMAX"] or line["IMAX"]) and line["PWF"] != 1:
         draft.note(line, name, "PWF is ignored: at its rating the converter gives up reactive power only")
-    return {"rated_mva": line["SMAX"] or None, "i_max_ka": line["IMAX"] / 1e3 or None}
+    mva, amperes = (_rating(draft, line, name, field) for field in ("SMAX", "IMAX"))
+    return {"rated_mva": mva or None, "i_max_ka": amperes / 1e3 or None}
+
+
+def _rating(draft: Draft, line: Record, name: str, field: str) -> float:
+    """0 if there is none. A placeholder would pass for a huge converter that supports its neighbours."""
+    if is_placeholder(line[field]):
+        draft.note(line, name, f"{field} is a placeholder, and gives the converter no rating")
+        return 0.0
+    return float(line[field])
 
 
 def add_facts_devices(draft: Draft) -> None:
@@ -84,7 +94,7 @@ def add_facts_devices(draft: Draft) -> None:
             device,
             bus=draft.bus(device, "I"),
             converter_kv=kv,
-            i_max_ka=device["SHMX"] / (math.sqrt(3) * kv),
+            i_max_ka=_rating(draft, device, name, "SHMX") / (math.sqrt(3) * kv) or None,
             in_service=device["MODE"] != 0,
             **_voltage_control(draft, device, name, device["I"], device["VSET"]),
         )
