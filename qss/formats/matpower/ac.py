@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qss.formats.matpower.plants import plant_columns
 from qss.formats.matpower.sheets import CaseFile, Columns, Floats, Mask, Numbering, Sheet, as_ids
 from qss.model import schema
 from qss.model.fields import TableSpec
@@ -125,6 +126,7 @@ class AcGrid:
             "angle_deg": np.where(slack, self.bus["Va"][at], 0.0),
             "rated_mva": np.where((base > 0) & (base < np.inf), base, np.nan),
             "in_service": gen["status"] > 0,
+            **plant_columns(self.file, gen),
         }
         return Table(schema.GENERATOR, as_ids(np.arange(1, count + 1)), columns, gen.lines)
 

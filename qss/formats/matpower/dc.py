@@ -27,6 +27,7 @@ _POWERMODELS_CONVERTER = (
 _BRANCH = "fbusdc tbusdc r l c rateA rateB rateC status"
 _POWER, _SLACK, _DC_DROOP, _AC_SIDE_DROOP = 1, 2, 3, 4
 _FIXED_Q, _VOLTAGE = 1, 2
+_NO_RATING_MVA = 9900  # an Imax of 99 pu on 100 MVA, or more, stands for no limit
 
 
 def has_dc_grid(file: CaseFile) -> bool:
@@ -138,13 +139,28 @@ class DcGrid:
             "reactor_r_pu": has_reactor * converter["rc"] * rebase,
             "reactor_x_pu": has_reactor * converter["xc"] * rebase,
             "converter_kv": kv,
-            "i_max_ka": converter.rating("Imax") * self.ac_base_mva / (math.sqrt(3) * kv),
+            "i_max_ka": self._rating_mva() / (math.sqrt(3) * kv),
             "loss_mw": converter["LossA"],
             "loss_kv": converter["LossB"],
             # Against its names, MatACDC uses LossCrec when power flows into the AC grid.
             "loss_inverter_ohm": converter["LossCrec" if self.matacdc else "LossCinv"],
             "loss_rectifier_ohm": converter["LossCinv"],
         }
+
+    def _rating_mva(self) -> Floats:
+        """What Imax allows at 1 pu. Strength indices take it for the converter's rating."""
+        converter = self.converter
+        on, mva = converter["status"] > 0, converter.rating("Imax") * self.ac_base_mva
+        placeholder = (mva >= _NO_RATING_MVA) | schema.is_placeholder(converter.rating("Imax"))
+        converter.note(on & placeholder, "Imax is a placeholder, and gives the converter no rating")
+        mva = np.where(placeholder, np.nan, mva)
+        mw = np.abs([converter.unchecked(column) for column in ("Pacmax", "Pacmin") if column in converter])
+        if len(mw):
+            converter.note(
+                on & ((mw > mva) & ~schema.is_placeholder(mw)).any(axis=0),
+                "Imax allows less than Pacmax or Pacmin, so an SCR that stands on it is too high; set rated_mva",
+            )
+        return mva
 
     def _active_control(self, dc_at: NDArray[np.int64], on: Mask) -> Columns:
         converter, kv = self.converter, self.kv[dc_at]

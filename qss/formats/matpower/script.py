@@ -12,8 +12,8 @@ from qss.formats.matpower.expressions import Expression, Scope, Variable, evalua
 from qss.formats.matpower.literals import texts
 from qss.formats.matpower.scanner import Fault, Statement, Token, statements
 
-# Costs and labels, which no power flow uses. They are not even parsed.
-_UNUSED = frozenset({"gencost", "dclinecost", "areas", "gentype", "genfuel", "branch_currents"})
+# Costs and the like, which no study uses. They are not even parsed.
+_UNUSED = frozenset({"gencost", "dclinecost", "areas", "branch_currents"})
 
 
 def _numbered(names: str, numbers: Iterable[int]) -> dict[str, int]:

@@ -49,6 +49,7 @@ def changed(old, new):
 
 
 def test_every_column_lands_in_its_field(read):
+    active = {"p_min_mw": 0, "p_max_mw": 250}
     assert read(GRID) == qss.Case.from_dict(
         {
             "name": "grid",
@@ -59,8 +60,10 @@ def test_every_column_lands_in_its_field(read):
                 {"id": 7, "kv": 110, "v_pu": 0.98, "angle_deg": -3.5},
             ],
             "generator": [
-                {"id": 1, "bus": 1, "v_pu": 1.02, "slack": True, "angle_deg": 5, "rated_mva": 200},
-                {"id": 2, "bus": 2, "p_mw": 40, "q_mvar": 3, "v_pu": 1.01} | {"q_min_mvar": -20, "q_max_mvar": 30},
+                {"id": 1, "bus": 1, "v_pu": 1.02, "slack": True, "angle_deg": 5, "rated_mva": 200} | active,
+                {"id": 2, "bus": 2, "p_mw": 40, "q_mvar": 3, "v_pu": 1.01}
+                | {"q_min_mvar": -20, "q_max_mvar": 30}
+                | active,
             ],
             "line": [
                 {"id": 1, "from_bus": 1, "to_bus": 2, "r_pu": 0.01, "x_pu": 0.1, "b_pu": 0.02} | {"rated_mva": 250}
@@ -81,7 +84,8 @@ def test_every_case_of_matpower_reads():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qss.DataWarning)
         noted = {path.stem for path in paths if qss.read(path).notes}
-    assert noted == {"case_RTS_GMLC", "case_SyntheticUSA"}  # a dcline overrules a generator's voltage
+    with_loads = {"case1951rte", "case2848rte", "case2868rte", "case8387pegase"}  # written as generators
+    assert noted == with_loads | {"case_RTS_GMLC", "case_SyntheticUSA"}  # a dcline overrules a generator's voltage
 
 
 def test_a_shift_alone_makes_a_transformer(read):
@@ -218,7 +222,8 @@ def test_statements_mean_what_they_do_in_matlab(read, statements, p_mw):
 def test_the_switch_of_case8387pegase(read):
     """The file's header says that it fixes the output of 615 generators that have no limits."""
     text = matpower_file("case8387pegase").read_text(encoding="utf-8")
-    free, fixed = read(text).generator, read(text.replace("fixed = 0;", "fixed = 1;")).generator
+    with pytest.warns(qss.DataWarning, match="dispatchable load"):
+        free, fixed = read(text).generator, read(text.replace("fixed = 0;", "fixed = 1;")).generator
     moved = free.q_max_mvar.isna() & fixed.q_max_mvar.notna()
     assert moved.sum() == 615
     assert (fixed.q_max_mvar == fixed.q_mvar)[moved].all()
