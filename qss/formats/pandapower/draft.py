@@ -10,7 +10,7 @@ from qss.model.schema import TABLES, is_short_line
 from qss.model.table import Table, blank_column
 
 # In any other field a NaN is a failed calculation, and must not pass for the field's default.
-_MAY_BE_UNSET = {"rated_mva", "q_min_mvar", "q_max_mvar", "x_subtransient_pu", "vd_kv"}
+_MAY_BE_UNSET = {"rated_mva", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "x_subtransient_pu", "vd_kv"}
 
 
 class Draft:
@@ -57,6 +57,12 @@ class Draft:
         closed = bus_on[start] & bus_on[end]
         island = components(len(bus), start[closed], end[closed])
         return island, island[rows(vsc["bus"][vsc["in_service"] & (vsc["dc_control"] == "slack")])]
+
+    def has_inverters(self) -> bool:
+        """Whether anything so far runs that a strength study would judge."""
+        tables = map(self._table, ("generator", "load"))
+        plants = any((table["in_service"] & (table["kind"] == "grid_following")).any() for table in tables)
+        return plants or bool(self._table("vsc")["in_service"].any())
 
     def build(self) -> Case:
         net = self._net

@@ -7,6 +7,7 @@ import numpy as np
 from qss.formats.pandapower.draft import Draft
 from qss.formats.pandapower.machines import active_order_mw, reactive_limits
 from qss.formats.pandapower.net import Floats, Frame, Net
+from qss.formats.pandapower.plants import PLANT_TABLES, plant_columns
 from qss.formats.pandapower.switches import fused_nodes
 from qss.formats.pandapower.taps import StepTable
 
@@ -41,6 +42,7 @@ def add_loads(net: Net, draft: Draft) -> None:
             q_current_mvar=q_mvar * q_current,
             p_impedance_mw=p_mw * p_impedance + (frame.number("pz_mw") if is_ward else 0),
             q_impedance_mvar=q_mvar * q_impedance + (frame.number("qz_mvar") if is_ward else 0),
+            **(plant_columns(frame) if frame.name in PLANT_TABLES else {}),
         )
     _add_shunts(net, draft)
 

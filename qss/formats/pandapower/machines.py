@@ -5,6 +5,7 @@ import numpy as np
 from qss.formats.pandapower.branches import rating
 from qss.formats.pandapower.draft import Draft
 from qss.formats.pandapower.net import Floats, Frame, Mask, Net
+from qss.formats.pandapower.plants import generator_columns
 
 _RX_ASSUMED = 0.1  # IEC 60909-0, for a feeder whose resistance is not known
 _STIFF_PU = 1e-6  # X″ of a machine that stands for an ideal voltage; the field must be above 0
@@ -88,17 +89,40 @@ def _add_generators(net: Net, draft: Draft, holds_angle: Mask, running: Mask) ->
         x_subtransient_pu=np.where(has_rating & (x_pu > 0), x_pu, np.nan),
         r_subtransient_pu=np.where(has_rating, gen.optional("rdss_ohm", 0) * rated_mva / bus.kv**2, 0),
         in_service=running,
+        **generator_columns(gen),
     )
+
+
+def _weakest_infeed(grid: Frame, is_judged: bool) -> tuple[Floats, Floats]:
+    """The least short-circuit power that each external grid states, or NaN, and the angle of its impedance."""
+    least_mva, most_mva = (rating(grid.limit(f"s_sc_{end}_mva")) for end in ("min", "max"))
+    sc_mva = np.fmin(least_mva, most_mva)
+    by_least, by_most = sc_mva == least_mva, (sc_mva == most_mva) & (sc_mva != least_mva)
+    rx_min, rx_max = grid.optional("rx_min"), grid.optional("rx_max")
+    own, other = np.where(by_least, rx_min, rx_max), np.where(by_least, rx_max, rx_min)
+    rx = np.where(np.isnan(own), other, own)
+    for rows, column in ((by_least, "rx_min"), (by_most, "rx_max")):
+        grid.note(rows & np.isnan(rx), f"{column} is not set; {_RX_ASSUMED} is assumed")
+    if is_judged:  # most nets give no short-circuit data, and a power flow needs none
+        grid.note(
+            grid.in_service & np.isnan(sc_mva),
+            "s_sc_min_mva is not set, so the grid behind it is taken as infinitely strong; an SCR near it is too high",
+        )
+        grid.note(
+            grid.in_service & by_most & np.isnan(least_mva),
+            "s_sc_min_mva is not set, so an SCR stands on s_sc_max_mva, the grid at its strongest",
+        )
+    return sc_mva, np.arctan2(1, np.where(np.isnan(rx), _RX_ASSUMED, rx))
 
 
 def _add_external_grids(net: Net, draft: Draft, holds_angle: Mask) -> None:
     grid = net["ext_grid"]
-    v_pu, sc_mva = grid.positive("vm_pu"), grid.limit("s_sc_max_mva")
+    v_pu, most_mva = grid.positive("vm_pu"), rating(grid.limit("s_sc_max_mva"))
+    sc_mva, z_rad = _weakest_infeed(grid, draft.has_inverters())
     finite = sc_mva > 0
-    grid.note(finite & np.isnan(grid.optional("rx_max")), f"rx_max is not set; {_RX_ASSUMED} is assumed")
-    z_rad = np.arctan2(1, grid.optional("rx_max", _RX_ASSUMED))
     common = {"bus": net.terminal(grid).id, "angle_deg": grid.number("va_degree") * net.uses_angles()}
     if net.option("distributed_slack"):  # only a generator takes a share
+        z_pu = np.where(most_mva > 0, most_mva, net.base_mva) / sc_mva
         draft.add(
             "generator",
             grid,
@@ -107,9 +131,9 @@ def _add_external_grids(net: Net, draft: Draft, holds_angle: Mask) -> None:
             v_pu=v_pu,
             slack=holds_angle,
             slack_share=_slack_share(net, grid),
-            rated_mva=rating(sc_mva),
-            x_subtransient_pu=np.where(finite, np.sin(z_rad), _STIFF_PU),
-            r_subtransient_pu=np.where(finite, np.cos(z_rad), 0),
+            rated_mva=most_mva,
+            x_subtransient_pu=np.where(finite, z_pu * np.sin(z_rad), _STIFF_PU),
+            r_subtransient_pu=np.where(finite, z_pu * np.cos(z_rad), 0),
         )
     else:
         draft.add("source", grid, grid.ids, finite, **common, bus_v_pu=v_pu, sc_mva=sc_mva, z_deg=np.degrees(z_rad))
@@ -128,6 +152,11 @@ def _add_extended_wards(net: Net, draft: Draft, running: Mask) -> None:
     ward = net["xward"]
     ids, share = ward.tagged(), _slack_share(net, ward)
     add_inner_bus(net, draft, ward)
+    ward.note(
+        running & draft.has_inverters(),
+        "it feeds a fault as an ideal voltage behind r_ohm and x_ohm, which leave out the X″ of the machines "
+        "that it stands for; an SCR near it may be too high",
+    )
     draft.add(
         "generator",
         ward,

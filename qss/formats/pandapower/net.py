@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from qss.model.errors import CaseError, listing
 from qss.model.limits import MAX_ELEMENTS
+from qss.model.schema import is_placeholder
 from qss.model.table import as_text
 
 Floats = NDArray[np.float64]
@@ -22,6 +23,7 @@ Rows = NDArray[np.int64]
 Texts = NDArray[Any]
 
 _BUS_COLUMNS = ("bus", "from_bus", "hv_bus", "bus_dc", "from_bus_dc")
+_SPELT_BLANKS = ("", "None", "nan", "<NA>")  # of a column that was cast to text
 # The options of runpp that change its answer and that are followed, the default first.
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "calculate_voltage_angles": (True, False, "auto"),
@@ -149,6 +151,16 @@ class Frame:
         values = self.optional(column)
         return np.where(np.isinf(values), np.nan, values)
 
+    def rating(self, column: str) -> Floats:
+        """MW or MVA that runpp may never look at: NaN for a placeholder, and for whatever is no number."""
+        values = np.array([_as_float(cell) for cell in self._column(column, False)], dtype=np.float64)
+        return np.where(is_placeholder(np.abs(values)), np.nan, values)
+
+    def text(self, column: str) -> Texts:
+        """Free text, which is "" for a blank and for whatever is no text."""
+        cells = [cell.strip() if isinstance(cell, str) else "" for cell in self._column(column, False)]
+        return np.array(["" if cell in _SPELT_BLANKS else cell for cell in cells], dtype=object)
+
     def flag(self, column: str, default: bool | None = None) -> Mask:
         cells = self._column(column, default is None)
         cells = [default if _is_blank(cell) else cell for cell in cells]
@@ -158,11 +170,9 @@ class Frame:
 
     def choice(self, column: str, choices: Sequence[str], needed: Mask | bool = True) -> Texts:
         """One of `choices`, or "" for a blank, which is a fault where a choice is `needed`."""
-        # A column cast to text spells its blanks out.
-        blanks = ("", "None", "nan", "<NA>")
         cells = ["" if _is_blank(cell) else str(cell) for cell in self._column(column, needed)]
         values = np.array([cell if cell in choices else "" for cell in cells], dtype=object)
-        given = np.array([cell not in blanks for cell in cells], dtype=bool)
+        given = np.array([cell not in _SPELT_BLANKS for cell in cells], dtype=bool)
         self._refuse(column, (values == "") & (given | needed), f"one of {listing(choices)}")
         return values
 

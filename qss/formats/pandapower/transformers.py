@@ -166,5 +166,6 @@ def _add_three_winding(net: Net, draft: Draft) -> None:
             to_bus=star if is_high else end,
             **windings.columns(net),
             rated_mva=rated_mva[side],
+            outage_group=trafo.tagged(),
             in_service=trafo.in_service & end_on,
         )

@@ -55,7 +55,7 @@ def test_ids_and_names():
     assert set(case.line.index) == {*"01234", "impedance_0", "switch_0", "switch_1", "xward_0"}
     assert case.bus.name["40"] == "Zürich =1+1"
     assert case.load.loc["sgen_0", ["p_mw", "q_mvar"]].tolist() == [-3, 0.5]
-    assert (case.base_mva, case.notes) == (10, ())
+    assert case.base_mva == 10 and all("SCR" in note for note in case.notes)
 
 
 def test_the_net_is_left_alone():
@@ -160,7 +160,7 @@ def having(create, *arguments, net=None, **options):
 def test_what_is_not_modelled_is_named(build, warning):
     net = build()
     with pytest.warns(qss.DataWarning, match=warning):
-        assert len(qss.from_pandapower(net).notes) == 1
+        assert sum("s_sc_min_mva" not in note for note in qss.from_pandapower(net).notes) == 1
 
 
 @pytest.mark.parametrize(
