@@ -15,10 +15,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qss.engine import Chunk
-from qss.model.case import Case
-from qss.model.errors import CaseError
+from qss.engine import INDICES, Chunk
+from qss.model.case import Case, tables_of
+from qss.model.errors import CaseError, warn
 from qss.model.files import check_writable
+from qss.model.schema import is_placeholder, is_short_line
 from qss.sweep import netcdf
 from qss.sweep.dataset import attributes, count_lower_branch, results
 from qss.sweep.journal import Journal
@@ -38,12 +39,25 @@ _DIFFERENCES = {
     "outputs": "other outputs",
     "options": "other options",
 }
-# Fields that the first stores of format 1 do not know. Readers set them, so they have a digest of their own, which
-# those stores lack: a file's case is still known by the store that was made of it.
-_LATER_FIELDS = {
-    "line": ("shares_regulation",),
-    "transformer": ("correction_ratios", "correction_factors", "correction_factors_imag"),
+# Fields that the first stores of format 1 do not know. Readers set them, so each set has a digest of its own, which
+# the stores from before it lack: a file's case is still known by the store that was made of it.
+_LATER_FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
+    "later_fields": {
+        "line": ("shares_regulation",),
+        "transformer": ("correction_ratios", "correction_factors", "correction_factors_imag"),
+    },
+    "plant_fields": {
+        "generator": ("kind", "p_min_mw", "p_max_mw", "fuel", "x_step_up_pu"),
+        "load": ("kind", "rated_mva", "p_max_mw", "fuel"),
+        "line": ("outage_group",),
+        "transformer": ("outage_group",),
+    },
 }
+_OUTDATED = (
+    "results in this store were computed by an earlier qss, which took inverter-based plants for synchronous machines, "
+    "judged each pole of a station alone, and read less short-circuit data; they may make the grid look stronger "
+    "than it is. To compute them again, delete the store or choose another"
+)
 _SPARE_BYTES = 1_000_000
 _HASHED_VALUES = 1_000_000  # at a time, since an axis may be a view that is much larger than its memory
 
@@ -77,11 +91,13 @@ def run_stored(task: Task, path: Path, notes: list[str], solve: Solver, progress
             ) from error
     dataset = netcdf.read(path)
     try:
-        _check_finished(dataset, task, identity, path)
+        outdated = _check_finished(dataset, task, identity, path)
     except CaseError:
         dataset.close()
         raise
     _discard(_partial(path))
+    if outdated:
+        warn(f"{path}: {_OUTDATED}")
     return dataset
 
 
@@ -93,35 +109,41 @@ def _compact(data: object) -> str:
     return json.dumps(data, separators=(",", ":"))
 
 
-def _case_texts(case: Case, limits: bool) -> tuple[str, str, str]:
-    """The case without its later fields, those fields, and the case as the first stores may know it.
+def _pop_later_fields(data: dict[str, Any]) -> dict[str, str]:
+    """Take the later fields out of a case's dictionary, and return each set of them as a text."""
+    return {
+        digest: _compact(
+            [
+                (table, record["id"], name, record.pop(name))
+                for table, names in fields.items()
+                for record in data.get(table, ())
+                for name in names
+                if name in record
+            ]
+        )
+        for digest, fields in _LATER_FIELDS.items()
+    }
 
-    For those, a RAW machine with no reactive range was under voltage control. With limits on, that is the same grid.
-    """
-    data = case.to_dict()
-    later = [
-        (table, record["id"], name, record.pop(name))
-        for table, names in _LATER_FIELDS.items()
-        for record in data.get(table, ())
-        for name in names
-        if name in record
-    ]
-    text = _compact(data)
+
+def _to_first_form(data: dict[str, Any], limits: bool) -> None:
+    """The first stores had a RAW machine with no reactive range under voltage control: with limits, the same grid."""
     for machine in data.get("generator", ()) if limits else ():
         if machine.get("q_min_mvar") == machine.get("q_max_mvar") == machine.get("q_mvar", 0):
             machine.pop("control", None)
-    return text, _compact(later), _compact(data)
 
 
 def _identity(task: Task) -> dict[str, str]:
     """A digest of each thing that the results depend on. Threads, chunks and machines are not among them."""
-    space = task.space
-    case, later_fields, first_form = _case_texts(task.case, task.options.limits)
-    layout = [space.zipped and space.dims, [(axis.path, axis.values.shape) for axis in space.axes]]
-    texts = (case, json.dumps(layout), json.dumps(sorted(task.outputs)), json.dumps(task.options))
-    digests = {name: hashlib.sha256(text.encode()) for name, text in zip(_DIFFERENCES, texts, strict=True)}
-    digests["later_fields"] = hashlib.sha256(later_fields.encode())
-    digests["case_in_first_form"] = hashlib.sha256(first_form.encode())
+    space, data = task.space, task.case.to_dict()
+    texts = _pop_later_fields(data) | {"case": _compact(data)}
+    _to_first_form(data, task.options.limits)
+    texts |= {
+        "case_in_first_form": _compact(data),
+        "axes": json.dumps([space.zipped and space.dims, [(axis.path, axis.values.shape) for axis in space.axes]]),
+        "outputs": json.dumps(sorted(task.outputs)),
+        "options": json.dumps(task.options),
+    }
+    digests = {name: hashlib.sha256(text.encode()) for name, text in texts.items()}
     for axis in space.axes:
         step = max(1, _HASHED_VALUES // axis.values.shape[1])
         for first in range(0, len(axis.values), step):
@@ -129,28 +151,95 @@ def _identity(task: Task) -> dict[str, str]:
     return {name: digest.hexdigest() for name, digest in digests.items()}
 
 
-def _check_same(stored: Any, identity: dict[str, str], path: Path) -> None:
+def _check_same(stored: Any, identity: dict[str, str], task: Task, path: Path, netcdf_file: Path) -> bool:
+    """Refuse the store of another sweep. True if it is this sweep's, but its results would now come out otherwise."""
     if not isinstance(stored, dict):
         raise netcdf.not_a_store(path)
     differs = {name: stored.get(name) != identity[name] for name in _DIFFERENCES}
-    if "later_fields" in stored:
-        differs["case"] |= stored["later_fields"] != identity["later_fields"]
-    else:
+    if "later_fields" not in stored:
         differs["case"] &= stored.get("case") != identity["case_in_first_form"]
+    is_older = "plant_fields" not in stored
+    read_anew = is_older and differs["case"] and _is_read_anew(netcdf_file, task)
+    later_differ = any(stored[name] != identity[name] for name in _LATER_FIELDS if name in stored)
+    differs["case"] = later_differ or (differs["case"] and not read_anew)
     if differences := [text for name, text in _DIFFERENCES.items() if differs[name]]:
         raise CaseError(
             f"{path} holds a sweep made from {' and '.join(differences)}; choose another store, or delete it"
         )
+    if read_anew:  # a source's EMF follows its impedance
+        return _rests_on_strength(task) or any(path.startswith("source.") for path in task.outputs)
+    return is_older and _rests_on_strength(task) and _is_judged_anew(task.case)
 
 
-def _check_finished(dataset: "xr.Dataset", task: Task, identity: dict[str, str], path: Path) -> None:
+def _is_read_anew(netcdf_file: Path, task: Task) -> bool:
+    """Whether an older store's case differs only by short-circuit data and ratings that readers now take otherwise."""
+    import h5py
+
+    now = task.case.to_dict()
     try:
-        _check_same(json.loads(dataset.attrs["identity"]), identity, path)
+        with h5py.File(netcdf_file, "r") as file:
+            then = json.loads(file.attrs["case"])
+        for data in (then, now):
+            _pop_later_fields(data)
+            _to_first_form(data, task.options.limits)
+        for table in ("generator", "source", "vsc"):
+            for old, new in zip(then.get(table, ()), now.get(table, ()), strict=True):
+                for name in _fields_read_anew(table, old, new):
+                    old.pop(name, None)
+                    new.pop(name, None)
+    except (OSError, KeyError, ValueError, TypeError, AttributeError):
+        return False
+    return bool(then == now)
+
+
+def _fields_read_anew(table: str, old: dict[str, Any], new: dict[str, Any]) -> tuple[str, ...]:
+    """The fields in which two readings of one element may differ. None of them changes its power flow."""
+    if table == "generator":
+        was_default = "x_subtransient_pu" not in old and new.get("x_subtransient_pu", 1) > 0.8  # a ZX of 1, tapped
+        return ("x_subtransient_pu", "r_subtransient_pu") if was_default or old["id"].startswith("ext_grid_") else ()
+    if table == "source":  # pandapower's, at its least short-circuit power
+        held_v_pu = old.get("e_pu") if old.get("x_pu") == 0 else old.get("bus_v_pu")
+        is_weaker = new.get("sc_mva", np.nan) <= old.get("sc_mva", np.inf)
+        same = old["id"].isdecimal() and is_weaker and held_v_pu == new.get("bus_v_pu", np.nan)
+        return ("sc_mva", "z_deg", "x_pu", "e_pu", "bus_v_pu") if same else ()
+    amperes = 1e3 * old.get("i_max_ka", 0)
+    mva = np.sqrt(3) * old.get("i_max_ka", 0) * old.get("converter_kv", 0)
+    was_placeholder = {
+        "rated_mva": is_placeholder(old.get("rated_mva", 0)),
+        "i_max_ka": is_placeholder(round(amperes, 3)) or round(mva) >= 9900,
+    }
+    return tuple(name for name, was in was_placeholder.items() if was and name not in new)
+
+
+def _rests_on_strength(task: Task) -> bool:
+    return task.options.subtransient or any(
+        path.rpartition(".")[2] in INDICES or path.startswith(("interaction.", "hpvif.")) for path in task.outputs
+    )
+
+
+def _is_judged_anew(case: Case) -> bool:
+    """Whether the case has plants, a step-up beside an assumed X″, or what may make a station."""
+    tables = tables_of(case)
+    machines, lines = tables["generator"], tables["line"]
+    return bool(
+        (machines["kind"] != "synchronous").any()
+        or machines["x_step_up_pu"].any()
+        or (tables["load"]["kind"] != "load").any()
+        or len(tables["lcc"]) + len(tables["vsc"]) > 1
+        or (is_short_line(lines["x_pu"], case.base_mva) | (lines["x_ohm"] == 0)).any()
+    )
+
+
+def _check_finished(dataset: "xr.Dataset", task: Task, identity: dict[str, str], path: Path) -> bool:
+    """True if it holds results that would now come out otherwise."""
+    try:
+        outdated = _check_same(json.loads(dataset.attrs["identity"]), identity, task, path, path)
     except (KeyError, ValueError, TypeError):
         raise netcdf.not_a_store(path) from None
     for name, result in results(task, task.blank(0)).items():  # a part that xarray saved keeps the attributes
         if name not in dataset or dataset[name].shape != task.space.shape + result.values.shape[1:]:
             raise CaseError(f"{path} holds only a part of this sweep; choose another store, or delete it")
+    return outdated or _OUTDATED in str(dataset.attrs.get("assumptions"))
 
 
 def _complete(
@@ -177,7 +266,9 @@ def _complete(
         with closing(journal):
             if os.path.isfile(path):  # another process finished it just now
                 return
-            resumable = _resume(journal, identity, folder)
+            resumable, outdated = _resume(journal, identity, task, folder)
+            if outdated:  # the finished file passes for a new one, so it must say this itself
+                about = about | {"assumptions": f"{about['assumptions']}\n{_OUTDATED}".lstrip()}
             netcdf.create(folder / _DRAFT, task, about)  # first, so that what cannot be stored is found now
             with progress_bar("sweep", size, progress) as advance:
 
@@ -194,19 +285,19 @@ def _complete(
         raise
 
 
-def _resume(journal: Journal, identity: dict[str, str], folder: Path) -> bool:
-    """Take up an earlier run's chunks, or begin. True if there was an earlier run."""
+def _resume(journal: Journal, identity: dict[str, str], task: Task, folder: Path) -> tuple[bool, bool]:
+    """Take up an earlier run's chunks, or begin. Says whether there was such a run, and whether they are outdated."""
     try:
         header = journal.header()
     except ValueError:
         raise netcdf.not_a_store(folder) from None
     if header is None:
         journal.begin({"qss_sweep_format": netcdf.FORMAT_VERSION, **identity})
-        return False
+        return False, False
     netcdf.check_version(header.get("qss_sweep_format") if isinstance(header, dict) else None, folder)
-    _check_same(header, identity, folder)
+    outdated = _check_same(header, identity, task, folder, folder / _DRAFT)
     journal.recover()
-    return True
+    return True, outdated and journal.done.count > 0
 
 
 def _assemble(task: Task, journal: Journal, draft: Path, path: Path, progress: bool | None) -> None:
