@@ -10,11 +10,11 @@ from typing import Any
 import tomli_w
 
 from qss.formats.text import read_text
-from qss.model.case import Case, case_from_dict
+from qss.model.case import Case, case_from_dict, tables_of
 from qss.model.errors import CaseError, warn
 from qss.model.files import whole_file
 from qss.model.schema import TABLES
-from qss.model.table import as_text, lower_keys
+from qss.model.table import Table, as_text, id_text, is_pattern, lower_keys
 
 _FORTRAN_EXPONENT = re.compile(r"(?m)^([ \t]*\w+[ \t]*=[ \t]*[-+]?\d+(?:\.\d+)?)[dD]([-+]?\d+[ \t]*(?:#.*)?)$")
 _CAPITAL_FLAG = re.compile(r"(?mi)^([ \t]*\w+[ \t]*=[ \t]*)(true|false)\b")
@@ -42,7 +42,7 @@ def read_toml(path: Path, read_base: Callable[[Path], Case]) -> Case:
         if not isinstance(base_name, str):
             raise CaseError(f"{path}: base is {base_name!r:.60}, expected a file's path in quotes")
         base = read_base(path.parent / base_name)
-        data, notes = _overlay(base.to_dict(), data, path), [*base.notes, *notes]
+        data, notes = _overlay(base, data, path), [*base.notes, *notes]
     return case_from_dict({"name": path.stem} | data, str(path), notes)
 
 
@@ -66,38 +66,68 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         raise CaseError(f"{path}: line {number}: not valid TOML: {cause}: {line!r}") from None
 
 
-def _overlay(base: dict[str, Any], changes: dict[str, Any], path: Path) -> dict[str, Any]:
-    """Add the file's elements to the base's; one with the id of a base element changes that element."""
+def _overlay(case: Case, changes: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Add the file's elements to the base's; one whose id names elements of the base changes those."""
+    base = case.to_dict()
     if changes.get("base_mva", base["base_mva"]) != base["base_mva"]:
         raise CaseError(
             f"{path}: base_mva is {changes['base_mva']!r:.40}, but the base's pu values stand on "
             f"{base['base_mva']:g} MVA; remove base_mva"
         )
+    faults: list[str] = []
+    own = {
+        name: [lower_keys(record, f"{path}: {name}: ", faults) for record in records]
+        for name in TABLES
+        if isinstance(records := changes.get(name), list) and all(isinstance(item, Mapping) for item in records)
+    }
+    referred = {
+        (field.target, id_text(record[key]))
+        for name, records in own.items()
+        for key, field in TABLES[name].fields.items()
+        for record in records
+        if field.target and key in record
+    }
     merged = {key: value for key, value in base.items() if key != "name"} | changes
-    for name in TABLES:
-        records = changes.get(name)
-        if name in base and isinstance(records, list) and all(isinstance(item, Mapping) for item in records):
-            merged[name] = _merge(base[name], records, f"{path}: {name}: ")
+    for name, records in own.items():
+        merged[name], table, changed = base.get(name, []), tables_of(case)[name], set[str]()
+        for record in records:
+            try:
+                _apply(record, _rows_named(table, record, referred, changed), merged[name])
+            except CaseError as error:
+                faults += [f"{path}: {fault}" for fault in error.faults]
+    if faults:
+        raise CaseError(*faults)
     return merged
 
 
-def _merge(base: list[dict[str, Any]], records: list[dict[str, Any]], where: str) -> list[dict[str, Any]]:
-    untouched = {record["id"]: record for record in base}
-    faults: list[str] = []
-    for record in records:
-        entries = lower_keys(record, where, faults)
-        try:
-            old = untouched.pop(as_text(entries["id"]))
-        except (KeyError, ValueError):
-            base.append(entries)  # new, or faulty in a way that validation reports
-        else:
-            unset = entries.pop("unset", [])
-            for name in unset if isinstance(unset, list) else [unset]:
-                entries.setdefault(str(name).lower(), None)
-            old.update(entries)
-    if faults:
-        raise CaseError(*faults)
-    return base
+def _rows_named(table: Table, record: dict[str, Any], referred: set[tuple[str, str]], changed: set[str]) -> list[int]:
+    """The base's elements that a record changes: none if it is new, or faulty in a way that validation reports."""
+    if isinstance(ids := record.get("id"), list):
+        if not ids:
+            raise CaseError(f"{table.spec.name}: id is an empty list; name the elements to change")
+        return [row for item in ids for row in table.rows_like(item)]
+    try:
+        text = as_text(ids)
+    except ValueError:
+        return []
+    if text in table.row_of:
+        is_repeated = text in changed
+        changed.add(text)
+        return [] if is_repeated else [table.row_of[text]]
+    # A new element's own id may hold * or ? too. It shows by being connected.
+    places = {key for key, field in table.spec.fields.items() if field.required and field.target}
+    is_new = (places and places <= record.keys()) or (table.spec.name, text) in referred
+    return table.rows_like(text) if is_pattern(text) and not is_new else []
+
+
+def _apply(record: dict[str, Any], rows: list[int], elements: list[dict[str, Any]]) -> None:
+    if not rows:
+        elements.append(record)
+        return
+    unset = record.pop("unset", [])
+    entries = {str(name).lower(): None for name in (unset if isinstance(unset, list) else [unset])} | record
+    for row in rows:
+        elements[row] |= entries | {"id": elements[row]["id"]}
 
 
 def toml_text(case: Case) -> str:

@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from qss.model import plugins
 from qss.model.errors import CaseError, suggest, warn
 from qss.model.fields import Field
+from qss.model.labels import assign_labelled, is_labelled
 from qss.model.schema import FORMAT_VERSION, TABLES
 from qss.model.table import Table, coerce, lower_keys, outside, table_from_records
 from qss.model.validation import References, find_faults
 
 _BASE_MVA = Field("base_mva", "The power on which per-unit values stand.", above=0)
 _NAME = Field("name", "The case's title.", "text", default="")
+_UNLABELLED = (list, tuple, np.ndarray, pd.Index, pd.api.extensions.ExtensionArray)
 
 
 class FieldPath(NamedTuple):
@@ -95,20 +97,23 @@ class Case:
         plugins.call("write", self, path)
 
     def with_values(self, values: Mapping[str, Any]) -> "Case":
-        """A new case with fields changed, by "table.id.field" or whole column "table.field". None unsets."""
+        """A new case with fields changed, by "table.id.field" or whole column "table.field". None unsets.
+
+        The id may be a pattern with * and ?. A whole column takes one value for all, a list in the table's order, or
+        a Series or dictionary, which goes by id and may name only some elements.
+        """
         if not isinstance(values, Mapping):
             raise CaseError('with_values takes a dictionary, such as {"load.town.p_mw": 500}')
         changed: dict[str, dict[str, NDArray[Any]]] = {}
         for text, value in values.items():
-            name, row, field = parse_path(self, text)
-            columns = changed.setdefault(name, {})
+            name, rows, field = parse_target(self, text)
+            table, columns = self._tables[name], changed.setdefault(name, {})
             if field.name not in columns:
-                columns[field.name] = self._tables[name][field.name].copy()
+                columns[field.name] = table[field.name].copy()
             try:
-                _assign(columns[field.name], row, field, value)
+                _assign(table, field, columns[field.name], rows, value)
             except ValueError as fault:
-                where = name if row is None else self._tables[name].label(row)
-                raise CaseError(f"{where}: {field.name} {fault}") from None
+                raise CaseError(f"{name if rows is None else table.label(rows[0])}: {field.name} {fault}") from None
         tables = self._tables | {name: self._tables[name].replaced(new) for name, new in changed.items()}
         references = {**self._references, **_resolve(tables, changed)}
         if faults := find_faults(tables, references, changed):
@@ -152,10 +157,14 @@ def lineage_of(case: Case) -> Lineage:
     return case._lineage
 
 
-def _assign(column: NDArray[Any], row: int | None, field: Field, value: Any) -> None:
-    if row is not None:
-        column[row] = coerce(field, value)
-    elif not isinstance(value, list | tuple | np.ndarray | pd.Series) or getattr(value, "ndim", 1) == 0:
+def _assign(table: Table, field: Field, column: NDArray[Any], rows: list[int] | None, value: Any) -> None:
+    if rows is not None:
+        value = coerce(field, value)
+        for row in rows:
+            column[row] = value
+    elif is_labelled(value):
+        assign_labelled(table, field, column, value)
+    elif not isinstance(value, _UNLABELLED) or getattr(value, "ndim", 1) == 0:
         column.fill(coerce(field, value))
     elif len(value) != len(column) or getattr(value, "ndim", 1) != 1:
         raise ValueError(f"takes one value or a list of {len(column)}, one for each element")
@@ -177,12 +186,22 @@ def split_path(text: object) -> tuple[str, str | None, str]:
     return table, element_id if dot else None, last
 
 
-def parse_path(case: Case, text: object) -> FieldPath:
+def _split_field(text: object) -> tuple[str, str | None, Field]:
     name, element_id, field = split_path(text)
-    table = case._tables[name]
-    if field not in table.spec.fields:
-        raise CaseError(f"{text!r}: {name} has no field {field!r}; {suggest(field, table.spec.fields)}")
-    return FieldPath(name, None if element_id is None else table.row(element_id), table.spec.fields[field])
+    if field not in (fields := TABLES[name].fields):
+        raise CaseError(f"{text!r}: {name} has no field {field!r}; {suggest(field, fields)}")
+    return name, element_id, fields[field]
+
+
+def parse_path(case: Case, text: object) -> FieldPath:
+    name, element_id, field = _split_field(text)
+    return FieldPath(name, None if element_id is None else case._tables[name].row(element_id), field)
+
+
+def parse_target(case: Case, text: object) -> tuple[str, list[int] | None, Field]:
+    """The same where the id may be a pattern, and so name several rows."""
+    name, element_id, field = _split_field(text)
+    return name, None if element_id is None else case._tables[name].rows_like(element_id), field
 
 
 def _resolve(

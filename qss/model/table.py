@@ -1,8 +1,10 @@
 """One table of a case: ids and read-only columns, and the step from plain values to columns."""
 
+import fnmatch
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +41,12 @@ class Table:
         }
         self._columns = {name: _column(field, columns.get(name), len(ids)) for name, field in spec.fields.items()}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickling and copying make arrays writable again."""
+        self.__dict__.update({key: value for key, value in state.items() if key != "_index"})
+        for array in (self.ids, *self._columns.values(), *self._given.values()):
+            _read_only(array)
+
     def __len__(self) -> int:
         return len(self.ids)
 
@@ -63,14 +71,33 @@ class Table:
         return pd.Index(self.ids, name="id")
 
     def index(self, name: str = "id") -> pd.Index:
-        """A new one each time, so that a user's renaming stays with one table."""
-        return self._index.view() if name == "id" else self._index.rename(name)
+        """A new one each time, so that a user's renaming stays with one table. Only read-only ids are shared."""
+        index = self._index.view() if self._index.values is self.ids else self._index.copy(deep=True)
+        return index if name == "id" else index.rename(name)
 
     def row(self, element_id: object) -> int:
         """The row of an id that a user gave."""
-        if (row := self.row_of.get(str(element_id))) is None:
-            raise CaseError(f"there is no {self.spec.name} {str(element_id)!r}; {suggest(element_id, self.ids)}")
+        if (row := self.row_of.get(str(element_id), self.row_of.get(id_text(element_id)))) is None:
+            raise CaseError(self.lacks(id_text(element_id)))
         return row
+
+    def lacks(self, text: str) -> str:
+        remedy = "name one element, since patterns do not apply here" if self.matches(text) else suggest(text, self.ids)
+        return f"there is no {self.spec.name} {text!r}; {remedy}"
+
+    def matches(self, text: str) -> list[int]:
+        """The row with exactly this id, or else those whose ids fit it as a pattern."""
+        if text in self.row_of:
+            return [self.row_of[text]]
+        return matching(text, self.ids) if is_pattern(text) else []
+
+    def rows_like(self, id_or_pattern: object) -> list[int]:
+        """The same for what a user gave, which must name some."""
+        if rows := self.matches(text := id_text(id_or_pattern)):
+            return rows
+        if is_pattern(text):
+            raise CaseError(f"no {self.spec.name} id matches the pattern {text!r}; {suggest(text, self.ids)}")
+        raise CaseError(self.lacks(text))
 
     def label(self, row: int | np.integer[Any]) -> str:
         return f"{self.spec.name} {self.ids[row]!r}"
@@ -145,7 +172,25 @@ def as_text(value: object) -> str:
         return str(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"is {value!r:.60}, expected text")
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+    return str(int(value)) if isinstance(value, float | np.floating) and value.is_integer() else str(value)
+
+
+def id_text(label: object) -> str:
+    """The same for looking an id up, where what is no text just is not found."""
+    try:
+        return as_text(label)
+    except ValueError:
+        return str(label)
+
+
+def is_pattern(text: str) -> bool:
+    return "*" in text or "?" in text
+
+
+def matching(pattern: str, texts: Iterable[str | None], any_case: bool = False) -> list[int]:
+    """The places of the texts that fit a pattern, in which * is any characters, ? is one, and no other is special."""
+    fits = re.compile(fnmatch.translate(pattern.replace("[", "[[]")), re.IGNORECASE if any_case else 0).match
+    return [at for at, text in enumerate(texts) if text is not None and fits(text)]
 
 
 def _as_number(value: object) -> float:
