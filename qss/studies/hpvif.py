@@ -140,9 +140,11 @@ def hpvif_surface(
                 'over takes, in place of q_mvar, one path and its values: {"line.tie.length_km": [50, 100]}'
             )
         ((name, values),) = over.items()
+        table, row, field = parse_path(case, name)
+        if row is None:
+            raise CaseError(f"over: {name!r} is a whole column; name one element, as in {table}.ID.{field.name}")
         vary[name] = np.atleast_1d(values)
         columns = pair.evaluate(case, vary, options)
-        table, row, field = parse_path(case, name)
         own = tables_of(case)[table][field.name][row]
     places = dict(
         zip(("p_mw", name), (grid.ravel() for grid in np.meshgrid(*vary.values(), indexing="ij")), strict=True)

@@ -8,12 +8,15 @@ from numpy.typing import NDArray
 from qss.engine import ON_LOWER_BRANCH, REASONS, Chunk
 from qss.model.case import tables_of
 from qss.model.fields import unit_of
+from qss.sweep.space import Axis
 from qss.sweep.task import Task
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Variables = dict[str, tuple[tuple[str, ...], Any, dict[str, Any]]]  # name: dimensions, values, attributes
+
+_COPIED_BYTES = 10_000_000
 
 
 class Result(NamedTuple):
@@ -36,7 +39,7 @@ def coordinates(task: Task) -> Variables:
     for at, axis in enumerate(space.axes):
         dim = space.dims[0 if space.zipped else at]
         if axis.whole_column:
-            found[axis.path] = ((dim, axis.table), axis.values, units(axis.path))
+            found[axis.path] = ((dim, axis.table), _whole_column(task, axis), units(axis.path))
         else:
             own = {"case_value": float(tables_of(task.case)[axis.table][axis.field][axis.rows[0]])}
             found[axis.path] = ((dim,), axis.values[:, 0].copy(), units(axis.path) | own)
@@ -44,6 +47,19 @@ def coordinates(task: Task) -> Variables:
         item.table for item in task.outputs.values() if item.table
     }
     return found | {name: ((name,), tables_of(task.case)[name].ids.copy(), {}) for name in sorted(tables)}
+
+
+def _whole_column(task: Task, axis: Axis) -> NDArray[np.float64]:
+    """The axis may be the user's own array, which no edit of the result may reach."""
+    if axis.ids:
+        values = np.tile(tables_of(task.case)[axis.table][axis.field], (len(axis.values), 1))
+        values[:, axis.rows] = axis.values
+        return values
+    if axis.values.nbytes <= _COPIED_BYTES:
+        return axis.values.copy()
+    view = axis.values.view()
+    view.flags.writeable = False
+    return view
 
 
 def attributes(task: Task, notes: list[str]) -> dict[str, Any]:

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from qss.engine import Points
 from qss.model.case import Case, parse_path, tables_of
 from qss.model.errors import CaseError, suggest
-from qss.model.limits import MAX_SWEEP_POINTS
+from qss.model.limits import MAX_SWEEP_BYTES, MAX_SWEEP_POINTS
 from qss.model.table import outside
+from qss.sweep.given import Given, one_element, side_by_side, whole_column
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -21,7 +22,10 @@ _FAST_ROW = 1024  # numbers
 
 
 class Axis(NamedTuple):
-    """One varied path. `values` is points × `rows`; `least` and `most` are its extremes in each row."""
+    """One varied path. `values` is points × `rows`; `least` and `most` are its extremes in each row.
+
+    `ids` are those of the rows, for a whole column of which only some elements vary.
+    """
 
     path: str
     table: str
@@ -31,9 +35,12 @@ class Axis(NamedTuple):
     values: Floats
     least: Floats
     most: Floats
+    ids: tuple[str, ...] = ()
 
     def setting(self, values: Floats) -> Any:
         """One point's values as `with_values` takes them."""
+        if self.ids:
+            return dict(zip(self.ids, values.tolist(), strict=True))
         return values if self.whole_column else float(values[0])
 
 
@@ -45,13 +52,14 @@ class Space:
             raise CaseError(f"mode is {mode!r:.40}; {suggest(mode, _MODES)}")
         if not isinstance(vary, Mapping) or not vary:
             raise CaseError('vary needs a path and its values, such as {"source.grid1.x_pu": [0.2, 0.3, 0.4]}')
-        self.axes = [_axis(case, str(path), values) for path, values in vary.items()]
+        self.zipped = mode == "zip"
+        given = {str(path): _given(case, str(path), values) for path, values in vary.items()}
+        self.axes = [_axis(case, *item) for item in (side_by_side(given) if self.zipped else given).items()]
         for axis in self.axes:
             rivals = [other.path for other in self.axes if other[1:3] == axis[1:3] and other is not axis]
             if rivals and axis.whole_column:
                 raise CaseError(f"{axis.path!r} and {rivals[0]!r} vary the same value; keep one")
         lengths = [len(axis.values) for axis in self.axes]
-        self.zipped = mode == "zip"
         if self.zipped and len(set(lengths)) > 1:
             counts = ", ".join(f"{axis.path} has {len(axis.values)}" for axis in self.axes)
             raise CaseError(f'mode="zip" needs equally many values, but {counts}; make them equal or use mode="grid"')
@@ -101,30 +109,35 @@ class Space:
         return {axis.path: axis.setting(axis.values[place]) for axis, place in zip(self.axes, places, strict=True)}
 
 
-def _axis(case: Case, path: str, given: Any) -> Axis:
+def _given(case: Case, path: str, values: Any) -> Given:
     name, row, field = parse_path(case, path)
-    table = tables_of(case)[name]
     if field.kind != "number":
         raise CaseError(f"{path!r}: only numbers can vary; sweep once for each {field.name}, using with_values")
-    try:
-        values = np.asarray(given)
-    except ValueError:
-        values = np.array(None)
-    if values.dtype.kind not in "fiu":
-        raise CaseError(f"{path!r}: the values must be a list or an array of numbers")
-    rows = np.arange(len(table)) if row is None else np.array([row])
+    return whole_column(tables_of(case)[name], field.name, path, values) if row is None else one_element(path, values)
+
+
+def _axis(case: Case, path: str, given: Given) -> Axis:
+    name, row, field = parse_path(case, path)
+    table, values = tables_of(case)[name], given.values
+    rows = np.array([row]) if row is not None else np.arange(len(table)) if given.rows is None else given.rows
     if row is None and (values.ndim != 2 or values.shape[1] != len(rows)):
         raise CaseError(f"{path!r} is a whole column and takes an array of points × {len(rows)}, not {values.shape}")
     if row is not None and values.ndim != 1:
         raise CaseError(f"{path!r} takes a one-dimensional list of values, not one of shape {values.shape}")
     if not values.size:
         raise CaseError(f"{path!r} has no values; give at least one")
+    ids = tuple(table.ids[rows]) if row is None and len(rows) < len(table) else ()
+    if ids and (needed := 8 * len(values) * len(table)) > MAX_SWEEP_BYTES:
+        raise CaseError(
+            f"{path!r}: its coordinate holds every {name} at every point, which needs {needed / 1e9:,.1f} GB; "
+            f'give each element its own path, such as {name}.{ids[0]}.{field.name}, with mode="zip"'
+        )
     values = values.astype(float, copy=False).reshape(len(values), -1)
     least, most = _extremes(values)
     for extreme in (least, most, *(values if field.whole else ())):
         for at in np.flatnonzero(outside(field, extreme) | np.isnan(extreme)):
             raise CaseError(f"{table.label(rows[at])}: {field.complaint(extreme[at])}; change the values of {path!r}")
-    return Axis(path, name, field.name, rows, row is None, values, least, most)
+    return Axis(path, name, field.name, rows, row is None, values, least, most, ids)
 
 
 def _extremes(values: Floats) -> tuple[Floats, Floats]:

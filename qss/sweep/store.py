@@ -137,9 +137,11 @@ def _identity(task: Task) -> dict[str, str]:
     space, data = task.space, task.case.to_dict()
     texts = _pop_later_fields(data) | {"case": _compact(data)}
     _to_first_form(data, task.options.limits)
+    layout: list[object] = [space.zipped and space.dims, [(axis.path, axis.values.shape) for axis in space.axes]]
+    layout += [(axis.path, axis.ids) for axis in space.axes if axis.ids]
     texts |= {
         "case_in_first_form": _compact(data),
-        "axes": json.dumps([space.zipped and space.dims, [(axis.path, axis.values.shape) for axis in space.axes]]),
+        "axes": json.dumps(layout),
         "outputs": json.dumps(sorted(task.outputs)),
         "options": json.dumps(task.options),
     }
