@@ -9,10 +9,12 @@ from typing import Any
 
 import qss
 from qss.cli import values
+from qss.cli.inverters import Inverters
 from qss.cli.messages import say, standard_output
 from qss.cli.options import PLOT_FILES, TABLE_FILES
 from qss.formats import input_files
 from qss.formats.examples import example_names, example_path
+from qss.model.case import tables_of
 from qss.model.errors import CaseError, listing, suggest
 from qss.model.files import check_writable
 from qss.report import export, terminal
@@ -41,7 +43,20 @@ class Job:
     def case(self) -> "qss.Case":
         self.protect(input_files(self.as_read))
         changes = self._about["changes"] = values.changes(self.as_read, self.args.set)
-        return self.as_read.with_values(changes) if changes else self.as_read
+        case = self._with_inverters(self.as_read) if self.args.inverters else self.as_read
+        return case.with_values(changes) if changes else case
+
+    def _with_inverters(self, case: "qss.Case") -> "qss.Case":
+        named, generators = Inverters(case, self.args.inverters), tables_of(case)["generator"]
+        self.protect(named.files)
+        ids = self._about["inverters"] = generators.ids[named.rows].tolist()
+        in_service = generators["in_service"][named.rows].sum()
+        say(
+            "note",
+            f"--inverters marks {len(ids):,} of {len(generators):,} generators as grid-following, "
+            f"{in_service:,} of them in service: {listing(ids, 3)}",
+        )
+        return case.with_values({"generator.kind": dict.fromkeys(ids, "grid_following")})
 
     def protect(self, inputs: Iterable[Path]) -> None:
         for source in inputs:

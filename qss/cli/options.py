@@ -69,7 +69,8 @@ _NUMBER, _COUNT = (
 )
 _CASE = (
     _option("case", "CASE", "a .toml, .m, .raw or pandapower .json file, or an example's name", nargs="?"),
-    _repeated("--set", "PATH=VALUE", "change table.id.field first; none unsets it"),
+    _repeated("--set", "PATH=VALUE", "change table.id.field first; the id may hold * and ?, and none unsets it"),
+    _repeated("--inverters", "IDS", "mark generators as grid-following: ids or patterns with commas, or a file"),
     _option("--dc", "FILE", "the DC file of a MatACDC pair, whose AC file is CASE"),
 )
 _NO_LIMITS = Option("--no-limits", {"dest": "limits", "action": "store_false", "help": "turn off reactive limits"})

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qss.model.case import Case, parse_path, tables_of
+from qss.model.case import Case, parse_path, parse_target, tables_of
 from qss.model.errors import CaseError
 from qss.model.fields import Field
 from qss.model.schema import TABLES
@@ -35,7 +35,7 @@ def assignment(case: Case, flag: str, text: str) -> tuple[str, Field, str]:
     faults = []
     for at in sorted(cuts, key=lambda at: text.count(".", 0, at) < 2):  # one element before a whole column
         try:
-            return text[:at].strip(), parse_path(case, text[:at].strip()).field, text[at + 1 :]
+            return text[:at].strip(), parse_target(case, text[:at].strip())[2], text[at + 1 :]
         except CaseError as fault:
             faults.append(fault)
     raise CaseError(f"{flag}: {faults[0]}")
