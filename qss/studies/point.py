@@ -26,29 +26,38 @@ from qss.model.schema import TABLES
 from qss.studies import couplers
 
 _WHOLE_TABLES = {table: [ColumnOf(table, name) for name in names] for table, names in STATE_RESULTS.items()}
+_HEADERS = {table: pd.Index(list(names)) for table, names in STATE_RESULTS.items()}
+_PLACES = {
+    table: [key for key, field in spec.fields.items() if field.required and field.target]
+    for table, spec in TABLES.items()
+}
+_BRANCH_TABLES = {table for tables in BRANCHES.values() for table in tables}
 
 
 class _Results:
-    """`point.bus` and the like, worked out on first use."""
+    """`point.bus` and the like, worked out on first use. The table is then the user's; qss itself uses `table_of`."""
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self.name, self.header = name, pd.Index(list(STATE_RESULTS[name]))
-        self.places = [key for key, field in TABLES[name].fields.items() if field.required and field.target]
-        self.is_branch = any(name in tables for tables in BRANCHES.values())
+        self.name = name
 
     def __get__(self, point: "Point | None", owner: type) -> pd.DataFrame:
         if point is None:
             return self
-        table = tables_of(point.case)[self.name]
-        columns = {name: table[name] for name in self.places} | point._columns(self.name)
-        if self.is_branch:
-            couplers.add_through_flows(point, self.name, columns)
-        if self.places:
-            frame = pd.DataFrame(columns, table.index())
-        else:  # all numbers, so one block; that takes a fifth of the time
-            frame = pd.DataFrame(np.array(list(columns.values())).T, table.index(), self.header.view(), copy=False)
-        point.__dict__[self.name] = frame
+        frame = point.__dict__[self.name] = table_of(point, self.name)
         return frame
+
+
+def table_of(point: "Point", name: str) -> pd.DataFrame:
+    """A table of results made anew from the solution, so that no edit of `point.bus` or the like is in it."""
+    table = tables_of(point.case)[name]
+    columns = {place: table[place] for place in _PLACES[name]} | point._columns(name)
+    if name in _BRANCH_TABLES:
+        couplers.add_through_flows(point, name, columns)
+    if _PLACES[name]:
+        return pd.DataFrame(columns, table.index())
+    # All numbers, so one block; that takes a fifth of the time.
+    header = _HEADERS[name][np.arange(len(columns))]  # a copy, in less time than `copy` takes
+    return pd.DataFrame(np.array(list(columns.values())).T, table.index(), header, copy=False)
 
 
 class Point:
@@ -90,12 +99,13 @@ class Point:
         return columns
 
     def _summary(self) -> tuple[str, dict[str, pd.DataFrame]]:
-        v_pu = self.bus["v_pu"]
+        tables = {name: table_of(self, name) for name in ("bus", "lcc", "vsc") if len(tables_of(self.case)[name])}
+        v_pu = tables["bus"]["v_pu"]
         title = (
             f"{self.case.name or 'Case'}: solved in {self.iterations} iteration{'s' * (self.iterations != 1)}, "
             f"voltages {v_pu.min():.4f} to {v_pu.max():.4f} pu"
         )
-        return title, {name: getattr(self, name) for name in ("bus", "lcc", "vsc") if len(tables_of(self.case)[name])}
+        return title, tables
 
     def __repr__(self) -> str:
         title, tables = self._summary()

@@ -4,7 +4,7 @@ import numpy as np
 
 from qss.engine import network_of
 from qss.model.case import Case, references_of, tables_of
-from qss.studies.point import Point
+from qss.studies.point import Point, table_of
 
 _DECIMALS = 10  # so that a device on one of its steps is put exactly there
 
@@ -12,14 +12,15 @@ _DECIMALS = 10  # so that a device on one of its steps is put exactly there
 def with_positions(point: Point) -> Case:
     """The point's case, with all that `adjust=True` moves put where the point has it."""
     case, tables = point.case, tables_of(point.case)
-    at_1_pu_mvar = point.shunt["q_mvar"] / point.bus["v_pu"].to_numpy()[references_of(case)["shunt", "bus"]] ** 2
+    bus, shunt, transformer = (table_of(point, name) for name in ("bus", "shunt", "transformer"))
+    at_1_pu_mvar = shunt["q_mvar"] / bus["v_pu"].to_numpy()[references_of(case)["shunt", "bus"]] ** 2
     lcc = tables["lcc"]
     # A tap beside a given angle settles anew in every solve.
     has_angle = np.where(lcc["role"] == "inverter", lcc.given("gamma_deg"), lcc.given("alpha_deg"))
     devices = (
-        ("transformer", "ratio", point.transformer["ratio"], tables["transformer"].given("regulated_bus")),
+        ("transformer", "ratio", transformer["ratio"], tables["transformer"].given("regulated_bus")),
         ("shunt", "q_mvar", at_1_pu_mvar, tables["shunt"].given("regulated_bus")),
-        ("lcc", "tap", point.lcc["tap"], lcc.given("angle_max_deg") & ~has_angle),
+        ("lcc", "tap", table_of(point, "lcc")["tap"], lcc.given("angle_max_deg") & ~has_angle),
     )
     values = {}
     for name, field, found, regulates in devices:

@@ -14,7 +14,7 @@ from qss.studies.common import INTERACTION_LEVEL, converter_index
 from qss.studies.curves import power_curve
 from qss.studies.hpvif import Pair, hpvif_surface
 from qss.studies.interaction import interaction
-from qss.studies.point import Point, solve
+from qss.studies.point import Point, solve, table_of
 from qss.studies.positions import with_positions
 from qss.studies.psi_curve import psi_curve
 from qss.studies.strength import strength
@@ -70,7 +70,7 @@ class Findings:
     def _converters(self) -> pd.DataFrame:
         """By the names that the studies' tables use; `id` is the one within the converter's own table."""
         columns = {
-            name: np.concatenate([getattr(self.point, kind)[name].to_numpy() for kind in ("lcc", "vsc")])
+            name: np.concatenate([table_of(self.point, kind)[name].to_numpy() for kind in ("lcc", "vsc")])
             for name in ("bus", "p_mw", "q_mvar", "mode")
         }
         lcc, vsc = tables_of(self.case)["lcc"], tables_of(self.case)["vsc"]
@@ -156,7 +156,7 @@ def _with_fixed_emfs(point: Point) -> Case:
     values: dict[str, Any] = {}
     sources = tables_of(point.case)["source"]
     chosen = sources.given("bus_v_pu") & network_of(point.case).running("source")
-    for name, source in point.source[chosen].iterrows():
+    for name, source in table_of(point, "source")[chosen].iterrows():
         fields = {"bus_v_pu": None, "e_pu": source["e_pu"], "angle_deg": source["angle_deg"]}
         values |= {f"source.{name}.{field}": value for field, value in fields.items()}
     return point.case.with_values(values)
@@ -165,6 +165,6 @@ def _with_fixed_emfs(point: Point) -> Case:
 def _settled(point: Point, limits: bool) -> Point:
     """The same point, of a case with taps and shunts where regulation left them: some studies solve anew."""
     settled = solve(with_positions(point), start=point, limits=limits)
-    if (gap_pu := (settled.bus["v_pu"] - point.bus["v_pu"]).abs().max()) > _SAME_POINT_PU:
+    if (gap_pu := (table_of(settled, "bus")["v_pu"] - table_of(point, "bus")["v_pu"]).abs().max()) > _SAME_POINT_PU:
         warn(f"the PSI curves and surfaces start up to {gap_pu:.2g} pu from the regulated operating point")
     return settled

@@ -8,7 +8,7 @@ import pandas as pd
 from qss.engine import BRANCHES, converters_of, network_of
 from qss.model.case import references_of, tables_of
 from qss.report.page.blocks import plural
-from qss.studies.point import Point
+from qss.studies.point import Point, table_of
 from qss.studies.screen import Screening, screen
 
 # Outages × buses. MIESCR and overvoltage need a solve for each converter, so they are the first to go.
@@ -65,5 +65,5 @@ def _near_converters(point: Point, reach: int) -> list[str]:
 
 def _busiest(point: Point, count: int) -> list[str]:
     powers = {"line": "p_from_mw", "transformer": "p_from_mw", "generator": "p_mw"}
-    flows = [getattr(point, table)[name].astype(float).abs().add_prefix(f"{table}.") for table, name in powers.items()]
+    flows = [table_of(point, table)[name].astype(float).abs().add_prefix(f"{table}.") for table, name in powers.items()]
     return list(pd.concat(flows).nlargest(count).index)

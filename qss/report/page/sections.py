@@ -15,6 +15,7 @@ from qss.report.page.verdicts import DIGITS, past
 from qss.report.plots import one_line, rankings
 from qss.report.plots.stations import rows_of
 from qss.studies.common import INTERACTION_LEVEL, PSI_MARGIN
+from qss.studies.point import table_of
 
 _MOST_BUSES, _MOST_PAIRS, _MOST_OUTAGES, _MOST_DIAGRAMS = 20, 10, 15, 6
 _ROWS_OF_WORST = 40
@@ -99,15 +100,16 @@ def _diagram(found: Findings) -> Iterator[Block]:
 
 def _point(found: Findings) -> Iterator[Block]:
     point = found.point
-    v_pu = point.bus["v_pu"].dropna()
-    loss_mw = sum(getattr(point, name)["loss_mw"].sum() for name in ("line", "transformer"))
+    v_pu = table_of(point, "bus")["v_pu"].dropna()
+    loss_mw = sum(table_of(point, name)["loss_mw"].sum() for name in ("line", "transformer"))
     text = ""
     if len(v_pu):
         low, high = (f"{v_pu[bus]:.3f} pu at bus {bus}" for bus in (v_pu.idxmin(), v_pu.idxmax()))
         same = np.ptp(v_pu) < _SHOWN_PU
         text += f"The voltage is {v_pu.iloc[0]:.3f} pu throughout. " if same else f"Voltages run from {low} to {high}. "
-    text += f"Loads take {number(point.load['p_mw'].sum(), 0)} MW. " * bool(len(point.load))
-    text += f"AC branches lose {number(loss_mw, 1)} MW. " * bool(len(point.line) + len(point.transformer))
+    loads, tables = table_of(point, "load"), tables_of(point.case)
+    text += f"Loads take {number(loads['p_mw'].sum(), 0)} MW. " * bool(len(loads))
+    text += f"AC branches lose {number(loss_mw, 1)} MW. " * bool(len(tables["line"]) + len(tables["transformer"]))
     yield Text(text + "A converter's P and Q are what it feeds into the AC grid." * bool(len(found.converters)))
     own = {
         "lcc": {
@@ -119,7 +121,7 @@ def _point(found: Findings) -> Iterator[Block]:
         "vsc": {"loss_mw": ("Loss (MW)", 1)},
     }
     for kind, columns in own.items():
-        if len(frame := getattr(point, kind).reset_index()):
+        if len(frame := table_of(point, kind).reset_index()):
             frame["mode"] = frame["mode"].str.replace("_", " ").str.replace(r"^q\b", "Q", regex=True)
             heads = {
                 "id": (kind.upper(), None),
@@ -132,7 +134,7 @@ def _point(found: Findings) -> Iterator[Block]:
             yield table(f"{kind.upper()}s", frame, heads)
     if len(v_pu) > _MOST_BUSES:
         yield picture(point, "Voltage profile", draw=rankings.voltage_profile)
-    buses, caption = point.bus, "Buses"
+    buses, caption = table_of(point, "bus"), "Buses"
     if len(buses) > _MOST_BUSES:
         buses = buses.loc[list(dict.fromkeys([*v_pu.nsmallest(5).index, *v_pu.nlargest(5).index[::-1]]))]
         caption = "The buses with the lowest and the highest voltages"
@@ -140,7 +142,7 @@ def _point(found: Findings) -> Iterator[Block]:
     yield table(caption, buses.reset_index(), heads, _flags(buses, True))
     loading = pd.concat(
         [
-            getattr(point, name)["loading_percent"].astype(float).add_prefix(f"{name}.")
+            table_of(point, name)["loading_percent"].astype(float).add_prefix(f"{name}.")
             for name in ("line", "transformer")
         ]
     )
@@ -270,7 +272,7 @@ def _outages(found: Findings) -> Iterator[Block]:
             yield table(caption, others, heads, _flags(others, others["is_lcc"].to_numpy()))
     elif screening.intact.empty and screening.outages["min_v_pu"].notna().any():
         yield picture(screening, "Lowest voltage after each outage")
-    yield from _severe(screening.outages, found.point.bus["v_pu"])
+    yield from _severe(screening.outages, table_of(found.point, "bus")["v_pu"])
 
 
 def _first_of(count: int) -> str:

@@ -22,7 +22,7 @@ from qss.report.plots.style import (
 from qss.studies.common import INTERACTION_LEVEL
 from qss.studies.equivalent import Equivalent
 from qss.studies.overvoltage import Overvoltage
-from qss.studies.point import Point
+from qss.studies.point import Point, table_of
 from qss.studies.screen import HIGH_IS_BAD, Screening
 from qss.studies.short_circuit import GroupStrength
 
@@ -189,7 +189,7 @@ def _lowest_voltages(found: Screening, canvas: Canvas, unsolved: str) -> Axes:
 
 
 def voltage_profile(point: Point, canvas: Canvas) -> Axes:
-    ax, v_pu = canvas.axes(), point.bus["v_pu"]
+    ax, v_pu = canvas.axes(), table_of(point, "bus")["v_pu"]
     named, live = len(v_pu) <= _MOST_ROWS, v_pu.dropna()
     if named:
         ax.plot(v_pu.to_numpy(), "o", color=BLUE)

@@ -9,7 +9,7 @@ from qss.engine import converters_of, graph, network_of
 from qss.model.case import references_of, tables_of
 from qss.report.plots.style import shown
 from qss.studies.common import converter_index
-from qss.studies.point import Point
+from qss.studies.point import Point, table_of
 
 ROW_SLOTS, GAP_SLOTS = 11, 0.45
 LETTERS = 11  # that fit a slot
@@ -85,7 +85,7 @@ def _converters(point: Point) -> dict[int, list[Device]]:
     converters = converters_of(network)
     dc_bus = converters.dc_buses
     islands = graph.follow(network.dc_bus_networks, dc_bus)
-    states = [(kind, row) for kind in ("lcc", "vsc") for row in getattr(point, kind).itertuples()]
+    states = [(kind, row) for kind in ("lcc", "vsc") for row in table_of(point, kind).itertuples()]
     found: dict[int, list[Device]] = {}
     for at, (name, bus) in enumerate(zip(converter_index(case), converters.buses.tolist(), strict=True)):
         (kind, state), running = states[at], bool(converters.running[at])
@@ -102,7 +102,7 @@ def _branches(point: Point) -> pd.DataFrame:
         pd.DataFrame({
             "here": references[table, f"{here}_bus"],
             "there": references[table, f"{there}_bus"],
-            "p_mw": getattr(point, table)[f"p_{here}_mw"].to_numpy(float),
+            "p_mw": table_of(point, table)[f"p_{here}_mw"].to_numpy(float),
             "transformer": table == "transformer",
         })[running(table)]
         for table in ("line", "transformer")
@@ -113,7 +113,7 @@ def _branches(point: Point) -> pd.DataFrame:
 def _station(point: Point, bus: int, converters: list[Device], branches: pd.DataFrame, drawn: pd.Index) -> Station:
     case, devices = point.case, list(converters)
     for table in ("shunt", "source", "generator", "load"):
-        here = getattr(point, table)[(references_of(case)[table, "bus"] == bus) & tables_of(case)[table]["in_service"]]
+        here = table_of(point, table)[(references_of(case)[table, "bus"] == bus) & tables_of(case)[table]["in_service"]]
         if len(here):
             p_mw, q_mvar = here[["p_mw", "q_mvar"]].sum()
             name = here.index[0] if len(here) == 1 else f"{len(here)} {table}s"
@@ -129,7 +129,7 @@ def _station(point: Point, bus: int, converters: list[Device], branches: pd.Data
         ties, rest = ties[: _MOST_TIES - 1], ties[_MOST_TIES - 1 :]
         circuits, p_mw = sum(tie.circuits for tie in rest), sum(tie.p_mw for tie in rest)
         ties.append(Tie(-1, f"{len(rest)} others", circuits, p_mw, False))
-    kv, v_pu = tables_of(case)["bus"]["kv"][bus], point.bus["v_pu"].iloc[bus]
+    kv, v_pu = tables_of(case)["bus"]["kv"][bus], table_of(point, "bus")["v_pu"].iloc[bus]
     lines = [
         shown(ids[bus], LETTERS),
         *[f"{kv:g} kV"] * bool(kv > 0),

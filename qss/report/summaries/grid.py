@@ -1,7 +1,6 @@
 """Summaries of a case and of its operating point."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -22,9 +21,7 @@ from qss.report.summaries import (
     fixed,
     title,
 )
-
-if TYPE_CHECKING:
-    from qss.studies.point import Point
+from qss.studies.point import Point, table_of
 
 _SHOWN = {
     "lcc": ["p_mw", "q_mvar", "vd_kv", "id_ka", "alpha_deg", "gamma_deg", "mu_deg", "bus", "tap", "mode"],
@@ -34,8 +31,8 @@ _SHOWN = {
 _CAPTIONS = {"lcc": "LCC converters", "vsc": "VSC converters", "dc_bus": "DC buses"}
 
 
-def solved(point: "Point") -> Summary:
-    case, bus = point.case, point.bus
+def solved(point: Point) -> Summary:
+    case, bus = point.case, table_of(point, "bus")
     by_voltage, ends = bus.dropna(subset="v_pu").sort_values("v_pu", kind="stable"), SHORT_ROWS // 4
     extremes = pd.concat([by_voltage.head(ends), by_voltage.iloc[ends:].tail(ends)])
     blocks: list[Block] = [
@@ -45,7 +42,7 @@ def solved(point: "Point") -> Summary:
     ]
     present = [name for name in TABLES if len(tables_of(case)[name])]
     blocks += [
-        Excerpt(_CAPTIONS[name], filled(getattr(point, name)[columns]))
+        Excerpt(_CAPTIONS[name], filled(table_of(point, name)[columns]))
         for name, columns in _SHOWN.items()
         if name in present
     ]
@@ -53,26 +50,26 @@ def solved(point: "Point") -> Summary:
         blocks.append(f"More with --table NAME: {', '.join(others)}.")
 
     def table(name: str) -> Table:
-        return LongTable(len(tables_of(case)[name]), lambda: iter([getattr(point, name)]))
+        return LongTable(len(tables_of(case)[name]), lambda: iter([table_of(point, name)]))
 
     figures = {"converged": True, "iterations": point.iterations, "mismatch_pu": point.mismatch_pu}
     return Summary(blocks, {name: table(name) for name in present}, figures, drawn=point)
 
 
-def _overview(point: "Point") -> Items:
-    v_pu = point.bus["v_pu"].dropna()
+def _overview(point: Point) -> Items:
+    v_pu = table_of(point, "bus")["v_pu"].dropna()
     lines = [
         f"Voltages run from {fixed(v_pu.min(), 4)} pu (bus {v_pu.idxmin()}) "
         f"to {fixed(v_pu.max(), 4)} pu (bus {v_pu.idxmax()})."
         if len(v_pu)
         else "No bus is live."
     ]
-    if dead := len(point.bus) - len(v_pu):
+    if dead := len(tables_of(point.case)["bus"]) - len(v_pu):
         lines.append(f"Dead or out of service: {counted(dead, 'bus', 'buses')}.")
     limited = [
         counted(count, noun)
         for name, noun in (("generator", "generator"), ("vsc", "VSC"))
-        if len(tables_of(point.case)[name]) and (count := getattr(point, name)["mode"].str.endswith("_limit").sum())
+        if len(tables_of(point.case)[name]) and (count := table_of(point, name)["mode"].str.endswith("_limit").sum())
     ]
     return Items([*lines, *([f"At a reactive limit: {' and '.join(limited)}."] if limited else [])])
 
