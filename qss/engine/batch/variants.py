@@ -1,7 +1,6 @@
 """Points that differ from one network in the values of some fields."""
 
 from collections.abc import Callable, Sequence
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +8,8 @@ from numpy.typing import NDArray
 
 from qss.engine.batch import recording
 from qss.engine.batch.chunk import Chunk, blank_chunk
+from qss.engine.batch.fit import DC_CONTROL_FIELDS, Fit
 from qss.engine.batch.runner import Runner
-from qss.engine.devices.adjuster.tables import Adjuster
-from qss.engine.devices.voltage_control.tables import HeldBus
 from qss.engine.indices.catalogue import request_at
 from qss.engine.indices.plan import plan_for
 from qss.engine.jit import Parameter
@@ -22,7 +20,8 @@ from qss.engine.network.network import Network
 from qss.engine.network.workspace import Options
 from qss.engine.solver.solving import base_solution
 from qss.engine.sparse.graph import Ints
-from qss.engine.system.elements import BASE_FIELDS, Elements, Varied, real_parts
+from qss.engine.system.elements import BASE_FIELDS, Varied, real_parts
+from qss.model.errors import ConvergenceError
 
 _FEW_LEFT = 0.01  # of a chunk, off the recorded path: one lane then does, and the wide kernels need no compiling
 
@@ -71,12 +70,17 @@ class Variants:
         plan = plan_for(network, tuple(request_at(network, path) for path in paths))
         self.outputs, self.uses_reactances = dict(zip(paths, plan.outputs, strict=True)), plan.uses_reactances
         self._network, self._rows = network, _touched_rows(network, example.varied)
-        self._ties_matter = sum(map(network.pattern.layout.rows, (HeldBus, Adjuster))) > 1
+        self._tol, self._blocks = options.tol, len(plan.turned) > 0
         varied_tables = {change.column.table for change in self._changes(example)[0]}
         admittance_varies = any(item.admittance and item.table in varied_tables for item in network.pattern.devices)
-        base = base_solution(network, options)
+        try:
+            base, self._serves = base_solution(network, options), True
+        except ConvergenceError as error:
+            if error.kind == "no_source" or DC_CONTROL_FIELDS.isdisjoint(example.varied):
+                raise
+            base, self._serves = None, False  # the case's own controls are at fault, but some points' may not be
         self._runner = Runner(network, options, base, plan, width or native_width(), admittance_varies)
-        self._varies = bool(varied_tables)
+        self._varies = bool(varied_tables) and self._serves
         self._loop: Loop | None = None
         self.width, self.work_per_point = self._runner.width, self._runner.work_per_point
 
@@ -97,6 +101,8 @@ class Variants:
 
         What a recording leaves is solved in pieces, between which Ctrl-C is seen; `piece_points` sizes them.
         """
+        if not self._serves:
+            return list(range(len(chunk["reason"])))
         (changes, misfits), loop = self._changes(points), self._loop
         if loop and len(chunk["reason"]) >= loop.width:
             inputs = [Transfer(change.cells, points.in_lines(change.values, loop.width)) for change in changes]
@@ -125,29 +131,16 @@ class Variants:
         return doubtful
 
     def _changes(self, points: Points) -> tuple[list[_Change], Ints]:
-        """The parameters that vary, and the points that do not fit the network.
-
-        Those need another pattern, or have two varied fields, such as a lower and an upper limit, crossed.
-        """
-        network, changes, faults = self._network, [], []
-        for name, rows in self._rows.items():
-            parameters, device = network.per_unit(name, rows, points.varied), network.devices[name]
-            for fact in (device.is_coupler, device.may_tie if self._ties_matter else None):
-                if fact and np.ndim(parameters[fact]) > 1:
-                    faults.append(parameters[fact] != network.parameters[name][fact][rows])
-            if self._ties_matter and device.stiffness and name in network.deciding_ties:
-                series, deciding = parameters[device.stiffness], network.deciding_ties[name][rows]
-                if np.ndim(series) > 1:
-                    faults.append(deciding & (series != network.parameters[name][device.stiffness][rows]))
-            elements = Elements(network.case, name, rows, points.varied)
-            for chain in network.case.tables[name].spec.ascending:
-                pairs = combinations([field for field in chain if (name, field) in points.varied], 2)
-                faults += [elements[low] > elements[high] for low, high in pairs]
+        """The parameters that vary, and the points that do not fit the network."""
+        network, changes = self._network, []
+        by_table = {name: (rows, network.per_unit(name, rows, points.varied)) for name, rows in self._rows.items()}
+        for name, (rows, parameters) in by_table.items():
             for column, value in parameters.items():
                 for part, real in enumerate(real_parts(value, column.parts)):
                     if getattr(real, "ndim", 0) > 1 and isinstance(column, Parameter):
                         cells = network.cells(column, name, rows, part)
                         changes.append(_Change(column, cells, real.astype(float, copy=False)))
+        faults = Fit(network, points.varied, self._tol, self._blocks).misfits(by_table)
         return changes, np.flatnonzero(np.any([points.flat(fault).any(axis=1) for fault in faults if fault.any()], 0))
 
 
