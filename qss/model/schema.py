@@ -10,6 +10,7 @@ from qss.model.fields import Field, TableSpec
 FORMAT_VERSION = 1
 # On 100 MVA. `shares_regulation` applies to a switch, and to a short line whose neighbours are so much longer.
 SWITCH_PU, SHORT_LINE_PU, TIE_CONTRAST = 1e-4, 5e-4, 20
+ASSUMED_X_PU = 0.2  # for a generator's X″ that is unset
 CORRECTION_FIELDS = ("correction_ratios", "correction_factors", "correction_factors_imag")  # of a transformer
 
 
@@ -113,7 +114,7 @@ GENERATOR = TableSpec(
             at_least=0,
         ),
         Field("rated_mva", "Machine base. Unset: `base_mva`.", above=0),
-        Field("x_subtransient_pu", "X″ on `rated_mva`. Unset: 0.2, with a warning when used.", above=0),
+        Field("x_subtransient_pu", f"X″ on `rated_mva`. Unset: {ASSUMED_X_PU}, with a warning when used.", above=0),
         Field("r_subtransient_pu", "Resistance in series with X″, on `rated_mva`.", default=0, at_least=0),
         Field("x_step_up_pu", "A step-up transformer that X″ does not include, on `rated_mva`.", default=0, at_least=0),
         _choice(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy  # its optimize loads on first use
 
-from qss.engine import Options
+from qss.engine import Options, converters_of, network_of
 from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError, no_answer, warn
 from qss.studies.common import Result, TableResult, finite_number, result, running, study_options
@@ -181,7 +181,7 @@ def icfii(case: Case, lcc: str, vsc: str, *, machines: str = "regulating") -> Im
         vsc=str(vsc),
         cfii_percent=percent[0],
         cfii_without_vsc_percent=percent[1],
-        icfii_mva=float((percent[0] - percent[1]) / 100 * rated_mw),
+        icfii_mva=float((percent[0] - percent[1]) / 100 * converters_of(network_of(case)).station_mw[row]),
         machines=machines,
         assumptions=notes,
     )

@@ -28,7 +28,7 @@ def plant_strength(point: Point, *, weak: float = SCRIF_WEAK, very_weak: float =
     columns = plant_columns(solution)
     notes = (
         *assumptions(solution.network, "regulating", reactances=True),
-        *rating_notes(solution, columns["rated_mw"]),
+        *rating_notes(solution),
     )
     if not len(plants):
         warn('the case has no plant; mark wind, solar and battery generators with kind = "grid_following"')
@@ -52,11 +52,11 @@ def plant_columns(solution: Solution, names: Iterable[str] = PLANT_INDICES) -> d
     return columns
 
 
-def rating_notes(solution: Solution, rated_mw: Any) -> tuple[str, ...]:
+def rating_notes(solution: Solution) -> tuple[str, ...]:
     """Warn of what counts in SCRIF with something other than a stated rating, or does not count."""
     network = solution.network
     plants, converters = plants_of(network), converters_of(network)
-    by_output = plants.running & (rated_mw > plants.stated_mw * _ABOVE_RATING)
+    by_output = plants.running & (plant_columns(solution, ["rated_mw"])["rated_mw"] > plants.stated_mw * _ABOVE_RATING)
     loads = network.case.tables["load"]
     injecting = network.running("load") & (loads["kind"] == "load") & (loads["p_mw"] < 0)
     doubts = (

@@ -8,62 +8,69 @@ import pandas as pd
 import scipy  # its optimize loads on first use
 from numpy.typing import NDArray
 
-from qss.model.case import Case, references_of, tables_of
-from qss.model.errors import CaseError, listing, no_answer
-from qss.studies.common import TableResult, finite_number, result, running, study_options
+from qss.engine import Options
+from qss.model.case import Case, tables_of
+from qss.model.errors import CaseError, no_answer, warn
+from qss.studies.common import TableResult, finite_number, result, study_options
+from qss.studies.weakening import WHOLE_GRID, weakening
 from qss.sweep.run import evaluate
 
 Floats = NDArray[np.float64]
 
-_SEARCH = np.geomspace(1e-2, 1e2, 161)  # factors on the impedance
+_STRONGEST, _WEAKEST, _POINTS_A_DECADE = 1e-2, 1e2, 40  # factors on the impedance
+_LEAST_SCR = 0.1  # the whole grid is weakened that far, however strong it is
 _LOWEST_PSI, _POINTS = -0.6, 200
-_SCALED = ("r_ohm", "x_ohm", "r_pu", "x_pu", "z_pu", "length_km")
+_OUTPUTS = {"escr": "escr_with_vsc", "psi": "psi", "escr_without_vsc": "escr", "scr": "scr"}
 
 
-class _Weakening:
-    """One LCC's PSI and ESCR as functions of a factor on one impedance."""
+class _Curve:
+    """One LCC's PSI and ESCR as functions of a factor on the grid's impedance."""
 
-    def __init__(self, case: Case, lcc: str, source: str | None, options: Any) -> None:
-        self.case, self.lcc, self.options = case, lcc, options
-        table, row = _impedance(case, running(case, "lcc", lcc), source)
-        self.source = f"{table.spec.name}.{table.ids[row]}"
-        fields = [name for name in (*_SCALED, "sc_mva") if name in table.spec.fields and abs(table[name][row]) > 0]
-        if not fields:
-            raise CaseError(f"{table.label(row)} has no impedance to scale; give it one")
-        self.values = {name: table[name][row] for name in fields}
+    def __init__(self, case: Case, lcc: str, source: str | None, options: Options) -> None:
+        self.lcc, self.grid = lcc, weakening(case, lcc, source, options)
+        self.source = self.grid.source
+        self.options = options._replace(adjust=False) if self.source == WHOLE_GRID else options
+        self.here = {name: float(column[0]) for name, column in self(1.0).items()}
 
     def __call__(self, scale: Any) -> dict[str, Floats]:
-        scale = np.atleast_1d(scale)
-        vary = {
-            f"{self.source}.{name}": value / scale if name == "sc_mva" else value * scale
-            for name, value in self.values.items()
-        }
-        bus = tables_of(self.case)["lcc"]["bus"][tables_of(self.case)["lcc"].row(self.lcc)]
-        paths = {
-            "escr": "escr_with_vsc",
-            "psi": "psi",
-            "escr_without_vsc": "escr",
-            "scr": "scr",
-            "dv_dq": "dv_dq",
-        }
-        paths = {name: f"lcc.{self.lcc}.{output}" for name, output in paths.items()} | {"v_pu": f"bus.{bus}.v_pu"}
-        arrays = evaluate(self.case, vary, list(paths.values()), self.options)
+        scale, lccs = np.atleast_1d(scale), tables_of(self.grid.case)["lcc"]
+        paths = {name: f"lcc.{self.lcc}.{output}" for name, output in _OUTPUTS.items()}
+        paths["v_pu"] = f"bus.{lccs['bus'][lccs.row(self.lcc)]}.v_pu"
+        sensitivities = [f"lcc.{name}.dv_dq" for name in self.grid.lccs]
+        arrays = evaluate(self.grid.case, self.grid.values(scale), [*paths.values(), *sensitivities], self.options)
         columns = {name: arrays[path] for name, path in paths.items()}
-        # Past the pole of PSI the bus has collapsed, and PSI comes back from +∞ without meaning.
-        columns["psi"] = np.where((columns.pop("dv_dq") < 0) | (arrays["reason"] != 0), np.nan, columns["psi"])
+        # Past the pole of PSI the bus has collapsed, and PSI comes back from +∞ without meaning. Under an order of
+        # power, dV/dQ turns negative earlier, along with PSI.
+        collapsed = np.any([arrays[path] < 0 for path in sensitivities], axis=0) & (columns["psi"] > 0)
+        columns["psi"] = np.where(collapsed | (arrays["reason"] != 0), np.nan, columns["psi"])
         return columns | {"scale": scale}
+
+    def notes(self) -> tuple[str, ...]:
+        """Warn of how far an equivalent is from the full grid."""
+        if self.source != WHOLE_GRID:
+            return ()
+        psi, full_psi = self.here["psi"], self.grid.full_grid_psi
+        side = "above it, so the curve is too favourable" if psi > full_psi else "below it"
+        warn(
+            note := f"lcc {self.lcc!r}: the whole grid weakens as its equivalent at the converter buses, with "
+            f"generators behind X″ and other injections as fixed currents. At the case's own ESCR the full grid's "
+            f"PSI is {full_psi:.3f}, and the equivalent's, {psi:.3f}, is {abs(psi - full_psi):.3f} {side}"
+        )
+        return (note,)
 
     def search(self) -> dict[str, Floats]:
         """From the strongest grid that solves to the weakest, with the end found closely."""
-        columns = self(_SEARCH)
+        weakest = np.fmax(_WEAKEST, self.here["scr"] / _LEAST_SCR) if self.source == WHOLE_GRID else _WEAKEST
+        tried = np.geomspace(_STRONGEST, weakest, 1 + round(_POINTS_A_DECADE * np.log10(weakest / _STRONGEST)))
+        columns = self(tried)
         solved = np.flatnonzero(np.isfinite(columns["psi"]))
         if not len(solved):
             raise no_answer(
                 f"lcc {self.lcc!r}: no impedance of {self.source} gives a stable solution", f"lcc.{self.lcc}"
             )
         last = solved[np.argmax(np.append(np.diff(solved) > 1, True))]
-        scale = _SEARCH[solved[0] : last + 1]
-        low, high = _SEARCH[last], _SEARCH[min(last + 1, len(_SEARCH) - 1)]
+        scale = tried[solved[0] : last + 1]
+        low, high = tried[last], tried[min(last + 1, len(tried) - 1)]
         for _ in range(4 * (high > low)):
             finer = np.linspace(low, high, 17)
             reached = max(int(np.argmax(np.append(np.isnan(self(finer)["psi"]), True))) - 1, 0)
@@ -88,28 +95,12 @@ class _Weakening:
         return np.nan if np.isnan(scale) else float(self(scale)["escr"][0])
 
 
-def _impedance(case: Case, lcc_row: int, name: str | None) -> tuple[Any, int]:
-    sources = tables_of(case)["source"]
-    if name is None:
-        here = sources["in_service"] & (
-            references_of(case)["source", "bus"] == references_of(case)["lcc", "bus"][lcc_row]
-        )
-        rows = np.flatnonzero(here if here.any() else sources["in_service"])
-        if len(rows) != 1:
-            choices = f"one of {listing(sources.ids[rows])}, or " if len(rows) else ""
-            raise CaseError(f'say which impedance varies: source is {choices}a branch such as "line.ID"')
-        return sources, int(rows[0])
-    kind, _, element_id = str(name).partition(".")
-    named_in_full = str(name) not in sources.row_of and kind in ("source", "line", "transformer") and element_id
-    table = tables_of(case)[kind] if named_in_full else sources
-    return table, table.row(element_id if named_in_full else name)
-
-
 @result
 class PsiCurve(TableResult):
     """The table's `escr` is `escr_with_vsc`, and `scale` the factor on the impedance; rows run from weak to strong.
 
     `escr` and `psi` are the case's own, and `critical_escr` is NaN where PSI does not reach 0.
+    Where `source` is "the whole grid", those are its equivalent's, and `full_grid_psi` is the PSI of the case itself.
     With a family, `family` is its path, the table has that column, and `members` has those figures by value.
     """
 
@@ -120,6 +111,7 @@ class PsiCurve(TableResult):
     critical_escr: float
     family: str = ""
     members: pd.DataFrame | None = None
+    full_grid_psi: float = np.nan
 
 
 def psi_curve(
@@ -130,23 +122,29 @@ def psi_curve(
     family: Mapping[str, Any] | None = None,
     machines: str = "regulating",
     limits: bool = True,
+    adjust: bool = False,
 ) -> PsiCurve:
     """PSI against ESCR as one impedance is scaled: a source's, or a branch's given as "line.ID".
 
+    By default that is the source on the LCC's bus. Where there is none, the whole grid weakens.
     `family={path: values}` gives a curve for each value of any other field.
     """
     options, notes = study_options(case, machines, limits, reactances=True)
-    own = _Weakening(case, str(lcc), source, options)
+    options = options._replace(adjust=bool(adjust))
+    own = _Curve(case, str(lcc), source, options)
+    notes += own.notes()
     table, figures = _curve(own)
     path, members = "", None
     if family is not None:
         if not isinstance(family, Mapping) or len(family) != 1 or not np.size(next(iter(family.values()))):
             raise CaseError('family takes one path and its values, such as {"vsc.vsc2.p_mw": [0, 800, 1600]}')
         ((path, values),) = family.items()
+        if isinstance(values, Mapping | pd.DataFrame) or np.ndim(values) > 1:
+            raise CaseError(f"{path!r}: a family takes a list, with one value for each curve")
         values = np.atleast_1d(values).tolist()
         if None in values:
             raise CaseError(f"{path!r}: a family needs a value for each curve, not None")
-        curves = [_curve(_Weakening(case.with_values({path: value}), str(lcc), source, options)) for value in values]
+        curves = [_curve(_Curve(case.with_values({path: value}), str(lcc), source, options)) for value in values]
         table = pd.concat(
             [curve.assign(**{path: value}) for value, (curve, _) in zip(values, curves, strict=True)],
             ignore_index=True,
@@ -158,21 +156,19 @@ def psi_curve(
         "family": path,
         "machines": machines,
     }
-    return PsiCurve(table=table, members=members, assumptions=notes, **names, **figures)
+    return PsiCurve(
+        table=table, members=members, full_grid_psi=own.grid.full_grid_psi, assumptions=notes, **names, **figures
+    )
 
 
-def _curve(weakening: _Weakening) -> tuple[pd.DataFrame, dict[str, Any]]:
-    found, here = weakening.search(), weakening(1.0)
-    weakest = np.fmin(weakening.scale_at(found, "psi", _LOWEST_PSI), found["scale"][-1])
-    strongest = np.fmax(weakening.scale_at(found, "escr", np.fmax(6.0, 1.3 * here["escr"][0])), found["scale"][0])
+def _curve(curve: _Curve) -> tuple[pd.DataFrame, dict[str, Any]]:
+    found, here = curve.search(), curve.here
+    weakest = np.fmin(curve.scale_at(found, "psi", _LOWEST_PSI), found["scale"][-1])
+    strongest = np.fmax(curve.scale_at(found, "escr", np.fmax(6.0, 1.3 * here["escr"])), found["scale"][0])
     if not strongest < weakest:
         strongest = found["scale"][0]
-    table = pd.DataFrame(weakening(np.geomspace(weakest, strongest, _POINTS)))
-    return table, {
-        "escr": float(here["escr"][0]),
-        "psi": float(here["psi"][0]),
-        "critical_escr": weakening.escr_at(found, 0.0),
-    }
+    table = pd.DataFrame(curve(np.geomspace(weakest, strongest, _POINTS)))
+    return table, {"escr": here["escr"], "psi": here["psi"], "critical_escr": curve.escr_at(found, 0.0)}
 
 
 def critical_escr(
@@ -183,13 +179,16 @@ def critical_escr(
     *,
     machines: str = "regulating",
     limits: bool = True,
+    adjust: bool = False,
 ) -> float:
-    """The ESCR (`escr_with_vsc`) at which PSI falls to `psi` as one impedance is scaled, as in `psi_curve`."""
-    weakening = _Weakening(case, str(lcc), source, study_options(case, machines, limits, reactances=True)[0])
-    found = weakening.search()
-    if np.isnan(escr := weakening.escr_at(found, finite_number("psi", psi))):
+    """The ESCR (`escr_with_vsc`) at which PSI falls to `psi` as the grid weakens, as in `psi_curve`."""
+    options = study_options(case, machines, limits, reactances=True)[0]._replace(adjust=bool(adjust))
+    curve = _Curve(case, str(lcc), source, options)
+    curve.notes()
+    found = curve.search()
+    if np.isnan(escr := curve.escr_at(found, finite_number("psi", psi))):
         raise no_answer(
-            f"lcc {str(lcc)!r}: PSI does not cross {psi:g} as the impedance of {weakening.source} varies; it runs from "
+            f"lcc {str(lcc)!r}: PSI does not cross {psi:g} as the impedance of {curve.source} varies; it runs from "
             f"{found['psi'][0]:.3f} at ESCR {found['escr'][0]:.3g} "
             f"to {found['psi'][-1]:.3f} at ESCR {found['escr'][-1]:.3g}",
             f"lcc.{lcc}",

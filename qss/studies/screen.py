@@ -10,13 +10,11 @@ from qss.engine import (
     INDICES,
     ON_LOWER_BRANCH,
     REASONS,
-    RESULTS,
     Chunk,
     Effect,
     Outage,
     Outages,
     blank_chunk,
-    converters_of,
     network_of,
     require_case,
     solve,
@@ -28,21 +26,22 @@ from qss.model.errors import CaseError, suggest, warn
 from qss.model.schema import TABLES
 from qss.studies.common import (
     PSI_MARGIN,
+    SCRIF_WEAK,
     TableResult,
     assumptions,
-    converter_index,
     finite_number,
     result,
 )
+from qss.studies.plant_strength import rating_notes
 from qss.studies.point import Point
 from qss.studies.positions import with_positions
+from qss.studies.screened import DEFAULT_INDICES, Screened
 from qss.sweep import chunks
 from qss.sweep.progress import progress_bar
 from qss.sweep.threads import on_threads, thread_count
 
 _SINGLE = ("line", "transformer", "generator", "lcc", "vsc", "dc_line")
 _OUTAGE_TABLES = (*_SINGLE, *(name for name, spec in TABLES.items() if spec.targets and name not in _SINGLE))
-DEFAULT_INDICES = ("scr", "escr", "miescr", "psi", "tov_formula_pu")
 THRESHOLDS = {
     "escr": 2.0,
     "miescr": 2.0,
@@ -50,6 +49,7 @@ THRESHOLDS = {
     "tov_formula_pu": 1.3,
     "tov_solved_pu": 1.3,
     "v_pu": 0.9,
+    "scrif": SCRIF_WEAK,
 }
 HIGH_IS_BAD = tuple(name for name, index in INDICES.items() if index.high_is_bad)
 _ADJUSTED = "taps and switched shunts regulate in the intact grid, and from those positions after each outage"
@@ -101,61 +101,48 @@ def screen(
     """Take out each branch, generator, converter and DC line in turn, solve, and measure every converter.
 
     `outages` lists paths such as "line.tie", tuples of them for multiple outages, or a table's name for all
-    its elements. `indices` may be any column of `strength`, or empty for voltages alone. With `adjust=True`, taps
-    and switched shunts regulate in the intact grid, and after each outage go on from where that left them.
+    its elements. `indices` may be any column of `strength`, or empty for voltages alone. Grid-following plants
+    are measured like converters: those in `converters`, or all with the index "scrif" or where there is no converter.
+    With `adjust=True`, taps and switched shunts regulate in the intact grid, and after each outage go on from there.
     """
     network, options = network_of(require_case(case)), solve_options(1e-8, limits, adjust, machines)
     listed, threads = _outages(case, outages), thread_count(threads)
-    every = converters_of(network)
-    rows = np.flatnonzero(every.running)
-    if converters is not None:
-        rows = np.array([every.row(name) for name in _as_list(converters)], dtype=int)
-    indices = _as_list(indices)
-    for name in indices:
-        if name not in INDICES:
-            raise CaseError(f"unknown index {name!r}; {suggest(name, INDICES)}")
+    screened = Screened(network, converters, indices)
+    rows, indices = screened.rows, screened.indices
     levels = _levels(thresholds, ["v_pu", *indices])
     base = solve(network, options)
     for note in network.cautions:
         warn(note)
 
-    paths = {
-        (row, name): f"{every.paths[row]}.{name}"
-        for row in rows
-        for name in indices
-        if name in RESULTS[every.tables[row]]
-    }
     listed = [(), *listed]  # the intact grid goes the same way
     # A solve adjusts from the positions in its case, so the outages get a case with the intact grid's.
     start = with_positions(Point(case, base, ())) if adjust else case
     if start is not case:
         base = solve(network_of(start), options, base, insist=True)
-    batch = Outages(start, base, options, list(dict.fromkeys(["bus.v_pu", *paths.values()])), len(listed))
+    batch = Outages(start, base, options, ["bus.v_pu", *screened.paths], len(listed))
     notes = assumptions(network, machines, batch.uses_reactances) + ((_ADJUSTED,) if adjust else ())
-    arrays, effects = _run(batch, listed, every.buses[rows], threads, progress)
+    if "scrif" in indices:
+        notes += rating_notes(base)
+    arrays, effects = _run(batch, listed, screened, threads, progress)
     if start is not case:  # a device that cannot meet its band may move again, but `intact` is the case's own point
         own = blank_chunk(batch.outputs, 1)
         solve_alone(case, options, own, 0)
-        arrays["v_pu"][0] = own.pop("bus.v_pu")[0, every.buses[rows]]
-        for path, values in own.items():
-            arrays[path][0] = values[0]
+        for name, values in screened.take(own).items():
+            arrays[name][0] = values[0]
 
-    columns = {"v_pu": arrays["v_pu"]}
-    for name in indices:
-        columns[name] = np.full((len(listed), len(rows)), np.nan)
-        for at, row in enumerate(rows):
-            columns[name][:, at] = arrays.get(paths.get((row, name), ""), np.nan)
+    columns = {name: arrays[name] for name in ("v_pu", *indices)}
     summary = _summary(case, listed, arrays, effects)
-    ids, running = converter_index(case)[rows], np.array([effect.running[rows] for effect in effects])
+    ids, running = screened.ids, np.array([effect.running[rows] for effect in effects])
     status = np.where(
         running | (arrays["reason"] > ON_LOWER_BRANCH)[:, None], summary["status"].to_numpy()[:, None], "off"
     )
+    violations = _violations(columns, levels, running & (status != "no_solution"), screened.tables == "vsc")
     table = pd.DataFrame({
         "outage": np.repeat(summary.index[1:], len(rows)),
         "converter": np.tile(ids, len(listed) - 1),
         "status": status[1:].ravel(),
         **{name: columns[name][1:].ravel() for name in (*indices, "v_pu")},
-        "violations": _violations(columns, levels, running, every.tables[rows] == "lcc")[1:].ravel(),
+        "violations": violations[1:].ravel(),
     })  # fmt: skip
     intact = pd.DataFrame({name: columns[name][0] for name in (*indices, "v_pu")}, ids)
     return Screening(
@@ -167,10 +154,6 @@ def screen(
         machines=machines,
         assumptions=notes,
     )
-
-
-def _as_list(names: Sequence[str] | str) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
 
 
 def _levels(thresholds: Mapping[str, float] | None, names: list[str]) -> dict[str, float]:
@@ -203,7 +186,7 @@ def _element(case: Case, path: object) -> tuple[str, int]:
 def _run(
     outages: Outages,
     listed: list[Outage],
-    buses: Any,
+    screened: Screened,
     threads: int,
     progress: bool | None,
 ) -> tuple[Chunk, list[Effect]]:
@@ -214,14 +197,15 @@ def _run(
     def work(first: int) -> tuple[Chunk, list[Effect]]:
         some = listed[first : first + step]
         chunk = blank_chunk(outages.outputs, len(some))
-        effects, v_pu = outages.run(some, chunk), chunk.pop("bus.v_pu")
+        effects = outages.run(some, chunk)
+        columns, v_pu = screened.take(chunk), chunk.pop("bus.v_pu")
         lowest, highest = np.fmin.reduce(v_pu, axis=1), np.fmax.reduce(v_pu, axis=1)
         extremes = {
             "min_v_pu": lowest,
             "min_bus": (v_pu == lowest[:, None]).argmax(axis=1),
             "max_v_pu": highest,
         }
-        return chunk | extremes | {"v_pu": v_pu[:, buses]}, effects
+        return chunk | extremes | columns, effects
 
     with progress_bar("outages", len(listed), progress) as advance:
 
@@ -252,11 +236,13 @@ def _summary(case: Case, listed: list[Outage], arrays: Chunk, effects: list[Effe
     return pd.DataFrame(columns, pd.Index(names, name="outage", dtype=object))
 
 
-def _violations(columns: dict[str, Any], levels: dict[str, float], running: Any, is_lcc: Any) -> Any:
-    """The thresholds are an LCC's; a VSC is judged by its voltages alone."""
+def _violations(columns: dict[str, Any], levels: dict[str, float], running: Any, is_vsc: Any) -> Any:
+    """A VSC is judged by its voltages and SCRIF alone. All have a SCRIF, so one that is unknown counts as crossed."""
     text = np.full(running.shape, "", dtype=object)
     for name, level in levels.items():
         crossed = columns[name] > level if name in HIGH_IS_BAD else columns[name] < level
-        crossed &= running & (is_lcc | name.endswith("_pu"))
+        if name == "scrif":
+            crossed |= np.isnan(columns[name])
+        crossed &= running & (~is_vsc | name.endswith(("_pu", "scrif")))
         text[crossed] = [f"{before}, {name}" if before else name for before in text[crossed]]
     return text

@@ -57,7 +57,7 @@ def group_strength(point: Point, converters: Sequence[object] | None = None) -> 
         raise no_answer(
             f"converter {listing(ids[rows[z.diagonal()[place] == 0]])} is on an ideal source: its ratios are infinite"
         )
-    notes = assumptions(network, "subtransient") + rating_notes(solution, plant_figures["rated_mw"])
+    notes = assumptions(network, "subtransient") + rating_notes(solution)
     y, power = linalg.inv(z) * base_mva, np.bincount(place, rated_mw)
     sc_mva = base_mva / np.abs(z.diagonal())[place]
     if np.isnan(rated_mw).any():

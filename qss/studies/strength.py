@@ -17,7 +17,7 @@ from qss.studies.common import (
     converter_index,
     labelled,
 )
-from qss.studies.plant_strength import plant_columns, rating_notes
+from qss.studies.plant_strength import rating_notes
 from qss.studies.point import Point, as_point
 
 _INDICES = [name for name, index in INDICES.items() if index.in_strength]
@@ -40,7 +40,7 @@ def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: 
     on, lccs = converters.running, len(tables_of(case)["lcc"])
     notes = assumptions(solution.network, machines, reactances=len(index) > 0)
     if len(index):
-        notes += rating_notes(solution, plant_columns(solution, ["rated_mw"])["rated_mw"])
+        notes += rating_notes(solution)
     warn_if_nearly_singular(index, columns["dv_dq"] * columns["sc_mva"] / case.base_mva)
     if solved_overvoltage and (unsolved := on & np.isnan(columns["tov_solved_pu"])).any():
         warn(

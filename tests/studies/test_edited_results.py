@@ -95,7 +95,6 @@ def test_no_study_sees_an_edit(obtain):
         assert contents(study(point)) == expected[name], name
 
 
-@pytest.mark.xfail(strict=True, reason="equivalent.py does not use table_of yet")
 def test_nor_does_the_equivalent():
     case = qss.example("wu2021")
     assert qss.equivalent(vandalised_point(case)).case == qss.equivalent(qss.solve(case)).case

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from qss.engine.devices.adjuster.tables import Adjuster
+from qss.engine.devices.branch import Branch
+from qss.engine.devices.busbar import Busbar, lines_beside_busbars
 from qss.engine.devices.converter import Converter
 from qss.engine.devices.generator import Generator
 from qss.engine.devices.voltage_control.tables import Anchor, HeldBus, Regulator
@@ -46,6 +48,7 @@ class Fit:
             yield from self._tie_leaders(name, rows, values)
             yield from self._validity(name, rows)
             yield from self._tolerance(name, values)
+        yield from self._busbars(parameters)
         yield from self._stored_start()
         yield from self._held_angles(parameters)
         yield from self._promotion()
@@ -73,6 +76,17 @@ class Fit:
                 yield values[fact] != own[fact][rows]
         if ties_matter and device.stiffness and name in network.deciding_ties and np.ndim(values[device.stiffness]) > 1:
             yield network.deciding_ties[name][rows] & (values[device.stiffness] != own[device.stiffness][rows])
+
+    def _busbars(self, parameters: Mapping[str, tuple[Ints, Parameters]]) -> Iterator[Mask]:
+        """Which lines belong to a station's or a plant's busbar; and which VSCs feed a fault, given their ratings."""
+        network = self._network
+        if "line" in parameters and network.pattern.layout.rows(Busbar):
+            rows, values = parameters["line"]
+            if (changes := values[Branch.is_short] != network.parameters["line"][Branch.is_short][rows]).any():
+                yield changes & lines_beside_busbars(network)[rows]
+        if self._varies("vsc", "rated_mva", "i_max_ka"):
+            rows, values = parameters["vsc"]
+            yield (values[Vsc.x] > 0) != (network.parameters["vsc"][Vsc.x][rows] > 0)
 
     def _tie_leaders(self, name: str, rows: Ints, values: Parameters) -> Iterator[Mask]:
         """Of the buses that ties join, one with an ideal source leads, or else one with a reactive range."""

@@ -9,6 +9,7 @@ from qss.engine.batch.chunk import Chunk, solve_alone
 from qss.engine.batch.runner import Runner, width_for
 from qss.engine.devices.branch import Branch
 from qss.engine.devices.converter import Converter
+from qss.engine.devices.plant import Plant
 from qss.engine.indices.catalogue import request_at
 from qss.engine.indices.plan import plan_for
 from qss.engine.jit.points import Edits
@@ -18,7 +19,7 @@ from qss.engine.network.workspace import Options
 from qss.engine.solver.solution import Solution
 from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints
-from qss.engine.system.case_data import NO_ROWS, Mask
+from qss.engine.system.case_data import NO_FLAGS, NO_ROWS, Mask
 from qss.engine.system.grid import Topology
 from qss.model.case import Case
 
@@ -28,7 +29,7 @@ Outage = tuple[tuple[str, int], ...]  # the (table, row) of each element that is
 class Effect(NamedTuple):
     """What an outage does to the topology."""
 
-    running: Mask  # converters
+    running: Mask  # converters, and then plants
     splits: bool = False
     blocks: bool = False
     lost_mw: float = 0.0
@@ -45,6 +46,7 @@ class Outages:
         self._runner = Runner(network, options, intact, plan, width_for(network, count), admittance_varies=True)
         self.width, self.work_per_point = self._runner.width, self._runner.work_per_point
 
+        self._running = _running_infeeds(network.topology)
         self._islands = self._island_count(network, network.topology)
         self._rewiring = [network.closed_couplers]
         self._rewiring += [device.rewired_by(network) for device in network.pattern.devices if device.rewired_by]
@@ -68,7 +70,7 @@ class Outages:
         if len(outage) == 1 and outage[0][0] in self._plain_cells:
             ((name, row),) = outage
             if (cell := self._plain_cells[name][row : row + 1])[0] >= 0:
-                return Effect(intact.flags[Converter.on]), cell
+                return Effect(self._running), cell
         out: dict[str, list[int]] = {}
         for name, row in outage:
             out.setdefault(name, []).append(row)
@@ -81,7 +83,7 @@ class Outages:
             other, topology = network, network.topology_without(out)
             cells = network.cells_that_differ(topology) if self._fits_lanes(topology) else None
         effect = Effect(
-            topology.flags[Converter.on],
+            _running_infeeds(topology),
             splits=self._island_count(other, topology) > self._islands,
             blocks=bool((topology.blocked & ~intact.blocked).any()),
             lost_mw=self._lost_mw(topology, out),
@@ -112,6 +114,10 @@ class Outages:
     def _case_without(self, outage: Outage) -> Case:
         tables = self._network.case.tables
         return self._case.with_values({f"{name}.{tables[name].ids[row]}.in_service": False for name, row in outage})
+
+
+def _running_infeeds(topology: Topology) -> Mask:
+    return np.append(topology.flags[Converter.on], topology.flags.get(Plant.on, NO_FLAGS))
 
 
 def _cells_of_plain_branches(network: Network, rewiring: Sequence[Mapping[str, Mask]]) -> dict[str, Ints]:

@@ -5,14 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from qss.engine.devices.converter import Converter
-from qss.engine.devices.generator import ASSUMED_X_PU
 from qss.engine.devices.vsc.tables import Vsc
 from qss.engine.system.case_data import NO_FLAGS
 from qss.engine.system.device import Device
 from qss.engine.system.grid import Grid
 from qss.engine.system.nodes import AcNode
 from qss.model.errors import listing
-from qss.model.schema import is_placeholder
+from qss.model.schema import ASSUMED_X_PU, is_placeholder
 
 _UNDERRATED, _OVERRATED = 1.1, 3.0  # a machine's power against its rating, and the reverse
 _LEAST_REAL_X_PU = 0.05

@@ -52,10 +52,10 @@ from qss.engine.system.nodes import Node, add_admittance
 from qss.engine.system.offers import Supply
 from qss.engine.system.status import NO_LIMIT, Run
 from qss.engine.system.wiring import Wiring
+from qss.model.schema import ASSUMED_X_PU
 
 MODES = ("q", "voltage", "slack", "q_max_limit", "q_min_limit", "off")
 _HOLDS_Q, _HOLDS_VOLTAGE, _IS_SLACK, _AT_Q_MAX, _AT_Q_MIN, _OFF = range(len(MODES))
-ASSUMED_X_PU = 0.2
 
 
 class Generator(Table):

@@ -90,6 +90,11 @@ class Network(Grid):
         return self.pattern.nodes_of[AC]
 
     @property
+    def bus_islands(self) -> Ints:
+        """A number for each bus. Those that branches in service connect share one."""
+        return self.topology.island[self.bus_groups]
+
+    @property
     def live_buses(self) -> Mask:
         return self.topology.is_live(self.bus_groups)
 

@@ -7,10 +7,9 @@ from typing import Any
 
 from qss.formats.raw.draft import GENERATOR_BUS, LOAD_BUS, SWING_BUS, Draft
 from qss.formats.raw.layouts import Record
-from qss.model.schema import is_placeholder
+from qss.model.schema import ASSUMED_X_PU, is_placeholder
 
 _LIMITS_FROM_POWER_FACTOR, _FIXED_POWER_FACTOR, _INFEED = 2, 3, 4  # WMOD
-_ASSUMED_X_PU = 0.2  # what a study takes for an X″ that is unset
 _OPEN_CIRCUIT_PU = 99  # a ZX of 99, 999 or 9999 is how files keep an inverter from feeding a fault
 _LEAST_X_PU, _USUAL_X_PU = 0.05, (0.1, 0.5)  # of a synchronous machine, on its own base
 
@@ -119,7 +118,7 @@ def _source_impedance(machine: Record) -> dict[str, Any]:
     if _gives_reactance(machine) and machine["ZX"] + machine["XT"] > 0:
         return {"r_subtransient_pu": r_pu, "x_subtransient_pu": (machine["ZX"] + machine["XT"]) * scale}
     # X″ stays unset, so that studies warn. The tap scales what they assume, too.
-    x_pu = max(machine["XT"], 0.0) * scale + _ASSUMED_X_PU * (scale - 1)
+    x_pu = max(machine["XT"], 0.0) * scale + ASSUMED_X_PU * (scale - 1)
     return {"r_subtransient_pu": r_pu, "x_step_up_pu": max(x_pu, 0.0)}
 
 

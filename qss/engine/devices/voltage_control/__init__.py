@@ -35,6 +35,7 @@ DEVICE = Device(
     settle=equations.settle,
     raise_setpoints=equations.raise_setpoints,
     discount_falls=equations.discount_falls,
+    mark_far_side=equations.mark_far_side,
     cautions=cautions.cautions,
     point_cautions=cautions.point_cautions,
     powerless=cautions.powerless,

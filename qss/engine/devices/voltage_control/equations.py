@@ -167,6 +167,16 @@ def discount_falls(ws: Ws) -> None:
 
 
 @helper
+def mark_far_side(ws: Ws) -> None:
+    """A held angle's equation is also met half a turn away."""
+    held = HeldBus(ws)
+    for h in range(len(held)):
+        has_angle = held.anchored[h] | (held.slack_weight[h] > 0.0)
+        if any_lane(has_angle):
+            Lane(ws).lower_branch |= has_angle & (angle_error(ws, h).real < 0.0)
+
+
+@helper
 def _absorb_surplus(ws: Ws) -> None:
     """Work out `q_per_weight` where it was eliminated. `configure` must follow before the next evaluation."""
     held = HeldBus(ws)

@@ -1,0 +1,169 @@
+"""The grid reduced to its converter buses, as a small case.
+
+The branches and source impedances are the Kron reduction of the short-circuit network, so every Thevenin
+impedance among the kept buses is the full grid's. The EMFs are then chosen to give the same operating point.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import linalg
+
+from qss.engine import Network, busbars, converters_of, ideally_held, short_circuit_impedances
+from qss.model.case import Case, case_from_dict, references_of, tables_of
+from qss.model.schema import TABLES
+from qss.studies.jacobian import chosen_buses
+from qss.studies.point import Point, table_of
+
+Rows = NDArray[np.int64]
+
+_DC_TABLES = [name for name, spec in TABLES.items() if name == "dc_bus" or spec.targets == {"dc_bus"}]
+_FARTHEST_EMF = 0.9  # from its bus voltage, relative
+_NEGLIGIBLE = 1e-10  # an admittance, relative to the least self-admittance of its ends
+
+
+def kept_buses(point: Point, named: Sequence[object]) -> Rows:
+    """Those that are named, and the running converters'. A busbar stays whole if breakers part its poles or filters."""
+    network, references = point._solution.network, references_of(point.case)
+    node, label, converters = network.bus_groups, busbars(network), converters_of(network)
+    regulated = references["vsc", "regulated_bus"][network.running("vsc")]
+    of_converters = np.append(converters.buses[converters.running], regulated[regulated >= 0])
+    in_use = np.append(of_converters, references["shunt", "bus"][network.running("shunt")])
+    nodes_in_use = np.bincount(label[in_use[np.unique(node[in_use], return_index=True)[1]]], minlength=len(label))
+    is_parted = np.isin(label, label[of_converters]) & (nodes_in_use[label] > 1)
+    wanted = np.r_[of_converters, chosen_buses(point, named) if len(named) else [], np.flatnonzero(is_parted)]
+    if not len(wanted):
+        return chosen_buses(point, None)
+    wanted = wanted.astype(int)
+    return np.sort(wanted[np.unique(node[wanted], return_index=True)[1]])
+
+
+def without_equivalent(network: Network) -> NDArray[np.bool_]:
+    """The buses that have no Thevenin impedance, as an ideal source holds them or nothing feeds them."""
+    return ideally_held(network) | ~network.fed_buses
+
+
+def reduced_grid(point: Point, rows: Rows) -> dict[str, Any]:
+    """The tables of the small case on some buses. One without a Thevenin impedance stands apart, at its voltage."""
+    case, network = point.case, point._solution.network
+    bus, node, solved = tables_of(case)["bus"], network.bus_groups, table_of(point, "bus").iloc[rows]
+    name_of_node = dict(zip(node[rows].tolist(), bus.ids[rows], strict=True))
+    kept = {name: name_of_node[at] for name, at in zip(bus.ids, node.tolist(), strict=True) if at in name_of_node}
+    data = _kept_elements(point, kept)
+    data["bus"] = [
+        {"id": name, "v_pu": v_pu, "angle_deg": angle_deg} | ({} if np.isnan(kv) else {"kv": kv})
+        for name, kv, v_pu, angle_deg in zip(
+            bus.ids[rows], bus["kv"][rows], solved["v_pu"], solved["angle_deg"], strict=True
+        )
+    ]
+    power, own_y = _powers(point, data, solved.index), _grid_forming_admittances(point, data, solved.index)
+    voltage = solved["v_pu"].to_numpy() * np.exp(1j * np.radians(solved["angle_deg"].to_numpy()))
+    fit = ~without_equivalent(network)[rows]
+    y = linalg.inv(short_circuit_impedances(point._solution, rows[fit])) - np.diag(own_y[fit])
+    for table, records in _network(list(bus.ids[rows[fit]]), y, voltage[fit], power[fit], case.base_mva).items():
+        data[table] = data.get(table, []) + records
+    formed = {record["bus"] for record in data["vsc"] if record.get("dc_control") == "slack"}
+    for name, u, s_mva in zip(bus.ids[rows[~fit]], voltage[~fit], power[~fit] * case.base_mva, strict=True):
+        if name in formed:
+            data["load"].append({"id": name, "bus": name, "p_mw": s_mva.real, "q_mvar": s_mva.imag})
+        else:
+            data["source"].append(_source(name, u) | {"x_pu": 0})
+    return data
+
+
+def as_case(point: Point, data: dict[str, Any]) -> Case:
+    header = {"name": f"Equivalent of {point.case.name}".strip(), "base_mva": point.case.base_mva}
+    return case_from_dict(header | data, "the equivalent")
+
+
+def _powers(point: Point, data: dict[str, Any], buses: pd.Index) -> NDArray[np.complex128]:
+    """What the kept elements inject at each bus, in per unit."""
+    power = pd.Series(0j, index=buses)
+    for name in ("lcc", "vsc", "shunt"):
+        table = table_of(point, name)
+        for record in data[name]:
+            p_mw, q_mvar = table.loc[record["id"], ["p_mw", "q_mvar"]]
+            power[record["bus"]] += complex(-p_mw if name == "shunt" else p_mw, q_mvar)
+    return power.to_numpy() / point.case.base_mva
+
+
+def _grid_forming_admittances(point: Point, data: dict[str, Any], buses: pd.Index) -> NDArray[np.complex128]:
+    """These are in Z, and stay with their VSCs."""
+    converters, y = converters_of(point._solution.network), pd.Series(0j, index=buses)
+    for record in data["vsc"]:
+        if converters.forms_grid[row := converters.row(f"vsc.{record['id']}")]:
+            y[record["bus"]] += converters.rated_mw[row] / (1j * record["x_subtransient_pu"])
+    return y.to_numpy() / point.case.base_mva
+
+
+def _kept_elements(point: Point, kept: dict[str, str]) -> dict[str, Any]:
+    """The running converters with their DC networks, and the shunts at the kept buses, as they have settled."""
+    tables, running = tables_of(point.case), point._solution.network.running
+    data = {name: tables[name].records() for name in _DC_TABLES}
+    for name in ("lcc", "vsc", "shunt"):
+        rows = [row for row in np.flatnonzero(running(name)) if tables[name]["bus"][row] in kept]
+        data[name] = [record | {"bus": kept[record["bus"]]} for record in map(tables[name].records().__getitem__, rows)]
+    bus, lcc, shunt = (table_of(point, name) for name in ("bus", "lcc", "shunt"))
+    for record in data["lcc"] if point._solution.options.adjust else []:
+        record["tap"] = lcc.at[record["id"], "tap"]
+    for record in data["vsc"]:
+        if "regulated_bus" in record:
+            record["regulated_bus"] = kept[record["regulated_bus"]]
+    for record in data["shunt"]:
+        record.pop("regulated_bus", None)
+        if record.get("compensates") not in {item["id"] for item in data["lcc"]}:
+            record.pop("compensates", None)
+            record["q_mvar"] = shunt.at[record["id"], "q_mvar"] / bus.at[record["bus"], "v_pu"] ** 2
+    return data
+
+
+def _source(bus: str, emf: complex) -> dict[str, Any]:
+    return {"id": bus, "bus": bus, "e_pu": abs(emf), "angle_deg": np.degrees(np.angle(emf))}
+
+
+def _impedance(y: complex) -> dict[str, float]:
+    return {"r_pu": (1 / y).real, "x_pu": (1 / y).imag}
+
+
+def _network(ids: list[str], y: Any, voltage: Any, power: Any, base_mva: float) -> dict[str, Any]:
+    """Branches and sources whose admittance matrix is y, and which take `power` at `voltage`."""
+    lines, shifters, to_earth = [], [], y.diagonal().copy()
+    for i, j in zip(*np.triu_indices(len(ids), 1), strict=True):
+        least = _NEGLIGIBLE * min(abs(y[i, i]), abs(y[j, j]))
+        ends = {"id": f"{ids[i]}-{ids[j]}", "from_bus": ids[i], "to_bus": ids[j]}
+        # Phase shifters make y lopsided. One complex ratio t gives that: y_ij = −y/conj(t), y_ji = −y/t.
+        shift = np.angle(y[i, j] / y[j, i]) / 2 if abs(y[i, j] - y[j, i]) > least else 0.0
+        series = -(y[i, j] * np.exp(-1j * shift) + y[j, i] * np.exp(1j * shift)) / 2
+        parts = [(series, shift)]
+        if abs(uneven := (y[i, j] + series * np.exp(1j * shift)) * np.exp(-1j * shift)) > least:
+            parts.append((1j * uneven, shift + np.pi / 2))  # what differs in size needs a second, at right angles
+        for at, (admittance, angle) in enumerate(parts):
+            if abs(admittance) > least:
+                record = ends | _impedance(admittance)
+                if angle:
+                    shifters.append(record | {"id": ends["id"] + "b" * at, "shift_deg": np.degrees(angle)})
+                else:
+                    lines.append(record)
+                to_earth[[i, j]] -= admittance
+    network: dict[str, Any] = {"line": lines, "transformer": shifters, "source": [], "load": [], "bus": []}
+    for name, own, self_y, u, current in zip(
+        ids, to_earth, y.diagonal(), voltage, y @ voltage - np.conj(power / voltage), strict=True
+    ):
+        earthed = abs(own) > _NEGLIGIBLE * abs(self_y)
+        emf = current / own if earthed else u
+        if not earthed or abs(emf / u - 1) > _FARTHEST_EMF:
+            # A bus with little or no path of its own to a source gets what it lacks from a load instead.
+            emf, drawn = u, -u * np.conj(current - own * u) * base_mva
+            network["load"].append({"id": name, "bus": name, "p_mw": drawn.real, "q_mvar": drawn.imag})
+        source = _source(name, emf)
+        if earthed and own.imag <= 0:
+            network["source"].append(source | _impedance(own))
+        elif earthed:  # off-nominal ratios can make it capacitive, which only a line may be
+            inner = f"{name} (EMF)"
+            network["bus"].append({"id": inner})
+            network["source"].append(source | {"bus": inner, "x_pu": 0})
+            lines.append({"id": inner, "from_bus": inner, "to_bus": name} | _impedance(own))
+    return network

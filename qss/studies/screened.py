@@ -1,0 +1,61 @@
+"""Which converters and plants a screening measures, and the outputs that give their indices."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qss.engine import INDICES, RESULTS, Chunk, Network, converters_of, plants_of
+from qss.model.errors import CaseError, suggest, warn
+from qss.studies.common import infeed_names, infeed_rows
+
+DEFAULT_INDICES = ("scr", "escr", "miescr", "psi", "tov_formula_pu")
+
+
+class Screened:
+    """`rows` are their places in `infeed_names`; the other arrays have a value for each of those.
+
+    Plants come in where they are named, or with the index `scrif`. Where there is no converter, that is a default.
+    """
+
+    def __init__(self, network: Network, named: Sequence[str] | str | None, indices: Sequence[str] | str) -> None:
+        converters, plants = converters_of(network), plants_of(network)
+        self.indices = [indices] if isinstance(indices, str) else list(indices)
+        for name in self.indices:
+            if name not in INDICES:
+                raise CaseError(f"unknown index {name!r}; {suggest(name, INDICES)}")
+        if named is None:
+            takes_plants = "scrif" in self.indices or (bool(self.indices) and not converters.running.any())
+            self.rows = np.flatnonzero(np.append(converters.running, plants.running & takes_plants))
+            if self.indices and not takes_plants and (count := plants.running.sum()):
+                warn(f"the {count:,} grid-following plants are not screened; add scrif to the indices")
+        else:
+            self.rows = infeed_rows(network, named)
+        self.is_plant = self.rows >= len(converters)
+        if indices is DEFAULT_INDICES and self.is_plant.any():
+            self.indices.append("scrif")
+        self.ids = infeed_names(network)[self.rows]
+        self.tables = np.append(converters.tables, plants.tables)[self.rows]
+        self.buses = np.append(converters.buses, plants.connection_buses)[self.rows]
+        self._own_rows = np.append(converters.rows, plants.rows)[self.rows]
+        # One plant by itself takes a factorisation, as do all of them together.
+        together = self.is_plant & (self.is_plant.sum() > 1)
+        owners = np.where(together, self.tables, np.array([*converters.paths, *plants.paths], dtype=object)[self.rows])
+        self._paths = {
+            (at, name): f"{owner}.{name}"
+            for at, owner in enumerate(owners)
+            for name in self.indices
+            if name in RESULTS[self.tables[at]]
+        }
+
+    @property
+    def paths(self) -> list[str]:
+        return list(dict.fromkeys(self._paths.values()))
+
+    def take(self, chunk: Chunk) -> dict[str, Any]:
+        """Move the outputs out of a chunk: each index and `v_pu` as points × those screened."""
+        columns = {name: np.full((len(chunk["reason"]), len(self.rows)), np.nan) for name in self.indices}
+        outputs = {path: chunk.pop(path) for path in self.paths}
+        for (at, name), path in self._paths.items():
+            columns[name][:, at] = outputs[path] if outputs[path].ndim == 1 else outputs[path][:, self._own_rows[at]]
+        return columns | {"v_pu": chunk["bus.v_pu"][:, self.buses]}
