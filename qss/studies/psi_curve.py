@@ -17,8 +17,8 @@ from qss.sweep.run import evaluate
 
 Floats = NDArray[np.float64]
 
-_STRONGEST, _WEAKEST, _POINTS_A_DECADE = 1e-2, 1e2, 40  # factors on the impedance
-_LEAST_SCR = 0.1  # the whole grid is weakened that far, however strong it is
+_FACTORS, _POINTS_A_DECADE = (1e-2, 1e2), 40  # on one impedance
+_MOST_SCR, _LEAST_SCR = 50.0, 0.1  # a whole grid is scaled over at least this range
 _LOWEST_PSI, _POINTS = -0.6, 200
 _OUTPUTS = {"escr": "escr_with_vsc", "psi": "psi", "escr_without_vsc": "escr", "scr": "scr"}
 
@@ -30,6 +30,7 @@ class _Curve:
         self.lcc, self.grid = lcc, weakening(case, lcc, source, options)
         self.source = self.grid.source
         self.options = options._replace(adjust=False) if self.source == WHOLE_GRID else options
+        self.ends_early = False  # whether `search` has met a collapse, or the end of the solutions
         self.here = {name: float(column[0]) for name, column in self(1.0).items()}
 
     def __call__(self, scale: Any) -> dict[str, Floats]:
@@ -60,8 +61,10 @@ class _Curve:
 
     def search(self) -> dict[str, Floats]:
         """From the strongest grid that solves to the weakest, with the end found closely."""
-        weakest = np.fmax(_WEAKEST, self.here["scr"] / _LEAST_SCR) if self.source == WHOLE_GRID else _WEAKEST
-        tried = np.geomspace(_STRONGEST, weakest, 1 + round(_POINTS_A_DECADE * np.log10(weakest / _STRONGEST)))
+        strongest, weakest = _FACTORS
+        if self.source == WHOLE_GRID:
+            strongest, weakest = np.fmin(self.here["scr"] / _MOST_SCR, 0.5), np.fmax(self.here["scr"] / _LEAST_SCR, 2)
+        tried = np.geomspace(strongest, weakest, 1 + round(_POINTS_A_DECADE * np.log10(weakest / strongest)))
         columns = self(tried)
         solved = np.flatnonzero(np.isfinite(columns["psi"]))
         if not len(solved):
@@ -79,20 +82,30 @@ class _Curve:
                 finer[reached],
                 finer[min(reached + 1, 16)],
             )
+        self.ends_early = bool(high > low)
         return self(scale)
 
     def scale_at(self, columns: dict[str, Floats], name: str, level: float) -> float:
         """The first factor at which a column falls to a level, or NaN."""
+
+        def excess(scale: float) -> float:
+            return float(np.nan_to_num(self(scale)[name][0] - level, nan=-1.0))  # a collapse is past any level
+
         for at in np.flatnonzero((columns[name][:-1] >= level) & (columns[name][1:] < level)):
-            bracket = columns["scale"][at : at + 2]
-            return float(
-                scipy.optimize.brentq(lambda scale: self(scale)[name][0] - level, *bracket, xtol=1e-13, rtol=1e-11)
-            )
+            return float(scipy.optimize.brentq(excess, *columns["scale"][at : at + 2], xtol=1e-13, rtol=1e-11))
         return np.nan
 
     def escr_at(self, columns: dict[str, Floats], psi: float) -> float:
-        scale = self.scale_at(columns, "psi", psi)
-        return np.nan if np.isnan(scale) else float(self(scale)["escr"][0])
+        """Where PSI falls to a level. In a whole grid, another converter's bus may collapse before it does."""
+        if not np.isnan(scale := self.scale_at(columns, "psi", psi)):
+            return float(self(scale)["escr"][0])
+        if self.source != WHOLE_GRID or not self.ends_early or not columns["psi"][-1] >= psi:
+            return np.nan
+        warn(
+            f"lcc {self.lcc!r}: the voltage at a converter collapses while this one's PSI is still "
+            f"{columns['psi'][-1]:.3f}, so the ESCR at that collapse, {columns['escr'][-1]:.3f}, is the critical one"
+        )
+        return float(columns["escr"][-1])
 
 
 @result
