@@ -50,14 +50,12 @@ def weakest_state(solution: Solution, own_z: Phasors) -> WeakestState:
         np.where(is_grouped, "group " + elements.groups.astype(str).astype(object), elements.paths)
     )
     cuts = _find_cuts(elements, outage)
-    z_pu, worst = largest_diagonal(
-        _matrix(elements, network.fed_buses), own_z, _terms(elements, outage, cuts.lost_ends)
-    )
+    z_pu, worst = np.full(len(own_z), np.inf), np.where(network.fed_buses, cuts.by_bus, -1)
+    secure = np.flatnonzero(network.fed_buses & (cuts.by_bus < 0))
+    matrix, terms = _matrix(elements, network.fed_buses), _terms(elements, outage, cuts.lost_ends)
+    z_pu[secure], worst[secure] = largest_diagonal(matrix, secure, own_z[secure], terms)
     z_pu[z_pu < _NO_IMPEDANCE_PU] = 0.0
     worst[z_pu <= np.abs(own_z) * (1 + _ROUNDING)] = -1
-    is_cut = cuts.by_bus >= 0
-    z_pu[is_cut | ~network.fed_buses] = np.inf
-    worst = np.where(network.fed_buses, np.where(is_cut, cuts.by_bus, worst), -1)
     names = np.full(outage.max() + 2, "", dtype=object)
     for number, path in zip(outage.tolist(), elements.paths, strict=True):
         names[number] += f" + {path}" if names[number] else path
