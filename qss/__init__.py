@@ -18,6 +18,7 @@ if _typing.TYPE_CHECKING:
     from qss.studies.interaction import compare_interaction, converter_groups, failure_sag, interaction
     from qss.studies.jacobian import qv_modes, reduced_jacobian
     from qss.studies.limit import find_limit
+    from qss.studies.matrices import admittance, jacobian
     from qss.studies.overvoltage import overvoltage
     from qss.studies.plant_strength import plant_strength
     from qss.studies.point import Point, solve
@@ -41,6 +42,7 @@ _HOMES = {
     "qss.studies.interaction": "compare_interaction converter_groups failure_sag interaction",
     "qss.studies.jacobian": "qv_modes reduced_jacobian",
     "qss.studies.limit": "find_limit",
+    "qss.studies.matrices": "admittance jacobian",
     "qss.studies.overvoltage": "overvoltage",
     "qss.studies.plant_strength": "plant_strength",
     "qss.studies.point": "Point solve",
@@ -82,9 +84,9 @@ def plot(result: _typing.Any, ax: _typing.Any = None) -> _typing.Any:
 
 __all__ = [
     "Case", "CaseError", "ConvergenceError", "DataWarning", "Error", "Point",
-    "apparent_line_length", "best_dispatch", "compare_interaction", "converter_groups", "critical_escr",
-    "equivalent", "example", "failure_sag", "find_limit", "from_pandapower", "group_strength", "hpvif",
-    "hpvif_surface", "icfii", "interaction", "open_sweep", "overvoltage", "plant_strength", "plot", "power_curve",
-    "psi_curve", "pv_curve", "qv_curve", "qv_modes", "read", "reduced_jacobian", "screen", "solve",
-    "strength", "strength_map", "sweep",
+    "admittance", "apparent_line_length", "best_dispatch", "compare_interaction", "converter_groups",
+    "critical_escr", "equivalent", "example", "failure_sag", "find_limit", "from_pandapower", "group_strength",
+    "hpvif", "hpvif_surface", "icfii", "interaction", "jacobian", "open_sweep", "overvoltage", "plant_strength",
+    "plot", "power_curve", "psi_curve", "pv_curve", "qv_curve", "qv_modes", "read", "reduced_jacobian", "screen",
+    "solve", "strength", "strength_map", "sweep",
 ]  # fmt: skip

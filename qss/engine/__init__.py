@@ -23,6 +23,7 @@ from qss.engine.indices.catalogue import (
 from qss.engine.indices.converters import converters_of
 from qss.engine.indices.hpvif import PARTS as HPVIF_PARTS
 from qss.engine.indices.hpvif import HpvifOf
+from qss.engine.indices.matrices import admittance_matrix, first_buses, jacobian_matrix
 from qss.engine.indices.nose_curve import trace_nose
 from qss.engine.indices.overvoltage import block, rises_by_formula
 from qss.engine.indices.plan import Request, plan_for, results
@@ -58,6 +59,7 @@ __all__ = [  # noqa: RUF022 - by purpose
     # Studies of a point that are more than a column
     "block", "rises_by_formula", "trace_power_curve", "trace_nose", "weakest_modes", "weakest_state",
     "ideally_held", "short_circuit_impedances", "own_impedances", "voltage_sensitivities", "own_sensitivities",
+    "admittance_matrix", "jacobian_matrix", "first_buses",
     # Many points
     "Points", "Variants", "Outage", "Outages", "Effect", "width_for", "stop_on",
     "Chunk", "REASONS", "ON_LOWER_BRANCH", "blank_chunk", "record_failure", "solve_alone",

@@ -19,9 +19,14 @@ def is_short_line(z_pu: Any, base_mva: float) -> Any:
     return abs(z_pu) * (100 / base_mva) <= SHORT_LINE_PU * (1 + 1e-9)  # a change of base must not decide it
 
 
+def is_all_nines(rating: Any) -> Any:
+    """Whether ratings are 9999, 99999 or 999999, with or without decimals."""
+    return sum((rating >= top - 1) & (rating < top) for top in (1e4, 1e5, 1e6)) > 0
+
+
 def is_placeholder(rating: Any) -> Any:
-    """Whether ratings in MW or MVA are what files write for "none": 9999, 99999, or more than any grid has."""
-    return ((rating >= 9999) & (rating < 1e4)) | (rating >= 99999)
+    """Whether a plant's or a converter's ratings in MW or MVA are what files write for "none"."""
+    return is_all_nines(rating) | (rating >= 1e5)
 
 
 def _ref(name: str, meaning: str, target: str = "bus", required: bool = False) -> Field:
@@ -113,7 +118,7 @@ GENERATOR = TableSpec(
             default=0,
             at_least=0,
         ),
-        Field("rated_mva", "Machine base. Unset: `base_mva`.", above=0),
+        Field("rated_mva", "Machine base. Unset: `base_mva`, which X″ also stands on if this is 9999.", above=0),
         Field("x_subtransient_pu", f"X″ on `rated_mva`. Unset: {ASSUMED_X_PU}, with a warning when used.", above=0),
         Field("r_subtransient_pu", "Resistance in series with X″, on `rated_mva`.", default=0, at_least=0),
         Field("x_step_up_pu", "A step-up transformer that X″ does not include, on `rated_mva`.", default=0, at_least=0),

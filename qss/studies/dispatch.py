@@ -161,15 +161,17 @@ class ImmunityEstimate(Result):
 
 
 def icfii(case: Case, lcc: str, vsc: str, *, machines: str = "regulating") -> ImmunityEstimate:
-    """Estimate how much a VSC adds to an inverter's immunity to commutation failure."""
+    """Estimate how much a VSC's station adds to an inverter station's immunity to commutation failure."""
     options, notes = study_options(case, machines, limits=True, reactances=True)
     row, lccs = running(case, "lcc", lcc), tables_of(case)["lcc"]
     running(case, "vsc", vsc)
+    converters = converters_of(network_of(case))
+    poles = [converters.paths[pole] for pole in converters.poles([converters.row(f"vsc.{vsc}")])]
     if lccs["role"][row] != "inverter":
         raise no_answer(f"lcc {lcc!r} is a rectifier, which does not fail commutation on a sag", f"lcc.{lcc}")
     rated_mw, path, percent = lccs["rated_mw"][row], f"lcc.{lcc}.cfii_percent", []
     for in_service in (True, False):
-        variant = case.with_values({f"vsc.{vsc}.in_service": in_service})
+        variant = case if in_service else case.with_values({f"{pole}.in_service": False for pole in poles})
         percent.append(float(evaluate(variant, {f"lcc.{lcc}.rated_mw": [rated_mw]}, [path], options)[path][0]))
         if np.isnan(percent[-1]):
             raise no_answer(
@@ -181,7 +183,7 @@ def icfii(case: Case, lcc: str, vsc: str, *, machines: str = "regulating") -> Im
         vsc=str(vsc),
         cfii_percent=percent[0],
         cfii_without_vsc_percent=percent[1],
-        icfii_mva=float((percent[0] - percent[1]) / 100 * converters_of(network_of(case)).station_mw[row]),
+        icfii_mva=float((percent[0] - percent[1]) / 100 * converters.station_mw[row]),
         machines=machines,
         assumptions=notes,
     )

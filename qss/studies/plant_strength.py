@@ -33,7 +33,12 @@ def plant_strength(point: Point, *, weak: float = SCRIF_WEAK, very_weak: float =
     if not len(plants):
         warn('the case has no plant; mark wind, solar and battery generators with kind = "grid_following"')
     figures = pd.DataFrame(columns).assign(runs=plants.running, connected=plants.connected)
-    verdicts = [_verdict(plant, weak, very_weak) for plant in figures.itertuples()]
+    converters = converters_of(solution.network)
+    unrated = [
+        *np.array(plants.paths, dtype=object)[plants.running & np.isnan(columns["rated_mw"])],
+        *np.array(converters.paths, dtype=object)[converters.running & np.isnan(converters.rated_mw)],
+    ]
+    verdicts = [_verdict(plant, weak, very_weak, unrated) for plant in figures.itertuples()]
     table = pd.DataFrame(verdicts, pd.Index(plants.ids, name="plant", dtype=object), ["verdict", "reason"])
     table = table.assign(bus=buses[plants.connection_buses], **columns)[["bus", *columns, "verdict", "reason"]]
     if (unknown := table["verdict"] == "unknown").any():
@@ -90,7 +95,7 @@ def rating_notes(solution: Solution) -> tuple[str, ...]:
     return notes
 
 
-def _verdict(plant: Any, weak: float, very_weak: float) -> tuple[str, str]:
+def _verdict(plant: Any, weak: float, very_weak: float, unrated: list[str]) -> tuple[str, str]:
     if not plant.runs:
         return "off", "it is not running"
     if np.isnan(plant.rated_mw):
@@ -100,7 +105,10 @@ def _verdict(plant: Any, weak: float, very_weak: float) -> tuple[str, str]:
     if plant.sc_mva == 0:
         return "very weak", "no synchronous machine, source or grid-forming inverter is in its island"
     if np.isnan(plant.scrif):
-        return "unknown", "a plant or a converter near it has no rating and no output; give that one's rating"
+        return (
+            "unknown",
+            f"a plant or a converter near it has no rating and no output; give the rating of {listing(unrated)}",
+        )
     if np.isinf(plant.scrif):
         return "unknown", "an ideal source holds its bus, so Ssc is infinite; give the source an impedance"
     if plant.scrif < very_weak:

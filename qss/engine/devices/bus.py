@@ -181,6 +181,7 @@ DEVICE = Device(
     table=Bus,
     per_unit=lambda buses: {Bus.kv: buses["kv"]},
     wire=_wire,
+    node_names=(("p_pu", "angle_rad"), ("q_pu", "v_pu")),
     estimate_power=_estimate_power,
     prepare=_prepare,
     equations=_equations,

@@ -50,6 +50,7 @@ DEVICE = Device(
     table=DcBus,
     per_unit=lambda buses: {DcBus.base_kv: buses.dc_bases(buses.rows)[0], DcBus.kv: buses["kv"]},
     wire=lambda wiring: wiring.fill("dc_bus", {DcBus.node: wiring.nodes_of["dc_bus"]}),
+    node_names=(("i_pu", "v_pu"),),
     equations=_equations,
     book_power=_open_books,
     direct_results={DcBus.v_kv: _voltages, DcBus.v_pu: _voltages},

@@ -72,6 +72,7 @@ DEVICE = Device(
     table=DcSource,
     per_unit=_per_unit,
     wire=_wire,
+    node_names=(("control", "id_pu"),),
     terminal=_terminal,
     equations=_equations,
     book_power=_book_power,

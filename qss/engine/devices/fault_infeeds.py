@@ -5,13 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from qss.engine.devices.converter import Converter
+from qss.engine.devices.generator import fault_rating_mva
 from qss.engine.devices.vsc.tables import Vsc
 from qss.engine.system.case_data import NO_FLAGS
 from qss.engine.system.device import Device
+from qss.engine.system.elements import Elements
 from qss.engine.system.grid import Grid
 from qss.engine.system.nodes import AcNode
 from qss.model.errors import listing
-from qss.model.schema import ASSUMED_X_PU, is_placeholder
+from qss.model.schema import ASSUMED_X_PU, is_all_nines, is_placeholder
 
 _UNDERRATED, _OVERRATED = 1.1, 3.0  # a machine's power against its rating, and the reverse
 _LEAST_REAL_X_PU = 0.05
@@ -22,7 +24,7 @@ _INVERTER_FUELS = ("wind", "solar", "pv", "battery", "ess")
 def _account(grid: Grid) -> Iterator[str]:
     case, running = grid.case, grid.topology.running
     machines, loads, vscs = (case.tables[name] for name in ("generator", "load", "vsc"))
-    mva = np.nan_to_num(machines["rated_mva"], nan=case.base_mva)
+    mva = fault_rating_mva(Elements(case, "generator"))
     synchronous, following, forming = (
         running["generator"] & (machines["kind"] == kind) for kind in machines.spec.fields["kind"].choices
     )
@@ -53,7 +55,7 @@ def _account(grid: Grid) -> Iterator[str]:
 def _doubtful_machines(grid: Grid) -> Iterator[str]:
     machines = grid.case.tables["generator"]
     feeding = grid.topology.running["generator"] & (machines["kind"] != "grid_following")
-    mva = np.nan_to_num(machines["rated_mva"], nan=grid.case.base_mva)
+    mva = fault_rating_mva(Elements(grid.case, "generator"))
     sizes = (np.abs(machines[name]) for name in ("q_min_mvar", "q_max_mvar", "p_min_mw", "p_mw"))
     most_mva = np.fmax.reduce([*sizes, machines["p_max_mw"]])
     overrated = (machines["p_max_mw"] > 0) & (mva > _OVERRATED * most_mva)
@@ -74,8 +76,12 @@ def _doubtful_machines(grid: Grid) -> Iterator[str]:
             "give its real rated_mva",
         ),
         (
+            is_all_nines(machines["rated_mva"]),
+            "rated_mva is a placeholder, so X″ is taken to stand on base_mva; give the real rating",
+        ),
+        (
             is_placeholder(mva),
-            "rated_mva looks like a placeholder, so the short-circuit power may come out too high; give the real one",
+            "rated_mva is beyond any machine's, so it counts as a very strong grid; check it",
         ),
         (
             machines["x_subtransient_pu"] + machines["x_step_up_pu"] < _LEAST_REAL_X_PU,

@@ -46,13 +46,13 @@ from qss.engine.sparse.matrix import Matrix
 from qss.engine.system.case_data import Mask
 from qss.engine.system.columns import Injection, NodeIndex, Result, Running, Stamp
 from qss.engine.system.device import Device, suspect_voltage
-from qss.engine.system.elements import Elements, Parameters, stated_rating, turn
+from qss.engine.system.elements import Array, Elements, Parameters, stated_rating, turn
 from qss.engine.system.grid import Grid, Topology
 from qss.engine.system.nodes import Node, add_admittance
 from qss.engine.system.offers import Supply
 from qss.engine.system.status import NO_LIMIT, Run
 from qss.engine.system.wiring import Wiring
-from qss.model.schema import ASSUMED_X_PU
+from qss.model.schema import ASSUMED_X_PU, is_all_nines
 
 MODES = ("q", "voltage", "slack", "q_max_limit", "q_min_limit", "off")
 _HOLDS_Q, _HOLDS_VOLTAGE, _IS_SLACK, _AT_Q_MAX, _AT_Q_MIN, _OFF = range(len(MODES))
@@ -91,6 +91,13 @@ class OnControlNode(Table):
     node_control = Stamp(node, control)
 
 
+def fault_rating_mva(machines: Elements) -> Array:
+    """What X″ stands on. A large round figure may be meant, for the rest of a grid; 9999 is not."""
+    return np.where(
+        is_all_nines(machines["rated_mva"]), machines.base_mva, machines.value("rated_mva", machines.base_mva)
+    )
+
+
 def _per_unit(machines: Elements) -> Parameters:
     regulates = machines["control"] == "voltage"
     rating = machines.value("rated_mva", machines.base_mva) / machines.base_mva
@@ -101,7 +108,10 @@ def _per_unit(machines: Elements) -> Parameters:
         Generator.turn: turn(machines["angle_deg"]),
         Generator.rating: rating,
         Generator.follows: follows,
-        Generator.y: ~follows * rating / (machines["r_subtransient_pu"] + 1j * x),
+        Generator.y: ~follows
+        * fault_rating_mva(machines)
+        / machines.base_mva
+        / (machines["r_subtransient_pu"] + 1j * x),
         Generator.plant_rating: np.nan_to_num(stated_rating(machines, "p_max_mw", "rated_mva")),
         Generator.slack_share: machines["slack_share"],
     }

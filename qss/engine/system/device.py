@@ -62,6 +62,7 @@ class Device:
     shape: Callable[[Grid], Sequence[NDArray[Any]]] | None = None  # what the wiring rests on, besides references
     wire: Callable[[Wiring], None] | None = None
     connect: Callable[[Wiring], None] | None = None  # once every device is wired
+    node_names: tuple[tuple[str, str], ...] = ()  # each equation of an element's node, with its unknown
     rewired_by: Callable[[Grid], Mapping[str, Mask]] | None = None  # elements whose outage changes `shape`
 
     # What it means to the topology

@@ -13,6 +13,7 @@ DEVICE = Device(
     per_unit=units.per_unit,
     shape=wiring.shape,
     wire=wiring.wire,
+    node_names=(("control", "id_pu"), ("bridge", "cos_angle")),
     terminal=wiring.terminal,
     switching_fields=("role", "rated_mw"),
     flags=wiring.flags,

@@ -15,6 +15,7 @@ DEVICE = Device(
     shape=wiring.shape,
     wire=wiring.wire,
     connect=wiring.connect,
+    node_names=(("p_control", "p_pu"), ("q_control", "q_pu")),
     supply=wiring.supply,
     terminal=wiring.terminal,
     switching_fields=("dc_control", "droop_mw_per_kv", "rated_mva", "i_max_ka", "x_subtransient_pu"),
