@@ -22,13 +22,14 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 
 import pytest
 from resources import RESOURCES
+from short_circuits import SHORT_CIRCUITS
 from timing import Disagreement, Effort, Race, run_race
 from workloads import RACES
 
 import qss
 from qss.engine.jit.compiling import native_width
 
-ROWS = RACES | RESOURCES
+ROWS = RACES | SHORT_CIRCUITS | RESOURCES
 _PACKAGES = ("numba", "numpy", "scipy", "pandas", "lightsim2grid", "pandapower", "pypowsybl")
 _COLUMNS = ("row", "work", "qss", "against", "result", "must", "aim", "reaches", "differs by", "note")
 
