@@ -86,7 +86,8 @@ def breaker_tolerance(expected, x_pu):
     return SOLVED + 10 * 2 * x_pu * max(sc_mva, default=0) / 100
 
 
-@pytest.mark.parametrize("seed", [*SEEDS, 34])  # that one's power curve ends at the overlap limit
+# In 34 a power curve ends at the overlap limit, and in 101 a VSC regulates a remote bus.
+@pytest.mark.parametrize("seed", [*SEEDS, 34, 101])
 def test_unequal_poles_change_no_index(seed):
     data, names, expected = original(seed)
     assert differences(expected, figures(as_poles(data, seed), names), SOLVED) == {}
