@@ -131,11 +131,11 @@ def infeed_names(network: Network) -> pd.Index:
 
 
 def infeed_rows(network: Network, names: Sequence[object] | str) -> NDArray[np.int64]:
-    """The places in `infeed_names` of ids or paths that a user gave."""
-    converters, plants, rows = converters_of(network), plants_of(network), []
+    """The places in `infeed_names` of ids, paths or stations' names that a user gave."""
+    converters, plants, rows = converters_of(network), plants_of(network), list[int]()
     for name in [names] if isinstance(names, str) else names:
-        if name in converters or not len(plants):
-            rows.append(converters.row(name))
+        if name in converters or str(name) in converters.station_names or not len(plants):
+            rows += converters.rows_named(name).tolist()
         elif name in plants:
             rows.append(len(converters) + plants.row(name))
         else:

@@ -12,10 +12,11 @@ from qss.model.errors import DataWarning, listing, no_answer, warn
 from qss.studies.common import TableResult, assumptions, result
 from qss.studies.interaction import interaction
 from qss.studies.point import Point, as_point, solve
-from qss.studies.reduced_grid import as_case, kept_buses, reduced_grid, without_equivalent
+from qss.studies.reduced_grid import as_case, kept_buses, reduced_grid, stand_ins, without_equivalent
 from qss.studies.strength import strength
 
 _COMPARED = ("v_pu", "scr", "escr", "miescr", "hmiescr", "psi", "tov_formula_pu", "tov_solved_pu")
+_AMPLIFICATION = 10.0  # of the voltage across a breaker that is left out, by converters in a weak grid
 
 
 @result
@@ -42,7 +43,9 @@ def equivalent(point: Point, buses: Sequence[object] = (), *, machines: str = "s
         warnings.simplefilter("ignore", DataWarning)  # what matters is said once, below
         table = _comparison(point, solve(small, limits=solution.options.limits), machines)
     notes = assumptions(network, machines, reactances=True)
-    if (table.xs("v_pu", level="index")["difference"].abs() > 1e-6).any():
+    stand_in, v_pu = stand_ins(network, rows), solution.bus_v_pu
+    tolerance = 1e-6 + _AMPLIFICATION * np.nanmax(np.abs(v_pu - v_pu[stand_in])[stand_in >= 0])
+    if (table.xs("v_pu", level="index")["difference"].abs() > tolerance).any():
         warn("the equivalent settles at another operating point than the full grid; see v_pu in its table")
     return Equivalent(case=small, table=table, machines=machines, assumptions=notes)
 

@@ -35,11 +35,8 @@ def overvoltage(point: Point, converters: Sequence[object] | str, *, machines: s
     solution, case = as_point(point)._solution, point.case
     network, ids, subtransient = solution.network, converter_index(case), is_subtransient(machines)
     every = converters_of(network)
-    on, stations, chosen = every.running, np.array(every.station_names, dtype=object), set[int]()
-    for name in [converters] if isinstance(converters, str) else converters:
-        is_pole = on & (stations == str(name))
-        chosen.update(np.flatnonzero(is_pole).tolist() if is_pole.any() and name not in every else [every.row(name)])
-    rows = sorted(chosen)
+    on, named = every.running, [converters] if isinstance(converters, str) else converters
+    rows = sorted({row for name in named for row in every.rows_named(name).tolist()})
     if not rows or not on[rows].all():
         fault = f"converter {listing(ids[rows][~on[rows]])} is not running" if rows else "no converter is named"
         raise CaseError(f"{fault}, so there is nothing to block")

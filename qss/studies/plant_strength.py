@@ -111,8 +111,12 @@ def _verdict(plant: Any, weak: float, very_weak: float, unrated: list[str]) -> t
         )
     if np.isinf(plant.scrif):
         return "unknown", "an ideal source holds its bus, so Ssc is infinite; give the source an impedance"
-    if plant.scrif < very_weak:
-        return "very weak", f"SCRIF {plant.scrif:.2f} is below {very_weak:g}"
-    if plant.scrif < weak:
-        return "weak", f"SCRIF {plant.scrif:.2f} is between {very_weak:g} and {weak:g}"
-    return "strong", f"SCRIF {plant.scrif:.2f} is at least {weak:g}"
+    verdict = by_scrif(plant.scrif, weak, very_weak)
+    place = {"very weak": f"below {very_weak:g}", "weak": f"between {very_weak:g} and {weak:g}"}
+    return verdict, f"SCRIF {plant.scrif:.2f} is {place.get(verdict, f'at least {weak:g}')}"
+
+
+def by_scrif(scrif: float, weak: float = SCRIF_WEAK, very_weak: float = SCRIF_VERY_WEAK) -> str:
+    if not np.isfinite(scrif):
+        return "unknown"
+    return "very weak" if scrif < very_weak else "weak" if scrif < weak else "strong"

@@ -8,7 +8,7 @@ import pandas as pd
 import scipy  # its optimize loads on first use
 from numpy.typing import NDArray
 
-from qss.engine import Options
+from qss.engine import ON_LOWER_BRANCH, Options
 from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError, no_answer, warn
 from qss.studies.common import TableResult, finite_number, result, study_options
@@ -43,7 +43,9 @@ class _Curve:
         # Past the pole of PSI the bus has collapsed, and PSI comes back from +∞ without meaning. Under an order of
         # power, dV/dQ turns negative earlier, along with PSI.
         collapsed = np.any([arrays[path] < 0 for path in sensitivities], axis=0) & (columns["psi"] > 0)
-        columns["psi"] = np.where(collapsed | (arrays["reason"] != 0), np.nan, columns["psi"])
+        # An equivalent keeps the grid's own voltages, though its branches between far buses may span over 90°.
+        is_sound = arrays["reason"] <= (ON_LOWER_BRANCH if self.source == WHOLE_GRID else 0)
+        columns["psi"] = np.where(collapsed | ~is_sound, np.nan, columns["psi"])
         return columns | {"scale": scale}
 
     def notes(self) -> tuple[str, ...]:

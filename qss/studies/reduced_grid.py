@@ -2,6 +2,7 @@
 
 The branches and source impedances are the Kron reduction of the short-circuit network, so every Thevenin
 impedance among the kept buses is the full grid's. The EMFs are then chosen to give the same operating point.
+A busbar becomes one bus, so a station stays whole however far its grid is weakened.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg
 
-from qss.engine import Network, busbars, converters_of, ideally_held, short_circuit_impedances
+from qss.engine import Network, busbars, converters_of, ideally_held, own_impedances, short_circuit_impedances
 from qss.model.case import Case, case_from_dict, references_of, tables_of
 from qss.model.schema import TABLES
 from qss.studies.jacobian import chosen_buses
@@ -26,19 +27,29 @@ _NEGLIGIBLE = 1e-10  # an admittance, relative to the least self-admittance of i
 
 
 def kept_buses(point: Point, named: Sequence[object]) -> Rows:
-    """Those that are named, and the running converters'. A busbar stays whole if breakers part its poles or filters."""
-    network, references = point._solution.network, references_of(point.case)
-    node, label, converters = network.bus_groups, busbars(network), converters_of(network)
-    regulated = references["vsc", "regulated_bus"][network.running("vsc")]
-    of_converters = np.append(converters.buses[converters.running], regulated[regulated >= 0])
-    in_use = np.append(of_converters, references["shunt", "bus"][network.running("shunt")])
-    nodes_in_use = np.bincount(label[in_use[np.unique(node[in_use], return_index=True)[1]]], minlength=len(label))
-    is_parted = np.isin(label, label[of_converters]) & (nodes_in_use[label] > 1)
-    wanted = np.r_[of_converters, chosen_buses(point, named) if len(named) else [], np.flatnonzero(is_parted)]
+    """Those that are named, and for each other busbar of a running converter the weakest bus that has one."""
+    network, label = point._solution.network, busbars(point._solution.network)
+    node, converters = network.bus_groups, converters_of(network)
+    regulated = references_of(point.case)["vsc", "regulated_bus"][network.running("vsc")]
+    asked = chosen_buses(point, named) if len(named) else regulated[:0]
+    in_use = converters.buses[converters.running]
+    if len(np.unique(node[in_use])) > len(np.unique(label[in_use])):
+        in_use = in_use[np.argsort(-np.abs(own_impedances(point._solution)[in_use]), kind="stable")]
+    in_use = np.append(in_use, regulated[regulated >= 0])
+    wanted = np.append(in_use[np.unique(label[in_use], return_index=True)[1]], asked).astype(int)
     if not len(wanted):
         return chosen_buses(point, None)
-    wanted = wanted.astype(int)
     return np.sort(wanted[np.unique(node[wanted], return_index=True)[1]])
+
+
+def stand_ins(network: Network, rows: Rows) -> Rows:
+    """For each bus, the kept one that takes its converters and shunts: on its node, or else its busbar; or -1."""
+    found = np.full(len(network.bus_groups), -1)
+    for label in (busbars(network), network.bus_groups):
+        by_label = np.full(label.max() + 1, -1)
+        by_label[label[rows]] = rows
+        found = np.where(by_label[label] >= 0, by_label[label], found)
+    return found
 
 
 def without_equivalent(network: Network) -> NDArray[np.bool_]:
@@ -49,9 +60,8 @@ def without_equivalent(network: Network) -> NDArray[np.bool_]:
 def reduced_grid(point: Point, rows: Rows) -> dict[str, Any]:
     """The tables of the small case on some buses. One without a Thevenin impedance stands apart, at its voltage."""
     case, network = point.case, point._solution.network
-    bus, node, solved = tables_of(case)["bus"], network.bus_groups, table_of(point, "bus").iloc[rows]
-    name_of_node = dict(zip(node[rows].tolist(), bus.ids[rows], strict=True))
-    kept = {name: name_of_node[at] for name, at in zip(bus.ids, node.tolist(), strict=True) if at in name_of_node}
+    bus, solved, stand_in = tables_of(case)["bus"], table_of(point, "bus").iloc[rows], stand_ins(network, rows)
+    kept = dict(zip(bus.ids[stand_in >= 0], bus.ids[stand_in[stand_in >= 0]], strict=True))
     data = _kept_elements(point, kept)
     data["bus"] = [
         {"id": name, "v_pu": v_pu, "angle_deg": angle_deg} | ({} if np.isnan(kv) else {"kv": kv})
@@ -139,12 +149,13 @@ def _network(ids: list[str], y: Any, voltage: Any, power: Any, base_mva: float) 
         series = -(y[i, j] * np.exp(-1j * shift) + y[j, i] * np.exp(1j * shift)) / 2
         parts = [(series, shift)]
         if abs(uneven := (y[i, j] + series * np.exp(1j * shift)) * np.exp(-1j * shift)) > least:
-            parts.append((1j * uneven, shift + np.pi / 2))  # what differs in size needs a second, at right angles
+            # What differs in size needs a pair of opposite sign. One at 90° would do, but look like a lower branch.
+            parts += [(1j * uneven, shift + np.pi / 6), (-1j * uneven, shift - np.pi / 6)]
         for at, (admittance, angle) in enumerate(parts):
             if abs(admittance) > least:
                 record = ends | _impedance(admittance)
                 if angle:
-                    shifters.append(record | {"id": ends["id"] + "b" * at, "shift_deg": np.degrees(angle)})
+                    shifters.append(record | {"id": ends["id"] + ("", "b", "c")[at], "shift_deg": np.degrees(angle)})
                 else:
                     lines.append(record)
                 to_earth[[i, j]] -= admittance

@@ -27,7 +27,7 @@ class GroupStrength(TableResult):
 def group_strength(point: Point, converters: Sequence[object] | None = None) -> GroupStrength:
     """Weighted, composite and generalised short-circuit ratios of some converters and plants, by default all that run.
 
-    A pole brings the other running poles of its station along.
+    A station's name stands for all its poles. A pole's id counts that pole alone, with a warning.
     """
     solution = as_point(point)._solution
     network, base_mva = solution.network, point.case.base_mva
@@ -35,8 +35,12 @@ def group_strength(point: Point, converters: Sequence[object] | None = None) -> 
     is_plant = np.arange(len(every) + len(plants)) >= len(every)
     on, ids = np.append(every.running, plants.running), infeed_names(network)
     rows = np.flatnonzero(on) if converters is None else infeed_rows(network, converters)
-    poles = every.poles(rows[~is_plant[rows]])
-    rows = np.union1d(rows, poles[on[poles]])
+    rows, poles = np.unique(rows), every.poles(rows[~is_plant[rows]])
+    if len(left_out := np.setdiff1d(poles[on[poles]], rows)):
+        warn(
+            f"converter {listing(ids[left_out])} is a pole of a station in the group, but was not named, "
+            "so the group's ratios are too high; name it too"
+        )
     buses = np.append(every.buses, plants.connection_buses)[rows]
     rated_mw = np.append(every.rated_mw, plant_figures["rated_mw"])[rows]
     if not len(rows):

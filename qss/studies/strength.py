@@ -17,8 +17,9 @@ from qss.studies.common import (
     converter_index,
     labelled,
 )
-from qss.studies.plant_strength import rating_notes
+from qss.studies.plant_strength import by_scrif, rating_notes
 from qss.studies.point import Point, as_point
+from qss.studies.station_notes import station_notes
 
 _INDICES = [name for name, index in INDICES.items() if index.in_strength]
 _NEARLY_SINGULAR = 50.0  # dV/dQ over the short-circuit impedance; about 1 in a sound grid
@@ -31,6 +32,7 @@ def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: 
 
     The indices are those of its `station`, which names all its poles. One that does not apply, as PSI to a VSC or any
     to a converter that is off, is NaN. `solved_overvoltage=False` leaves out `tov_solved_pu`, which needs new solves.
+    `verdict` is an LCC's, by PSI. `scrif_verdict` judges any converter as `plant_strength` judges a plant.
     """
     solution, case = as_point(point)._solution, point.case
     subtransient = is_subtransient(machines)
@@ -40,7 +42,7 @@ def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: 
     on, lccs = converters.running, len(tables_of(case)["lcc"])
     notes = assumptions(solution.network, machines, reactances=len(index) > 0)
     if len(index):
-        notes += rating_notes(solution)
+        notes += rating_notes(solution) + station_notes(point, columns["sc_mva"])
     warn_if_nearly_singular(index, columns["dv_dq"] * columns["sc_mva"] / case.base_mva)
     if solved_overvoltage and (unsolved := on & np.isnan(columns["tov_solved_pu"])).any():
         warn(
@@ -64,6 +66,7 @@ def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: 
         **{name: [row[at] for row in verdicts] for at, name in enumerate(("verdict", "escr_verdict", "reason"))},
         "station": converters.station_names,
         "scrif": scrif,
+        "scrif_verdict": [by_scrif(value) if runs else "off" for value, runs in zip(scrif, on, strict=True)],
     }
     return labelled(pd.DataFrame(table, index=index), "strength", machines, notes)
 

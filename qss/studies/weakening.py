@@ -14,7 +14,7 @@ from qss.studies.reduced_grid import as_case, kept_buses, reduced_grid, without_
 WHOLE_GRID = "the whole grid"
 _SCALED = ("r_ohm", "x_ohm", "r_pu", "x_pu", "z_pu", "length_km", "sc_mva")
 _CURRENT_SOURCE_PU = 1e9  # behind this reactance an EMF is a fixed current
-_PAST_LIMIT_MVAR = 1e6
+_PAST_LIMIT_MVAR = 1.0  # an order so far beyond its limit keeps a VSC there
 
 
 class Weakening(NamedTuple):
@@ -78,7 +78,7 @@ def _impedances(case: Case, name: str, rows: Any) -> dict[str, float]:
 def _of_whole_grid(point: Point, lcc_row: int, options: Options) -> Weakening:
     """The equivalent, in which each bus of the LCC's AC system has a source that chooses its EMF to keep the voltage.
 
-    Breakers are not scaled, so that stations stay whole. Nor are other AC systems, whose collapse would end the curve.
+    Other AC systems are not scaled, since their collapse would end the curve.
     """
     case, network = point.case, point._solution.network
     bus, lccs, converters = tables_of(case)["bus"], tables_of(case)["lcc"], converters_of(network)
@@ -90,12 +90,10 @@ def _of_whole_grid(point: Point, lcc_row: int, options: Options) -> Weakening:
     in_system = network.bus_islands == network.bus_islands[own_bus]
     data, weakened = reduced_grid(point, rows), set(bus.ids[rows[(in_system & ~without_equivalent(network))[rows]]])
     _hold_operating_point(point, data, weakened)
-    small, label = as_case(point, data), dict(zip(bus.ids, busbars(network), strict=True))
+    small = as_case(point, data)
     impedances: dict[str, float] = {}
     for name in ("line", "transformer"):
-        table = tables_of(small)[name]
-        ends = enumerate(zip(table["from_bus"], table["to_bus"], strict=True))
-        scaled = [row for row, (start, end) in ends if end in weakened and label.get(start) != label[end]]
+        scaled = [row for row, end in enumerate(tables_of(small)[name]["to_bus"]) if end in weakened]
         impedances |= _impedances(small, name, scaled)
     sources = tables_of(small)["source"]
     is_real = sources.given("bus_v_pu") & (sources["x_pu"] != _CURRENT_SOURCE_PU)

@@ -45,7 +45,7 @@ def figures(data, grid_buses):
     add("failure_sag", qss.failure_sag(point), by_column=True)
     add("map", qss.strength_map(point).loc[grid_buses, ["max_infeed_mw"]])
     fed = list(table.index[table["sc_mva"] > 0])
-    for group, of in [(fed, ()), *(([name], [name]) for name in fed)]:
+    for group, of in [(fed, ()), *(([table.at[name, "station"]], [name]) for name in fed)]:
         study(qss.group_strength, ("wscr", "cscr", "gscr"), point, group, of=of)
     for name in table.index:
         with contextlib.suppress(qss.ConvergenceError):
@@ -93,7 +93,7 @@ def test_unequal_poles_change_no_index(seed):
     assert differences(expected, figures(as_poles(data, seed), names), SOLVED) == {}
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS, 42])  # in that one a DC network has two terminals on one bus
 def test_poles_and_filters_behind_breakers_change_no_index(seed):
     data, names, expected = original(seed)
     found = figures(behind_breakers(as_poles(data, seed), seed, 1e-6), names)

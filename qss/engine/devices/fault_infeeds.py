@@ -59,6 +59,7 @@ def _doubtful_machines(grid: Grid) -> Iterator[str]:
     sizes = (np.abs(machines[name]) for name in ("q_min_mvar", "q_max_mvar", "p_min_mw", "p_mw"))
     most_mva = np.fmax.reduce([*sizes, machines["p_max_mw"]])
     overrated = (machines["p_max_mw"] > 0) & (mva > _OVERRATED * most_mva)
+    makes_no_power = (machines["p_mw"] == 0) & (machines["p_max_mw"] == 0) & ~machines["slack"]
     burns_no_fuel = np.array([str(fuel).strip().lower() in _INVERTER_FUELS for fuel in machines["fuel"]], dtype=bool)
     doubts = (
         (
@@ -87,6 +88,11 @@ def _doubtful_machines(grid: Grid) -> Iterator[str]:
             machines["x_subtransient_pu"] + machines["x_step_up_pu"] < _LEAST_REAL_X_PU,
             f"X″ is below {_LEAST_REAL_X_PU} pu on its rating, which no machine has, so it counts as a very strong "
             "grid; check x_subtransient_pu and rated_mva",
+        ),
+        (
+            (machines["kind"] == "synchronous") & ~machines.given("x_subtransient_pu") & makes_no_power,
+            "it gives no active power and counts as a synchronous condenser; if it is an SVC or a STATCOM, the "
+            'short-circuit power comes out too high, so set kind = "grid_following"',
         ),
         (
             burns_no_fuel & (machines["kind"] == "synchronous"),

@@ -36,6 +36,11 @@ class Converters(Roster):
         """All the converters of these ones' stations."""
         return np.flatnonzero(np.isin(self.stations, self.stations[rows]))
 
+    def rows_named(self, name: object) -> Ints:
+        """The converter with an id or a path that a user gave, or the running poles of the station with that name."""
+        poles = np.flatnonzero(self.running & (np.array(self.station_names, dtype=object) == str(name)))
+        return poles if len(poles) and name not in self else np.array([self.row(name)])
+
     @cached_property
     def station_names(self) -> list[str]:
         """For each converter, the ids of its station's poles."""

@@ -106,7 +106,7 @@ def _factors(ws: Ws, n: int, k: int) -> None:
     reactive = _effect(ws, n, k)
     lu.respond(ws, held.own[h], 0)
     reactive = _either(holds_alone, _effect(ws, n, k), reactive)
-    held_by_others = busbar_is_held(ws, j, False) & ~(holds_alone & on_one_busbar(ws, held.node[h], j))
+    held_by_others = busbar_is_held(ws, j) & ~(holds_alone & on_one_busbar(ws, held.node[h], j))
 
     det = active.p_k * reactive.q_k - reactive.p_k * active.q_k
     dv_dp = (active.v_n * reactive.q_k - reactive.v_n * active.q_k) / det
@@ -114,7 +114,7 @@ def _factors(ws: Ws, n: int, k: int) -> None:
     det_at_held_v = active.p_k * reactive.v_k - reactive.p_k * active.v_k
     at_held_v = (active.v_n * reactive.v_k - reactive.v_n * active.v_k) / det_at_held_v
     # A remote regulator on its bus can take up all its Q. Then it cannot hold Vk, and that ratio is rounding.
-    at_held_v = where(abs(reactive.v_k) > _NO_EFFECT * abs(reactive.q_k), at_held_v, NAN)
+    at_held_v = where(abs(det_at_held_v) > _NO_EFFECT * abs(det), at_held_v, NAN)
     q = _reduced_q_factor(ws, n, k)
 
     defined = lcc.on[n] & vsc.on[k] & (vsc.dc_mode[k] != FORMS_ISLAND)

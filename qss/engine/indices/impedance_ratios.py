@@ -1,5 +1,6 @@
 """The shortcuts to the interaction factor: ratios of the network's impedances or admittances."""
 
+from qss.engine.devices.busbar import on_one_busbar
 from qss.engine.devices.converter import Converter, ConverterPair
 from qss.engine.devices.lcc.tables import Lcc
 from qss.engine.devices.slack_sharing import Balance
@@ -20,7 +21,7 @@ from qss.engine.jit import COMPLEX, Lanes, Work, Ws, conj, cplx, helper, one_if,
 from qss.engine.jit.arithmetic import NAN, apply, size, squared
 from qss.engine.solver.equations import add_stamps
 from qss.engine.sparse import lu
-from qss.engine.sparse.matrix import Matrix
+from qss.engine.sparse.matrix import Matrix, Pivot
 from qss.engine.system.columns import Result
 from qss.engine.system.nodes import AcNode, Node, add_admittance
 
@@ -92,19 +93,31 @@ def _factor_converters_alone(ws: Ws) -> None:
     lu.factor(ws)
 
 
+@stage
+def _raise_busbar(ws: Ws, i: int) -> None:
+    """Leave in `Node.rhs` the converters' response to a rise of node i's voltage, and so of its whole busbar's."""
+    converter, node = Converter(ws), Pivot(ws)
+    for at in range(len(node.reach)):
+        node.rhs[node.reach[at]] = 0j
+    for c in range(len(converter)):
+        if on_one_busbar(ws, converter.node[c], i):
+            node.rhs[converter.node[c], 1] = 1.0
+    lu.substitute(ws, lu.REACH)
+
+
 @helper
 def _converter_admittances(ws: Ws) -> None:
     converter, lcc, vsc, node = _Operating(ws), Lcc(ws), Vsc(ws), Node(ws)
     _factor_converters_alone(ws)
     for k in range(len(lcc)):
         c, v2 = lcc.converter[k], squared(node.u[lcc.node[k]])
-        lu.respond(ws, lcc.node[k], 1)
+        _raise_busbar(ws, lcc.node[k])
         without_filter = lcc.node_node[k][1] + cplx(0.0, 2.0 * lcc.filter_b[k] * v2)
         s_by_v = -(without_filter + apply(lcc.node_own[k], node.rhs[lcc.own[k]]))
         converter.y_delta[c] = conj(s_by_v - converter.s[c]) / v2
     for k in range(len(vsc)):
         c = vsc.converter[k]
-        lu.respond(ws, vsc.node[k], 1)
+        _raise_busbar(ws, vsc.node[k])
         converter.y_delta[c] = conj(node.rhs[vsc.own[k]] - converter.s[c]) / squared(node.u[vsc.node[k]])
 
 

@@ -4,9 +4,11 @@ from functools import cache
 
 from qss.engine.devices.converter import Converter, ConverterPair
 from qss.engine.indices.definition import Definition
+from qss.engine.indices.impedances import is_earthed
 from qss.engine.indices.levers import (
     busbar_is_held,
     disturb,
+    has_only_own_machines,
     is_held,
     linearise_released,
     regulate_again,
@@ -34,7 +36,8 @@ def _respond(ws: Ws, only: int) -> None:
     converter, pair, node, count = Sensitivity(ws), Interaction(ws), Node(ws), len(Converter(ws))
     for c in chosen(count, only):
         i = converter.node[c]
-        can_move = converter.on[c] & ~busbar_is_held(ws, i, True)
+        cannot_let_go = converter.unfed[c] | has_only_own_machines(ws, i)
+        can_move = converter.on[c] & ~(busbar_is_held(ws, i) & cannot_let_go) & ~is_earthed(ws, i)
         released = release_around(ws, i)
         if released:
             linearise_released(ws)

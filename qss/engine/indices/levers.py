@@ -33,13 +33,24 @@ def is_held(ws: Ws, i: int) -> Lanes:
 
 
 @helper
-def busbar_is_held(ws: Ws, i: int, by_machines_alone: bool) -> Lanes:
-    """The same of any node of its busbar. `by_machines_alone` leaves out those that have a control node."""
+def busbar_is_held(ws: Ws, i: int) -> Lanes:
+    """The same of any node of its busbar."""
     held, found = HeldBus(ws), spread(ws, False)
     for h in range(len(held)):
         if on_one_busbar(ws, held.node[h], i):
-            found |= held.holds_v[h] if by_machines_alone else is_held(ws, held.node[h])
+            found |= is_held(ws, held.node[h])
     return found
+
+
+@helper
+def has_only_own_machines(ws: Ws, i: int) -> bool:
+    """Whether all that could regulate node i's busbar are generators on it."""
+    regulator = Regulator(ws)
+    for r in range(len(regulator)):
+        is_own_machine = not regulator.has_own_node[r] and on_one_busbar(ws, regulator.node[r], i)
+        if not is_own_machine and on_one_busbar(ws, regulator.regulated[r], i):
+            return False
+    return True
 
 
 @helper
@@ -55,10 +66,10 @@ def keep_q(ws: Ws, r: int, lanes: Lanes) -> bool:
 
 @stage
 def _release_around(ws: Ws, i: int) -> None:
-    regulator, held, found = Regulator(ws), HeldBus(ws), False
+    regulator, held, found, only_machines = Regulator(ws), HeldBus(ws), False, has_only_own_machines(ws, i)
     for r in range(len(regulator)):
         h = regulator.held[r]
-        if held.node[h] == i:
+        if held.node[h] == i and (held.own[h] >= 0 or only_machines):
             continue
         if on_one_busbar(ws, held.node[h], i):
             held.released[h] |= held.regulating[h]
@@ -70,7 +81,7 @@ def _release_around(ws: Ws, i: int) -> None:
 
 @helper
 def release_around(ws: Ws, i: int) -> bool:
-    """Release node i's busbar, but for what holds node i itself, which `disturb` sees to. Returns whether any was."""
+    """Release node i's busbar, but for what `disturb` sees to at node i itself. Returns whether any was."""
     _release_around(ws, i)
     return _Release(ws).found
 

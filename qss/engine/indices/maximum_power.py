@@ -7,7 +7,7 @@ from qss.engine.devices.lcc.imposed import impose_currents, rated_current
 from qss.engine.indices.definition import Definition
 from qss.engine.indices.psi import Psi, compute_psi
 from qss.engine.indices.steps import FROZEN, JACOBIAN, Step
-from qss.engine.jit import Lanes, Work, Ws, any_lane, helper, larger, spread, stage, where
+from qss.engine.jit import Lanes, Work, Ws, any_lane, helper, larger, smaller, spread, stage, where
 from qss.engine.jit.arithmetic import NAN
 from qss.engine.solver.continuation import Progress, keep_or_undo, resolve, restore_point, save_point
 from qss.engine.solver.equations import evaluate, linearise
@@ -76,7 +76,8 @@ def find_maximum(ws: Ws, k: int) -> None:
         # A failure that shorter strides get past was none, so only the last one counts.
         ending = where(searching & ~rising, where(solved, AT_TOP, lane.status), ending)
         kink = where(searching & ~rising, where(changes_there > changes, AT_CHANGE_OF_MODE, AT_REACTIVE_LIMIT), kink)
-        stride *= where(rising, 1.0, 0.5)
+        # Two in a row cover the stride that last failed, so that was no end, and the way may be long.
+        stride = where(rising, where(Progress(ws).accepted, smaller(2.0 * stride, _FIRST_STRIDE), stride), 0.5 * stride)
         slope, current = where(rising, slope_there, slope), where(rising, lcc.current[k], current)
         power, rise = where(rising, _station_power(ws, k), power), where(rising, Drive(ws).target, rise)
         changes = where(rising, changes_there, changes)

@@ -23,8 +23,9 @@ from qss.engine.solver.continuation import resolve, restore_point, save_point
 from qss.engine.solver.solution import Solution
 from qss.engine.sparse.graph import Ints
 from qss.engine.sparse.pivoted import pivoting
-from qss.engine.system.case_data import NO_ROWS, Floats, Mask
+from qss.engine.system.case_data import AC, NO_ROWS, Floats, Mask
 from qss.engine.system.columns import Result, Running
+from qss.engine.system.grid import Topology
 from qss.engine.system.nodes import Node
 from qss.engine.system.status import SOLVED, Lane
 
@@ -64,7 +65,7 @@ def _own_flags(network: Network) -> Ints:
     return np.concatenate([NO_ROWS, *(np.r_[network.pattern.layout.span(flag)] for flag in flags)])
 
 
-def _blocking_flags(rows: Sequence[int] | Ints, network: Network) -> Ints:
+def _blocking_flags(rows: Sequence[int] | Ints, network: Network, only_own_bus: bool = False) -> Ints:
     """The flags to turn over, to block some converters and what falls with them."""
     converters, chosen_rows = converters_of(network), np.array(rows)
     if ((converters.dc_buses < 0) & ~converters.forms_island & ~converters.forms_grid)[chosen_rows].all():
@@ -73,11 +74,24 @@ def _blocking_flags(rows: Sequence[int] | Ints, network: Network) -> Ints:
         name: chosen_rows[converters.tables[chosen_rows] == name] - network.case.first_row(name, Converter)
         for name in network.case.stack(Converter)
     }
-    return network.cells_that_differ(network.topology_without(out))
+    topology = network.topology_without(out)
+    if only_own_bus and len(stranded := _stranded_generators(network, topology, converters.buses[chosen_rows])):
+        topology = network.topology_without(out | {"generator": stranded})
+    return network.cells_that_differ(topology)
+
+
+def _stranded_generators(network: Network, topology: Topology, own_buses: Ints) -> Ints:
+    """Those left to hold an island that no converter reaches. Whether they can has no bearing on `own_buses`."""
+    if "generator" not in topology.promoted:
+        return NO_ROWS
+    island, buses = topology.island[network.bus_groups], network.case.references["generator", AC]
+    left = island[buses[topology.promoted["generator"] & ~network.topology.promoted["generator"]]]
+    reached = island[np.append(own_buses, converters_of(network).buses[topology.flags[Converter.on]])]
+    return np.flatnonzero(np.isin(island[buses], np.setdiff1d(left, reached)))
 
 
 def _station_flags(row: int, network: Network) -> Ints:
-    return _blocking_flags(converters_of(network).poles([row]), network)
+    return _blocking_flags(converters_of(network).poles([row]), network, only_own_bus=True)
 
 
 @cache

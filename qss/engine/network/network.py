@@ -84,6 +84,13 @@ class Network(Grid):
         """The branches of a table that join their ends into one node."""
         return self.closed_couplers[name]
 
+    def series_impedances(self, name: str) -> Floats:
+        """The size of that of each branch of a table, in pu; infinite for a coupler."""
+        stiffness = self.devices[name].stiffness
+        assert stiffness
+        with np.errstate(divide="ignore"):
+            return 1.0 / np.abs(self.parameters[name][stiffness])
+
     @property
     def bus_groups(self) -> Ints:
         """A number for each bus. Those that couplers join share one."""

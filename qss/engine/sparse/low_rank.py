@@ -53,7 +53,8 @@ class Terms(NamedTuple):
     one: NDArray[np.float64]  # its entry of that I
 
     def only(self, rows: Ints) -> "Terms":
-        return Terms._make(column[rows] for column in self)
+        columns: list[Any] = [column[rows] for column in self]
+        return Terms(*columns)
 
 
 class _Factor(Table):
