@@ -7,7 +7,7 @@ import pandas as pd
 
 from qss.engine import block, converters_of, is_subtransient, rises_by_formula
 from qss.model.case import tables_of
-from qss.model.errors import CaseError, ConvergenceError, listing
+from qss.model.errors import CaseError, ConvergenceError, listing, warn
 from qss.studies.common import TableResult, assumptions, converter_index, result
 from qss.studies.point import Point, as_point
 
@@ -40,12 +40,17 @@ def overvoltage(point: Point, converters: Sequence[object] | str, *, machines: s
     if not rows or not on[rows].all():
         fault = f"converter {listing(ids[rows][~on[rows]])} is not running" if rows else "no converter is named"
         raise CaseError(f"{fault}, so there is nothing to block")
-    solved, stopped, after = block(solution, rows, subtransient)
+    solved, stopped, after, lost_island = block(solution, rows, subtransient)
     if not solved:
         message = f"no solution: the grid does not settle once converter {listing(ids[stopped])} is blocked"
         raise ConvergenceError(message, "no_convergence", [every.paths[row] for row in rows])
 
     before = solution.bus_v_pu
+    if lost_island:
+        names = listing(tables_of(case)["bus"].ids[np.isnan(after) & ~np.isnan(before)])
+        warn(
+            f"bus {names}: the blocking leaves an island to its generators, which has no solution; its voltages are NaN"
+        )
     formula = np.full(len(before), np.nan)
     formula[every.buses[on]] = np.abs(before[every.buses] + rises_by_formula(solution, stopped, subtransient))[on]
     index = tables_of(case)["bus"].index("bus")

@@ -11,6 +11,7 @@ from physics import TABLES, faults, rows
 from random_grids import random_grid
 
 import qss
+from qss.engine import busbars
 
 pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
 
@@ -154,7 +155,7 @@ def test_results_do_not_depend_on_order_or_ids(seed):
     other = qss.solve(qss.Case.from_dict(data), tol=TOL)
     studies = [*(lambda p, name=name: getattr(p, name) for name in TABLES), qss.strength, qss.strength_map]
     for study in studies:
-        expected, found = (study(p).drop(columns=list(REFERENCES), errors="ignore") for p in (point, other))
+        expected, found = (study(p).drop(columns=[*REFERENCES, "station"], errors="ignore") for p in (point, other))
         if len(expected):
             assert_same_tables(found.loc[expected.index.map(disguise)].set_axis(expected.index), expected)
 
@@ -229,22 +230,16 @@ def releasable(point):
 
 
 def released(point, buses):
-    """The frozen case in which the devices that hold some buses keep their Q, or stay on their limit.
+    """The frozen case in which the devices that hold some busbars keep their Q, or stay on their limit.
 
     So do those that hold another bus from one of these, since they would absorb any test injection.
     """
-    node, values = nodes(point.case), {}
+    node, values = dict(zip(point.case.bus.index, busbars(point._solution.network), strict=True)), {}
     held = {node[bus] for bus in buses}
-    held |= {
-        node[e.regulated_bus]
-        for table in ("generator", "vsc")
-        for name, e in rows(getattr(point.case, table)).items()
-        if e.regulated_bus and node[e.bus] in held and getattr(point, table).at[name, "mode"] == "voltage"
-    }
     for table, control in (("generator", "control"), ("vsc", "ac_control")):
         results = rows(getattr(point, table))
         for name, e in rows(getattr(point.case, table)).items():
-            if getattr(e, control) == "voltage" and node[e.regulated_bus or e.bus] in held:
+            if getattr(e, control) == "voltage" and held & {node[e.bus], node[e.regulated_bus or e.bus]}:
                 push = {"q_max_limit": 50, "q_min_limit": -50}.get(results[name].mode, 0) * (table == "vsc")
                 values[f"{table}.{name}.{control}"] = "q"
                 values[f"{table}.{name}.q_mvar"] = results[name].q_mvar + push
@@ -319,8 +314,10 @@ def sets_dc_voltage(e):
 def driven(point, lcc):
     """The frozen case with an LCC at constant angle, and the field that then drives its current.
 
-    None where several terminals could drive it, or none.
+    None where several terminals could drive it, or none; and for one pole of several, as in `test_stations.py`.
     """
+    if qss.strength(point, solved_overvoltage=False).at[lcc, "station"] != lcc:
+        return None
     case, path = frozen(point), f"lcc.{lcc}"
     e, r = rows(case.lcc)[lcc], rows(point.lcc)[lcc]
     if e.dc_bus is None:
@@ -375,7 +372,10 @@ def test_the_power_curve_matches_solving_again(seed):
 @pytest.mark.parametrize("seed", seeds(16, has_both))
 def test_hpvif_matches_solving_again(seed):
     point, node = solved(seed), nodes(solved(seed).case)
+    station = qss.strength(point, solved_overvoltage=False)["station"]
     for name, e in rows(point.case.vsc).items():
+        if station[name] != name:  # the powers are the whole station's, as `test_stations.py` checks
+            continue
         lever, others = f"vsc.{name}", others_on_its_network(point.case, f"vsc.{name}")
         if e.dc_control == "voltage" and len(others) == 1:
             (lever,) = others
@@ -429,7 +429,7 @@ def every_output(point, machines):
             if len(series):
                 values[f"{table}.{column}"] = series.to_numpy()
     strength = qss.strength(point, machines=machines)
-    for column in strength.columns.difference(["kind", "bus", "v_pu", "p_mw", "verdict", "escr_verdict", "reason"]):
+    for column in strength.select_dtypes("number").columns.difference(["v_pu", "p_mw"]):
         values[f"lcc.{column}"] = strength[column][case.lcc.index].to_numpy()
     values[f"vsc.{case.vsc.index[0]}.tov_solved_pu"] = strength.at[case.vsc.index[0], "tov_solved_pu"]
     lcc, vsc = case.lcc.index[-1], case.vsc.index[case.vsc["dc_control"] != "slack"][-1]

@@ -2,8 +2,10 @@
 
 from functools import cache
 
+from qss.engine.devices.continuous_shunt import ContinuousShunt
 from qss.engine.devices.converter import Converter, poles
 from qss.engine.devices.lcc.imposed import impose_currents, rated_current
+from qss.engine.devices.voltage_control.tables import Regulator
 from qss.engine.indices.definition import Definition
 from qss.engine.indices.psi import Psi, compute_psi
 from qss.engine.indices.steps import FROZEN, JACOBIAN, Step
@@ -51,6 +53,16 @@ def _changes_of_mode(ws: Ws) -> Lanes:
     return changes
 
 
+@helper
+def _changes_of_limit(ws: Ws) -> Lanes:
+    regulator, shunt, changes = Regulator(ws), ContinuousShunt(ws), spread(ws, 0.0)
+    for r in range(len(regulator)):
+        changes += regulator.switches[r]
+    for k in range(len(shunt)):
+        changes += shunt.switches[k]
+    return changes
+
+
 @stage
 def find_maximum(ws: Ws, k: int) -> None:
     """Walk along Pd(Id) while it rises, then bisect for the top, or for whatever ends the curve first."""
@@ -60,7 +72,8 @@ def find_maximum(ws: Ws, k: int) -> None:
     error_at_point, power, current = Factors(ws).error, _station_power(ws, k), lcc.current[k]
     heading, ending = where(slope < 0.0, -1.0, 1.0), spread(ws, float(SOLVED))
     searching = defined = (lane.status == SOLVED) & (slope == slope)
-    stride, rise, changes, kink = spread(ws, _FIRST_STRIDE), spread(ws, 0.0), _changes_of_mode(ws), ending
+    stride, rise, kink = spread(ws, _FIRST_STRIDE), spread(ws, 0.0), ending
+    modes, limits = _changes_of_mode(ws), _changes_of_limit(ws)
     last_stride = larger(4.0 * Run(ws).tol / rated_current(ws, k), _LAST_STRIDE)  # a shorter one would not move
     impose_currents(ws, k)
     Progress(ws).accepted = True
@@ -71,16 +84,18 @@ def find_maximum(ws: Ws, k: int) -> None:
         Drive(ws).target = rise + where(searching, heading * stride, 0.0)
         resolve(ws)
         evaluate(ws, follow=False)
-        solved, slope_there, changes_there = lane.status == SOLVED, _slope(ws, k), _changes_of_mode(ws)
+        solved, slope_there = lane.status == SOLVED, _slope(ws, k)
+        modes_there, limits_there = _changes_of_mode(ws), _changes_of_limit(ws)
         rising = searching & solved & (slope_there * heading > 0.0)
         # A failure that shorter strides get past was none, so only the last one counts.
         ending = where(searching & ~rising, where(solved, AT_TOP, lane.status), ending)
-        kink = where(searching & ~rising, where(changes_there > changes, AT_CHANGE_OF_MODE, AT_REACTIVE_LIMIT), kink)
+        cause = where(modes_there > modes, AT_CHANGE_OF_MODE, where(limits_there > limits, AT_REACTIVE_LIMIT, AT_TOP))
+        kink = where(searching & ~rising, cause, kink)
         # Two in a row cover the stride that last failed, so that was no end, and the way may be long.
         stride = where(rising, where(Progress(ws).accepted, smaller(2.0 * stride, _FIRST_STRIDE), stride), 0.5 * stride)
         slope, current = where(rising, slope_there, slope), where(rising, lcc.current[k], current)
         power, rise = where(rising, _station_power(ws, k), power), where(rising, Drive(ws).target, rise)
-        changes = where(rising, changes_there, changes)
+        modes, limits = where(rising, modes_there, modes), where(rising, limits_there, limits)
         searching &= stride > last_stride
         Progress(ws).accepted = rising
     restore_point(ws)

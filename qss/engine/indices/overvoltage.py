@@ -65,8 +65,11 @@ def _own_flags(network: Network) -> Ints:
     return np.concatenate([NO_ROWS, *(np.r_[network.pattern.layout.span(flag)] for flag in flags)])
 
 
-def _blocking_flags(rows: Sequence[int] | Ints, network: Network, only_own_bus: bool = False) -> Ints:
-    """The flags to turn over, to block some converters and what falls with them."""
+def _blocking_flags(rows: Sequence[int] | Ints, network: Network, watched: Ints | None = None) -> Ints:
+    """The flags to turn over, to block some converters and what falls with them.
+
+    Given the buses that are `watched`, other islands that are left to their generators go dead.
+    """
     converters, chosen_rows = converters_of(network), np.array(rows)
     if ((converters.dc_buses < 0) & ~converters.forms_island & ~converters.forms_grid)[chosen_rows].all():
         return _own_flags(network)[chosen_rows[converters.running[chosen_rows]]]
@@ -75,23 +78,24 @@ def _blocking_flags(rows: Sequence[int] | Ints, network: Network, only_own_bus: 
         for name in network.case.stack(Converter)
     }
     topology = network.topology_without(out)
-    if only_own_bus and len(stranded := _stranded_generators(network, topology, converters.buses[chosen_rows])):
+    if watched is not None and len(stranded := _stranded_generators(network, topology, watched)):
         topology = network.topology_without(out | {"generator": stranded})
     return network.cells_that_differ(topology)
 
 
-def _stranded_generators(network: Network, topology: Topology, own_buses: Ints) -> Ints:
-    """Those left to hold an island that no converter reaches. Whether they can has no bearing on `own_buses`."""
+def _stranded_generators(network: Network, topology: Topology, watched: Ints) -> Ints:
+    """Those left to hold an island that no converter reaches. Whether they can has no bearing on the `watched` buses."""
     if "generator" not in topology.promoted:
         return NO_ROWS
     island, buses = topology.island[network.bus_groups], network.case.references["generator", AC]
     left = island[buses[topology.promoted["generator"] & ~network.topology.promoted["generator"]]]
-    reached = island[np.append(own_buses, converters_of(network).buses[topology.flags[Converter.on]])]
+    reached = island[np.append(watched, converters_of(network).buses[topology.flags[Converter.on]])]
     return np.flatnonzero(np.isin(island[buses], np.setdiff1d(left, reached)))
 
 
 def _station_flags(row: int, network: Network) -> Ints:
-    return _blocking_flags(converters_of(network).poles([row]), network, only_own_bus=True)
+    converters = converters_of(network)
+    return _blocking_flags(converters.poles([row]), network, converters.buses[[row]])
 
 
 @cache
@@ -121,11 +125,20 @@ class Blocking(NamedTuple):
     solved: bool
     stopped: Mask  # converters: those, and the others of their links
     bus_v_pu: Floats
+    lost_island: bool = False  # one that was left to its generators has no solution, and is taken as dead
 
 
 def block(solution: Solution, rows: Sequence[int], subtransient: bool) -> Blocking:
+    cells = _blocking_flags(rows, solution.network)
+    if (blocking := _solve_with(solution, cells, subtransient)).solved:
+        return blocking
+    if np.array_equal(more := _blocking_flags(rows, solution.network, NO_ROWS), cells):
+        return blocking
+    return _solve_with(solution, more, subtransient)._replace(lost_island=True)
+
+
+def _solve_with(solution: Solution, cells: Ints, subtransient: bool) -> Blocking:
     network = solution.network
-    cells = _blocking_flags(rows, network)
     with solution.opened(subtransient) as ws, pivoting(ws, solution.pivoted):
         freeze_point(ws, solution, subtransient)
         ws.network, ws.cell[cells, 0] = None, 1.0 - network.values[cells]
