@@ -49,7 +49,7 @@ def overvoltage(point: Point, converters: Sequence[object] | str, *, machines: s
     if lost_island:
         names = listing(tables_of(case)["bus"].ids[np.isnan(after) & ~np.isnan(before)])
         warn(
-            f"bus {names}: the blocking leaves an island to its generators, which has no solution; its voltages are NaN"
+            f"bus {names}: their island is left to its generators and has no solution, so its voltages are NaN"
         )
     formula = np.full(len(before), np.nan)
     formula[every.buses[on]] = np.abs(before[every.buses] + rises_by_formula(solution, stopped, subtransient))[on]

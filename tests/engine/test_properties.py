@@ -220,6 +220,10 @@ def nodes(case):
     return {name: name for name in case.bus.index} | dict(couplers[["to_bus", "from_bus"]].to_numpy())
 
 
+def busbar_of(point):
+    return dict(zip(point.case.bus.index, busbars(point._solution.network), strict=True))
+
+
 def releasable(point):
     """The converters' buses, one for each node, but for those that a reference holds."""
     case, node = point.case, nodes(point.case)
@@ -234,7 +238,7 @@ def released(point, buses):
 
     So do those that hold another bus from one of these, since they would absorb any test injection.
     """
-    node, values = dict(zip(point.case.bus.index, busbars(point._solution.network), strict=True)), {}
+    node, values = busbar_of(point), {}
     held = {node[bus] for bus in buses}
     for table, control in (("generator", "control"), ("vsc", "ac_control")):
         results = rows(getattr(point, table))
@@ -248,7 +252,7 @@ def released(point, buses):
 
 def held_by_its_generators_alone(point, bus):
     """There `strength` gives no dV/dQ."""
-    node, case = nodes(point.case), point.case
+    node, case = busbar_of(point), point.case
     generators, vscs = (
         table[(table["regulated_bus"].fillna(table["bus"]).map(node) == node[bus])]
         for table in (case.generator, case.vsc)

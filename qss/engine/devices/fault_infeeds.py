@@ -7,7 +7,7 @@ import numpy as np
 from qss.engine.devices.converter import Converter
 from qss.engine.devices.generator import fault_rating_mva
 from qss.engine.devices.vsc.tables import Vsc
-from qss.engine.system.case_data import NO_FLAGS
+from qss.engine.system.case_data import NO_FLAGS, Floats
 from qss.engine.system.device import Device
 from qss.engine.system.elements import Elements
 from qss.engine.system.grid import Grid
@@ -19,6 +19,10 @@ _UNDERRATED, _OVERRATED = 1.1, 3.0  # a machine's power against its rating, and 
 _LEAST_REAL_X_PU = 0.05
 _NAMES_SHOWN = 3
 _INVERTER_FUELS = ("wind", "solar", "pv", "battery", "ess")
+
+
+def _stated(rating: Floats) -> Floats:
+    return np.where(is_placeholder(rating), np.nan, rating)
 
 
 def _account(grid: Grid) -> Iterator[str]:
@@ -33,7 +37,7 @@ def _account(grid: Grid) -> Iterator[str]:
     if not (running["generator"].any() or as_loads.any() or forming_vscs.any()):
         return
     plant_mva = [
-        np.fmax(np.where(is_placeholder(table["rated_mva"]), np.nan, table["rated_mva"]), np.abs(table["p_mw"]))[chosen]
+        np.fmax.reduce([*(_stated(table[name]) for name in ("rated_mva", "p_max_mw")), np.abs(table["p_mw"])])[chosen]
         for table, chosen in ((machines, following), (loads, as_loads))
     ]
     text = (
@@ -47,7 +51,7 @@ def _account(grid: Grid) -> Iterator[str]:
     if synchronous.any():
         text += (
             ". If more are wind, solar or batteries, the grid is weaker than shown: "
-            'set generator.kind = "grid_following" with with_values, an overlay or --inverters'
+            'set generator.kind = "grid_following" by with_values, an overlay or --inverters'
         )
     yield text
 

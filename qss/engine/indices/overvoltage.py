@@ -84,7 +84,7 @@ def _blocking_flags(rows: Sequence[int] | Ints, network: Network, watched: Ints 
 
 
 def _stranded_generators(network: Network, topology: Topology, watched: Ints) -> Ints:
-    """Those left to hold an island that no converter reaches. Whether they can has no bearing on the `watched` buses."""
+    """Those left to hold an island that no converter reaches. Their fate has no bearing on the `watched` buses."""
     if "generator" not in topology.promoted:
         return NO_ROWS
     island, buses = topology.island[network.bus_groups], network.case.references["generator", AC]
