@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from plant_grids import bipole, with_plants
 from support import matpower_file
 
 import qss
@@ -50,6 +51,11 @@ RESULTS = {
     "gSCR|vsc3": lambda: qss.group_strength(qss.solve(XIAO)),
     "differs from the full": lambda: qss.equivalent(qss.solve(OLIVEIRA)),
     "MIESCR|high margin": lambda: qss.strength(qss.solve(XIAO)),
+    "pole1+pole2|weak by SCRIF": lambda: qss.strength(qss.solve(bipole())),
+    "1 very weak, 1 unknown|unrated at 5|below 2.5": lambda: qss.plant_strength(qss.solve(with_plants()), weak=2.5),
+    "SCRIF after each|unknown at 'unrated'": lambda: qss.screen(with_plants()),
+    "worst outage|line.spur: cut off": lambda: qss.strength_map(qss.solve(with_plants()), outages=1),
+    "worst outage|one outage cuts off": lambda: qss.strength_map(qss.solve(ieee()), outages=1),
     "(MVA)|138 kV": lambda: qss.strength_map(qss.solve(ieee())),
     "infeed for ESCR 2.5": lambda: qss.strength_map(qss.solve(XIAO), escr=2.5),
     "admittance|lcc1 ← vsc3|0.15": lambda: qss.compare_interaction(qss.solve(XIAO)),
@@ -100,6 +106,18 @@ def test_the_power_curve_marks_the_results_own_figures():
     assert marks(ax, "Operating")[0] == pytest.approx([3.2, 1600])
     assert marks(ax, "Maximum")[0] == pytest.approx([curve.max_id_ka, curve.max_p_mw])
     assert marks(ax, "DC power") == pytest.approx(curve.table[["id_ka", "p_mw"]].to_numpy())
+
+
+def test_a_weak_bus_stays_visible_beside_a_very_strong_one():
+    point = qss.solve(with_plants().with_values({"source.s5.x_pu": 1e-6}))
+    assert drawn(qss.strength_map(point)).get_xscale() == "symlog"
+
+
+def test_many_weak_plants_do_not_crowd_out_an_unknown_one():
+    plants = qss.plant_strength(qss.solve(with_plants(more=40)))
+    ax = drawn(plants)
+    assert len(ax.get_yticklabels()) == 30 and ax.get_yticklabels()[-1].get_text() == "unrated at 5"
+    assert marks(ax, "SCRIF")[0, 0] == plants["scrif"].min()
 
 
 def test_the_heat_map_has_the_responding_converter_in_the_row():

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 from qss.model.errors import CaseError, listing
 from qss.model.files import whole_file
-from qss.report.plots import curves, matrices, one_line, rankings, surfaces, sweeps
-from qss.report.plots.style import Canvas
+from qss.report.plots import curves, matrices, one_line, rankings, strength, surfaces, sweeps
+from qss.report.plots.style import WIDTH_IN, Canvas
+from qss.report.summaries import Stack
 from qss.studies.curves import PowerCurve, PvCurve, QvCurve
 from qss.studies.dispatch import ApparentLength, BestDispatch
 from qss.studies.equivalent import Equivalent
@@ -48,8 +49,9 @@ _BY_TYPE: dict[type, Drawing] = {
 }
 # By `attrs["study"]`, with the columns needed: the mark survives any selection that a user makes.
 _BY_STUDY: dict[str, tuple[Drawing, tuple[str, ...]]] = {
-    "strength": (rankings.strength, ("scr", "escr", "miescr", "psi", "verdict")),
-    "strength_map": (rankings.strength_map, ("kv", "sc_mva", "max_infeed_mw")),
+    "strength": (strength.converters, ("scr", "escr", "miescr", "psi", "verdict")),
+    "plant_strength": (strength.plants, ("bus", "scr", "scrif", "verdict")),
+    "strength_map": (strength.strength_map, ("kv", "sc_mva", "max_infeed_mw")),
     "compare_interaction": (rankings.compare_interaction, ("exact",)),
     "interaction": (matrices.interaction, ()),
     "failure_sag": (matrices.failure_sag, ()),
@@ -70,7 +72,21 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
         raise CaseError(f"cannot write {path}: the suffix does not name a picture; use {', '.join(SUFFIXES)}")
     with whole_file(path) as draft:
-        figure_of(result).savefig(draft, format=suffix[1:], dpi=_DPI)
+        figure = _stacked(result) if isinstance(result, Stack) else figure_of(result)
+        figure.savefig(draft, format=suffix[1:], dpi=_DPI)
+
+
+def _stacked(results: Stack) -> Figure:
+    """Each keeps the height that it takes alone."""
+    alone = [figure_of(result) for result in results]
+    if len(alone) == 1:
+        return alone[0]
+    heights = [figure.get_figheight() for figure in alone]
+    figure = Figure(figsize=(WIDTH_IN, sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(len(results), height_ratios=heights)
+    for at, result in enumerate(results):
+        plot(result, figure.add_subfigure(grid[at]).add_subplot())
+    return figure
 
 
 def figure_of(result: Any, draw: Drawing | None = None) -> Figure:
@@ -94,7 +110,8 @@ def _drawing(result: Any) -> Drawing:
         if missing := [name for name in needed if name not in result]:
             raise CaseError(f"this {study} table has lost the column {listing(missing)}; plot it with all columns")
         if result.empty:
-            raise CaseError(f"this {study} table is empty, so there is nothing to plot; it needs more converters")
+            needs = "plants" if study == "plant_strength" else "more converters"
+            raise CaseError(f"this {study} table is empty, so there is nothing to plot; it needs {needs}")
         return draw
     if type(result).__module__.startswith("xarray.") and hasattr(result, "coords"):
         return sweeps.sweep

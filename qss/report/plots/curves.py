@@ -3,18 +3,23 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from qss.report.plots import style
 from qss.report.plots.style import BLUE, EXTREME, GREY, OPERATING, Canvas, figure_text, finish, shade, shown
+from qss.report.summaries.curves import ends_in_collapse
 from qss.studies.common import PSI_MARGIN
 from qss.studies.curves import PowerCurve, PvCurve, QvCurve
 from qss.studies.dispatch import ApparentLength, BestDispatch
 from qss.studies.limit import Limit
 from qss.studies.psi_curve import PsiCurve
+from qss.studies.weakening import WHOLE_GRID
 
 _LOW: dict[str, Any] = {"facecolor": style.ORANGE, "alpha": 0.16, "linewidth": 0}
 _UNSTABLE: dict[str, Any] = {"facecolor": style.RED, "alpha": 0.27, "linewidth": 0}
+_LINEAR_ESCR = 20  # beyond it, the bend of a PSI curve would be lost at the left edge
 _LOW_LABEL, _UNSTABLE_LABEL = f"Low margin: PSI below {PSI_MARGIN}", "Unstable: PSI below 0"
 
 
@@ -37,12 +42,37 @@ def power(curve: PowerCurve, canvas: Canvas) -> Axes:
     twin.set_ylim(min(table["v_pu"].min(), 0.9) - 0.03, max(table["v_pu"].max(), 1.05) + 0.03)
     twin.set_ylabel("AC voltage (pu)")
     twin.grid(False)
-    return finish(ax, f"Power curve of {shown(curve.converter)}", "DC current (kA)", "DC power (MW)", twin=twin)
+    return finish(
+        ax, f"Power curve of {shown(curve.converter)}", "DC current (kA)", "DC power of the station (MW)", twin=twin
+    )
+
+
+def _wide_escr_axis(ax: Axes, escr: pd.Series) -> None:
+    if escr.min() <= 0:
+        style.ratio_axis(ax)
+        return
+    ax.set_xscale("log")  # an axis that is linear in part would put a kink in the curve
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if escr.max() < 1000 * escr.min() else (1,)))
+    ax.xaxis.set_major_formatter(lambda value, _: style.figure_text(value))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _up_to_collapse(ax: Axes, curve: PsiCurve) -> None:
+    """PSI may rise without bound towards a collapse, which must not look like a margin."""
+    escr, psi = curve.table["escr"].to_numpy(), curve.table["psi"].to_numpy()
+    lowest = int(np.nanargmin(psi))
+    ax.plot(escr[lowest:], psi[lowest:], color=BLUE, lw=2)
+    if lowest:
+        ax.plot(escr[: lowest + 1], psi[: lowest + 1], ":", color=style.GREY, label="Near collapse: no margin")
+    style.threshold(ax, curve.critical_escr, f"Critical ESCR, by collapse: {curve.critical_escr:.2f}", vertical=True)
+    ax.set_ylim(top=max(np.nanmax(psi[lowest:]), 1.0) + 0.1)
 
 
 def psi(curve: PsiCurve, canvas: Canvas) -> Axes:
-    ax, table = canvas.axes(), curve.table
-    if curve.members is None:
+    ax, table, is_whole = canvas.axes(), curve.table, curve.source == WHOLE_GRID
+    if ends_in_collapse(curve):
+        _up_to_collapse(ax, curve)
+    elif curve.members is None:
         ax.plot(table["escr"], table["psi"], color=BLUE, lw=2)
         if np.isfinite(curve.critical_escr):
             ax.plot(curve.critical_escr, 0, label=f"Critical ESCR: {curve.critical_escr:.2f}", **EXTREME)
@@ -57,14 +87,20 @@ def psi(curve: PsiCurve, canvas: Canvas) -> Axes:
             ax.plot(part["escr"], part["psi"], label=f"{name}: {remark}", **look)
             ax.plot(critical, 0, **EXTREME | {"color": look["color"]})
     if np.isfinite(curve.psi):
-        here = f"Operating point: ESCR {curve.escr:.2f}, PSI {curve.psi:.2f}"
+        here = f"{'Equivalent' if is_whole else 'Operating point'}: ESCR {curve.escr:.2f}, PSI {curve.psi:.2f}"
         ax.plot(curve.escr, curve.psi, label=here, **OPERATING)
+    if np.isfinite(curve.full_grid_psi):
+        look = {"color": style.INK, "ms": 11, "mew": 1.5, "zorder": 7}
+        ax.plot(curve.escr, curve.full_grid_psi, "+", label=f"Full grid: PSI {curve.full_grid_psi:.2f}", **look)
+    if table["escr"].max() > _LINEAR_ESCR:
+        _wide_escr_axis(ax, table["escr"])
     low, high = min(ax.get_ylim()[0], -0.2), max(ax.get_ylim()[1], PSI_MARGIN + 0.1)
     for ends, label, look in (((0, PSI_MARGIN), _LOW_LABEL, _LOW), ((low, 0), _UNSTABLE_LABEL, _UNSTABLE)):
         ax.axhspan(*ends, zorder=0.5, **look)
         style.key(ax, label, look)
     ax.set_ylim(low, high)
-    title = f"PSI of {shown(curve.converter)} as the impedance of {shown(curve.source)} varies"
+    change = "the whole grid's equivalent weakens" if is_whole else f"the impedance of {shown(curve.source)} varies"
+    title = f"PSI of {shown(curve.converter)} as {change}"
     family = f"\nfor each {style.with_unit(curve.family)}" if curve.family else ""
     return finish(ax, title + family, "ESCR, counting any bus that a VSC holds", "PSI (pu)")
 

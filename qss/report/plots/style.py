@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from qss.model.fields import unit_of
-from qss.studies.common import INTERACTION_LEVEL, PSI_MARGIN
+from qss.studies.common import INTERACTION_LEVEL, PSI_MARGIN, SCRIF_VERY_WEAK, SCRIF_WEAK
 from qss.studies.screen import THRESHOLDS
 
 # Okabe and Ito's palette, told apart under every common colour blindness.
@@ -22,6 +23,7 @@ MARKERS = "osD^vPX"
 
 WIDTH_IN, HEIGHT_IN = 6.8, 4.4
 SMALL_PT = 8.5
+MOST_ROWS = 40
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for any text that may hold an id
 OPERATING: dict[str, Any] = {
     "marker": "o",
@@ -37,7 +39,7 @@ FAILED: dict[str, Any] = {"facecolor": PALE, "edgecolor": "#A6A6A6", "hatch": "x
 LIMITED: dict[str, Any] = {"facecolor": "#8080802A", "edgecolor": GREY, "hatch": "///", "linewidth": 0}
 
 NAMES = {
-    **{name: name.upper() for name in ("scr", "escr", "miescr", "hmiescr", "psi")},
+    **{name: name.upper() for name in ("scr", "escr", "miescr", "hmiescr", "psi", "scrif")},
     "escr_with_vsc": "ESCR with VSC",
     "v_pu": "Voltage",
     "tov_formula_pu": "Overvoltage by formula",
@@ -46,6 +48,7 @@ NAMES = {
 _LEVELS = {name: (level,) for name, level in THRESHOLDS.items()} | {
     "psi": (0.0, PSI_MARGIN),
     "escr_with_vsc": (THRESHOLDS["escr"],),
+    "scrif": (SCRIF_VERY_WEAK, SCRIF_WEAK),
 }
 
 
@@ -62,12 +65,16 @@ class Canvas:
 
     def rows(self, count: int) -> Axes:
         """Axes with room for so many labelled rows."""
-        return self.axes(max(2.8, 1.9 + 0.27 * count))
+        return self.axes(rows_height_in(count))
 
     def panels(self, count: int, columns: int, height_in: float, width_in: float = WIDTH_IN) -> list[Axes]:
         rows = -(-count // columns)
         self.figure = self._new_figure(figsize=(width_in * columns, height_in * rows), layout="constrained")
         return [self.figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+
+
+def rows_height_in(count: int) -> float:
+    return max(2.8, 1.9 + 0.27 * count)
 
 
 def shown(text: object, most: int = 32) -> str:
@@ -91,7 +98,7 @@ def levels_of(path: str) -> tuple[float, ...]:
     if path.startswith("interaction."):
         return (INTERACTION_LEVEL,)
     name = path.rpartition(".")[2]
-    return () if path.startswith("vsc.") and not name.endswith("_pu") else _LEVELS.get(name, ())
+    return () if path.startswith("vsc.") and not name.endswith(("_pu", "scrif")) else _LEVELS.get(name, ())
 
 
 def series(at: int) -> dict[str, Any]:
@@ -119,6 +126,32 @@ def key(ax: Axes, label: str, look: dict[str, Any]) -> None:
     """A legend entry for an area."""
     entry = ax.plot([], [], label=label)[0]
     entry.swatch = Patch(**look)  # type: ignore[attr-defined]
+
+
+def worst_rows(frame: pd.DataFrame, badness: pd.Series, what: str, most: int = MOST_ROWS) -> tuple[pd.DataFrame, str]:
+    if len(frame) <= most:
+        return frame, ""
+    order = np.argsort(-badness.to_numpy(float), kind="stable")[:most]
+    return frame.iloc[order], f"\nthe {most} {what} of {len(frame):,}"
+
+
+def dots(ax: Axes, columns: dict[str, pd.Series]) -> None:
+    """Several figures in each row, set a little apart so that equal ones do not hide each other."""
+    columns = {name: values for name, values in columns.items() if np.isfinite(values).any()}
+    for at, (name, values) in enumerate(columns.items()):
+        rows = np.arange(len(values)) + (at - (len(columns) - 1) / 2) * min(0.16, 0.6 / len(columns))
+        ax.plot(values, rows, MARKERS[at % 7], color=series(at)["color"], ms=6, label=name)
+
+
+def ratio_axis(ax: Axes) -> None:
+    """Ratios matter near their thresholds, and may reach thousands."""
+    least, right = ax.dataLim.x0, ax.get_xlim()[1]
+    if right > 20:
+        ax.set_xscale("symlog", linthresh=4, linscale=max(np.log10(right) / 2, 1))
+        ax.autoscale(axis="x")
+        ax.set_xticks([0, 1, 2, 3, *10.0 ** np.arange(1, np.log10(right), 1 + np.log10(right) // 4)])
+        ax.xaxis.set_major_formatter("{x:g}")
+    ax.set_xlim(left=least - 0.2 if least < 0.2 else 0)
 
 
 def name_rows(ax: Axes, names: Iterable[object], most: int = 32) -> None:

@@ -133,8 +133,9 @@ def _lines(ax: Axes, axis: _Axis, name: str, label: str, array: Any, failed: Any
     else:
         low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
         ax.fill_between(x, low, high, color=style.SKY, alpha=0.25, lw=0)
+        count = (~np.isnan(values)).any(axis=0).sum()  # of a grid's generators, only the plants have a SCRIF
         for at, (word, edge) in enumerate((("Lowest", low), ("Highest", high))):
-            ax.plot(x, edge, marker=marker, label=f"{word} of {values.shape[1]:,}", **style.series(at))
+            ax.plot(x, edge, marker=marker, label=f"{word} of {count:,}", **style.series(at))
     if ends := _psi_range(name, values):
         ax.set_ylim(ends[0] - 0.05, ends[1] + 0.05)
     low, high = ax.get_ylim()

@@ -1,6 +1,6 @@
 """What a command has to say, apart from how it is shown: `terminal` prints a summary, `export` saves it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from qss.model.case import Case, tables_of
+from qss.report.account import account
 from qss.studies.common import single_values
 
 MOST_ROWS, SHORT_ROWS = (
@@ -46,7 +47,11 @@ class Excerpt(NamedTuple):
     table: Table
     short: pd.DataFrame | None = None
     which: str = "the first"
-    decimals: int | None = None  # by default, what suits each column's unit and size
+    decimals: int | Mapping[str, int] | None = None  # by default, what suits each column's unit and size
+
+
+class Stack(list[Any]):
+    """Results whose plots share a picture, one above the other."""
 
 
 Block = Heading | Items | Excerpt | str
@@ -65,11 +70,12 @@ class Summary:
 
 
 def of_result(result: Any, blocks: list[Block], tables: dict[str, Table]) -> Summary:
-    """The summary of a study's result: a `Result`, or a labelled DataFrame."""
+    """The summary of a study's result: a `Result`, or a labelled DataFrame. The MVA account ends its blocks."""
     figures = dict(result.attrs) if isinstance(result, pd.DataFrame) else single_values(result)
     assumptions = result.attrs["assumptions"] if isinstance(result, pd.DataFrame) else result.assumptions
     machines = figures["machines"]
     figures = {name: value for name, value in figures.items() if name not in ("study", "machines", "assumptions")}
+    blocks += account(assumptions)
     return Summary(blocks, tables, figures, machines, tuple(assumptions), result)
 
 

@@ -1,11 +1,13 @@
 """Summaries of the studies that move something: a current, an impedance, a dispatch or any field."""
 
+import dataclasses
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from qss.model.case import Case
+from qss.report.poles import station_of
 from qss.report.summaries import (
     Block,
     Excerpt,
@@ -19,6 +21,7 @@ from qss.report.summaries import (
     sampled,
     title,
 )
+from qss.studies.weakening import WHOLE_GRID
 
 if TYPE_CHECKING:
     from qss.studies.curves import PowerCurve
@@ -27,6 +30,11 @@ if TYPE_CHECKING:
     from qss.studies.limit import Limit
     from qss.studies.psi_curve import PsiCurve
 
+_SHOWN_PSI = 5e-4  # the least difference that three decimals show
+COLLAPSE = (
+    "The voltage at a converter collapses before this PSI reaches 0, so that collapse sets the critical ESCR. "
+    "A PSI that rises as the grid weakens towards it is no margin."
+)
 _HPVIF_MEANINGS = {
     "p": "dV/dP with the VSC's voltage held",
     "q": "-1/J_R, close to the tie's reactance",
@@ -43,34 +51,73 @@ def power_curve(case: Case, curve: "PowerCurve") -> Summary:
     ]
     if curve.max_id_ka < curve.id_ka:
         lines.append("The operating point lies past that maximum.")
+    if "+" in (station := station_of(case, curve.converter)).replace(curve.converter, "", 1):
+        lines.append(f"Powers are the whole station's; currents, voltages and angles are those of {curve.converter}.")
     own = curve.table[[name for name in curve.table if not name.startswith("bus.")]]
     blocks: list[Block] = [
-        title(case, f"power curve of {curve.converter}", curve.machines),
+        title(case, f"power curve of {station}", curve.machines),
         Items(lines),
         sampled("", filled(own)),
     ]
-    return of_result(curve, blocks, {"curve": curve.table})
+    summary = of_result(curve, blocks, {"curve": curve.table})
+    summary.figures["station"], summary.drawn = station, dataclasses.replace(curve, converter=station)
+    return summary
+
+
+def distance(curve: "PsiCurve") -> str:
+    """How far the equivalent of a whole grid is from that grid."""
+    gap = curve.psi - curve.full_grid_psi
+    if np.isnan(gap):
+        which = "full grid" if np.isnan(curve.full_grid_psi) else "equivalent"
+        return f"The {which} has no PSI at the case's own ESCR, so nothing checks the curve."
+    side = "above it, so the curve is too favourable" if gap > 0 else "below it"
+    return (
+        f"The full grid's PSI is {fixed(curve.full_grid_psi)}, and the equivalent's is "
+        f"{'the same' if abs(gap) < _SHOWN_PSI else f'{fixed(abs(gap))} {side}'}."
+    )
+
+
+def ends_in_collapse(curve: "PsiCurve") -> bool:
+    """Whether the critical ESCR is not where PSI is 0. With a family, the table does not tell."""
+    return curve.members is None and not np.isnan(curve.critical_escr) and curve.table["psi"].min() > 0
+
+
+def _critical(curve: "PsiCurve") -> str:
+    if np.isnan(curve.critical_escr):
+        return "No critical ESCR: PSI does not reach 0 while there is a solution."
+    if ends_in_collapse(curve):
+        return f"Critical ESCR: {fixed(curve.critical_escr)}. {COLLAPSE}"
+    return f"Critical ESCR, where PSI is 0: {fixed(curve.critical_escr)}."
+
+
+def _at_level(curve: "PsiCurve", psi: float, escr: float) -> str:
+    if ends_in_collapse(curve) and np.isclose(escr, curve.critical_escr):
+        return f"PSI does not fall to {psi:zg} before that collapse."
+    return f"ESCR where PSI is {psi:zg}: {fixed(escr)}."
 
 
 def psi_curve(case: Case, curve: "PsiCurve", levels: dict[float, float]) -> Summary:
     """`levels` gives the ESCR at further values of PSI."""
+    is_whole, station = curve.source == WHOLE_GRID, station_of(case, curve.converter)
     lines = [
-        f"The impedance of {curve.source} varies.",
-        "As it stands, the case has no stable operating point."
+        "The whole grid weakens: every impedance of its equivalent at the converter buses grows by one factor."
+        if is_whole
+        else f"The impedance of {curve.source} varies.",
+        f"As it stands, the {'equivalent' if is_whole else 'case'} has no stable operating point."
         if np.isnan(curve.psi)
-        else f"As it stands: ESCR {fixed(curve.escr)}, PSI {fixed(curve.psi)}.",
-        "No critical ESCR: PSI does not reach 0 while there is a solution."
-        if np.isnan(curve.critical_escr)
-        else f"Critical ESCR, where PSI is 0: {fixed(curve.critical_escr)}.",
-        *(f"ESCR where PSI is {psi:zg}: {fixed(escr)}." for psi, escr in levels.items()),
+        else f"As it stands: ESCR {fixed(curve.escr)}, PSI {fixed(curve.psi)}{' in the equivalent' * is_whole}.",
+        *([distance(curve)] if is_whole else []),
+        _critical(curve),
+        *(_at_level(curve, psi, escr) for psi, escr in levels.items()),
     ]
     tables: dict[str, Table] = {"curve": curve.table}
     if curve.members is None:
         view = sampled("", curve.table)
     else:
         view, tables["members"] = Excerpt("The family", curve.members), curve.members
-    heading = title(case, f"PSI against ESCR of {curve.converter}", curve.machines)
+    heading = title(case, f"PSI against ESCR of {station}", curve.machines)
     summary = of_result(curve, [heading, Items(lines), view], tables)
+    summary.figures["station"], summary.drawn = station, dataclasses.replace(curve, converter=station)
     if levels:
         summary.figures["levels"] = [{"psi": psi, "escr": escr} for psi, escr in levels.items()]
     return summary
