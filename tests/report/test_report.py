@@ -8,6 +8,7 @@ import re
 import shutil
 
 import pytest
+from plant_grids import bipole, with_plants
 from support import ROOT, matpower_file
 
 import qss
@@ -21,6 +22,7 @@ ALL = [
     "diagram",
     "point",
     "strength",
+    "weakest",
     "interaction",
     "power",
     "psi",
@@ -56,6 +58,7 @@ def many_converters():
 def pages(tmp_path_factory):
     """A small grid in full, and one that is given the budgets of a very large one."""
     made = {"small": report(qss.example("oliveira2023"), tmp_path_factory.mktemp("small"))}
+    made["plants"] = report(with_plants(awkward=AWKWARD), tmp_path_factory.mktemp("plants"))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(outages, "_MOST_WORK", 118 * 200)
         patch.setattr(outages, "_WORK_WITH_ALL_INDICES", 0)
@@ -94,7 +97,7 @@ def test_what_is_wrong_is_flagged(pages):
 
 def test_a_large_grid_says_what_was_left_out(pages):
     text = sections(pages["large"])
-    assert "psi" not in text and "no source stands at the bus" in text["assumptions"]
+    assert "grows by one factor. The full grid's PSI is" in text["psi"]
     assert "hpvif" not in text and "Use qss hpvif" in text["assumptions"]
     assert "within two branches" in text["outages"] and "overvoltage are not screened" in text["outages"]
     assert "The strongest factors" in text["interaction"]
@@ -118,6 +121,56 @@ def test_ids_stay_text(pages):
 def test_a_grid_without_converters_has_no_converter_sections(tmp_path):
     text = sections(report(qss.read(matpower_file("case30")), tmp_path))
     assert list(text) == ["point", "outages", "assumptions"]
+    assert "no converter and no plant; mark wind" in text["assumptions"]
+
+
+def test_a_grid_of_plants_alone_is_judged(pages):
+    text = sections(pages["plants"])
+    assert list(text) == ["verdict", "point", "plants", "weakest", "outages", "assumptions"]
+    assert "5 plants on the intact grid: 1 very weak; 1 unknown; 2 strong; 1 off." in text["verdict"]
+    assert "1 more weak after an outage" in text["verdict"] and "2 cut off by an outage" in text["verdict"]
+    assert "unrated 5 no rating" in text["plants"].replace("110.0 it has ", "")
+    assert f"far 3 {AWKWARD} 110.0 150.0 200 1.33" in text["plants"] and "<script" not in pages["plants"]
+    assert re.search(r"meshed 2 110.0 667 400 4.44 2.67 line.[ab]", text["weakest"])
+    assert "200 MVA of generators count as synchronous" in text["assumptions"].partition("Warnings")[0]
+
+
+def test_the_levels_of_plants_can_be_moved(tmp_path):
+    assert "1 weak; 1 unknown; 2 strong" in sections(report(with_plants(), tmp_path, weak=2, very_weak=1))["verdict"]
+    with pytest.raises(qss.CaseError, match=r"very_weak is 1\.5 and weak is 1"):
+        report(with_plants(), tmp_path, weak=1)
+
+
+def test_a_large_grid_screens_what_weakens_its_plants_most(tmp_path, monkeypatch):
+    for name, budget in (("_MOST_WORK", 0), ("_BUSIEST", 0), ("_MOST_PLANT_ROWS", 3)):
+        monkeypatch.setattr(outages, name, budget)
+    text = sections(report(with_plants(), tmp_path))["outages"]
+    assert "its least short-circuit power" in text and "Of 4 plants, only the" in text
+
+
+def test_scrif_keeps_a_converter_from_looking_fine(tmp_path):
+    case = qss.example("wu2021")
+    text = sections(report(case, tmp_path, weak=50, very_weak=40))["verdict"]
+    assert "By SCRIF, the grid is very weak at 2 of them" in text and text.count("very weak by SCRIF") == 2
+    page = report(case.with_values({"vsc.vsc2.rated_mva": 9999}), tmp_path, weak=0, very_weak=0)
+    assert "unknown by SCRIF" in sections(page)["verdict"]
+    assert not re.search(r'<article class="good">\s*<h3>vsc2', page)
+
+
+def test_an_overvoltage_without_a_solution_needs_attention(tmp_path, monkeypatch):
+    def unsolved(*arguments, **options):
+        return qss.strength(*arguments, **options).assign(tov_solved_pu=float("nan"))
+
+    monkeypatch.setattr(findings, "strength", unsolved)
+    assert "overvoltage unknown" in sections(report(qss.example("cigre_infeed"), tmp_path))["verdict"]
+
+
+def test_poles_make_one_station(tmp_path):
+    text = sections(report(bipole(), tmp_path))
+    assert "1 converter station on the intact grid: 1 low margin" in text["verdict"]
+    assert "pole1+pole2 low margin" in text["verdict"] and "986 MW into the grid" in text["verdict"]
+    assert "against 986 MW now" in text["verdict"] and "Study it together" not in text["verdict"]
+    assert "interaction" not in text and text["strength"].count("1.87") < 5
 
 
 def test_a_converter_that_is_off_is_said_to_be(tmp_path):
@@ -202,7 +255,7 @@ def faults_in_browser(browser, path, width):
 
 
 @pytest.mark.parametrize("width", [400, 1400])
-@pytest.mark.parametrize("name", ["small", "large"])
+@pytest.mark.parametrize("name", ["small", "large", "plants"])
 def test_in_a_browser(browser, pages, name, width, tmp_path):
     (path := tmp_path / "report.html").write_text(pages[name], encoding="utf-8")
     assert faults_in_browser(browser, path, width) == []

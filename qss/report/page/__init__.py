@@ -16,8 +16,10 @@ from qss.formats import input_files
 from qss.model.case import Case
 from qss.model.errors import DataWarning, warn
 from qss.model.files import check_writable, whole_file
+from qss.report.account import account, is_account
 from qss.report.page import sections, verdicts
 from qss.report.page.findings import Findings
+from qss.studies.common import SCRIF_VERY_WEAK, SCRIF_WEAK
 
 
 def write_report(
@@ -28,10 +30,13 @@ def write_report(
     limits: bool = True,
     adjust: bool = False,
     progress: bool | None = None,
+    weak: float = SCRIF_WEAK,
+    very_weak: float = SCRIF_VERY_WEAK,
 ) -> None:
     """Study a case and write the page: the whole file, or nothing.
 
     A case without an operating point raises `ConvergenceError`; a study without an answer says so in place.
+    `weak` and `very_weak` are the levels of SCRIF that plants are judged by.
     """
     require_case(case)
     is_subtransient(machines)
@@ -39,18 +44,19 @@ def write_report(
     checksums = _checksums(case)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        found = Findings(case, machines, limits, adjust, progress)
+        found = Findings(case, machines, limits, adjust, progress, weak=weak, very_weak=very_weak)
         body = sections.sections(found)
-        cards = verdicts.cards(found)
+        of_stations = verdicts.cards(found)
     raised = list(dict.fromkeys(str(item.message) for item in caught if item.category is DataWarning))
     page = _template().render(
         title=case.name or "Unnamed case",
         size=sections.size(case),
-        summary=verdicts.summary(found, cards),
-        cards=cards,
+        summary=verdicts.summary(found, of_stations),
+        account=account(raised),
+        cards=verdicts.in_order(found, of_stations),
         sections=body,
-        basis=sections.basis(found),
-        warnings=list(dict.fromkeys([*case.notes, *found.point.notes, *raised])),
+        basis=[*sections.basis(found), *account(raised)],
+        warnings=[note for note in dict.fromkeys([*case.notes, *found.point.notes, *raised]) if not is_account(note)],
         left_out=found.left_out,
         checksums=checksums,
         version=__version__,

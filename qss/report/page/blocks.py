@@ -1,4 +1,4 @@
-"""What a section is made of: text, tables and pictures."""
+"""What a page is made of: cards with verdicts, and sections of text, tables and pictures."""
 
 import base64
 import io
@@ -11,9 +11,12 @@ import numpy as np
 import pandas as pd
 
 from qss.report.plots import Drawing, figure_of
+from qss.report.summaries import filled
 
 # The browser sets the text, so ids in any script show; the salt makes the same report come out the same.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "qss"}
+TONES = ("bad", "caution", "good", "plain")  # worst first
+BUS_HEADS = {"bus": ("Bus", None), "bus_name": ("Bus name", None), "kv": ("kV", 1)}
 
 
 class Text(NamedTuple):
@@ -46,9 +49,36 @@ class Section(NamedTuple):
     blocks: list[Block]
 
 
+class Check(NamedTuple):
+    name: str
+    value: str
+    threshold: str
+    met: bool
+
+
+class Card(NamedTuple):
+    """`badges` are words, each with its tone; the first is the verdict."""
+
+    name: str
+    about: str
+    badges: list[tuple[str, str]]
+    sentences: list[str]
+    checks: list[Check]
+
+    @property
+    def tone(self) -> str:
+        return min((tone for _, tone in self.badges), key=TONES.index)
+
+
+def unanswered(subject: str, reason: str) -> Text:
+    return Text(f"{subject} has no answer: {reason}.", "unanswered")
+
+
 def number(value: float, digits: int) -> str:
     if np.isnan(value):
         return "–"
+    if digits > 1 and abs(value) >= 1000:  # such a ratio would only widen its column
+        digits = 0
     return f"{value:z,.{digits}f}".replace("inf", "∞").replace("-", "−")
 
 
@@ -58,7 +88,8 @@ def plural(count: int, word: str) -> str:
 
 def table(caption: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, int | None]], flags: Any = None) -> Table:
     """`columns` gives each one's head and decimals, None for text. `flags` marks cells past a threshold."""
-    columns = {name: look for name, look in columns.items() if name in frame and frame[name].notna().any()}
+    said = filled(frame[[name for name in columns if name in frame]])
+    columns = {name: look for name, look in columns.items() if name in said}
     heads = [(head, "" if digits is None else "n") for head, digits in columns.values()]
     cells = [
         [

@@ -1,30 +1,38 @@
 """The studies behind a report, each sized to the grid. What is left out is noted, with the reason."""
 
+import dataclasses
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from qss.engine import converters_of, network_of
-from qss.model.case import Case, tables_of
-from qss.model.errors import Error, listing, warn
+from qss.engine import busbars, converters_of, network_of, plants_of
+from qss.model.case import Case, references_of, tables_of
+from qss.model.errors import CaseError, Error, listing, warn
 from qss.report.page.outages import screen_what_matters
-from qss.studies.common import INTERACTION_LEVEL, converter_index
+from qss.report.plants import HOW_TO_MARK, after_outages, screened_names, weakest_first, whole_group
+from qss.report.poles import matrix_by_station, merged, only, screening_by_station, station_names, strength_by_station
+from qss.report.scrif import at_levels
+from qss.studies.common import INTERACTION_LEVEL, SCRIF_VERY_WEAK, SCRIF_WEAK, finite_number
 from qss.studies.curves import power_curve
 from qss.studies.hpvif import Pair, hpvif_surface
 from qss.studies.interaction import interaction
+from qss.studies.plant_strength import plant_strength
 from qss.studies.point import Point, solve, table_of
 from qss.studies.positions import with_positions
 from qss.studies.psi_curve import psi_curve
+from qss.studies.screen import THRESHOLDS, Screening
 from qss.studies.strength import strength
+from qss.studies.strength_map import strength_map
 from qss.sweep.progress import progress_bar
 
 # Work is counted in buses, never in seconds, so that a case gives the same report on any machine.
 _MOST_CURVES, _CURVE_BUSES = 6, 30_000  # power curves × buses
-_PSI_CURVE_BUSES = 3_000  # PSI curves × buses
+_PSI_CURVE_BUSES = 3_000  # PSI curves × buses, where a source varies
 _MOST_SURFACES, _SURFACE_BUSES = 3, 400_000  # points × buses, of one surface
 _SURFACE_SIDES = (15, 61)
+_WEAKEST_STATE_BUSES = 30_000
 _SAME_POINT_PU = 1e-5
 
 
@@ -42,33 +50,86 @@ def attempt(study: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
 class Findings:
     """Each study is its result, a `NoAnswer`, or None where it does not apply."""
 
-    def __init__(self, case: Case, machines: str, limits: bool, adjust: bool, progress: bool | None) -> None:
+    def __init__(
+        self,
+        case: Case,
+        machines: str,
+        limits: bool,
+        adjust: bool,
+        progress: bool | None,
+        *,
+        weak: float = SCRIF_WEAK,
+        very_weak: float = SCRIF_VERY_WEAK,
+    ) -> None:
+        if not 0 <= finite_number("very_weak", very_weak) <= finite_number("weak", weak):
+            raise CaseError(f"very_weak is {very_weak:g} and weak is {weak:g}; expected 0 ≤ very_weak ≤ weak")
         self.case, self.machines, self.limits, self.adjust = case, machines, limits, adjust
         self._progress, self._buses = progress, len(tables_of(case)["bus"])
         self.left_out: list[str] = []
         self.point = solve(case, limits=limits, adjust=adjust)
         self._settled = _settled(self.point, limits) if adjust else self.point
+        self._names, plants = station_names(case), plants_of(network_of(case))
         self.converters = self._converters()
         running = self.converters[self.converters["running"]]
+        self.levels = {"weak": weak, "very_weak": very_weak}
+        # After an outage, SCRIF is screened only where plants run: among converters alone, MIESCR does that job.
+        self.thresholds = {name: level for name, level in THRESHOLDS.items() if name != "scrif"}
+        self.thresholds |= {"scrif": weak} if plants.running.any() else {}
 
         self.strength: Any = attempt(strength, self.point, machines=machines) if len(self.converters) else None
+        self.plants: Any = attempt(plant_strength, self.point, **self.levels) if len(plants) else None
+        if self.strength is None and self.plants is None:
+            self.left_out.append(
+                f"Strength: the case has no converter and no plant; {HOW_TO_MARK}. "
+                "For every bus, use qss strength-map --outages 1."
+            )
+        self.group = whole_group(self.point)
+        self.weakest: Any = self._weakest_state() if len(running) or plants.running.any() else None
         self.interaction = attempt(interaction, self.point, machines=machines) if len(running) > 1 else None
         if isinstance(self.interaction, pd.DataFrame):
-            self.interaction = self.interaction.loc[list(running.index), list(running.index)]
+            names = list(running.index)
+            self.interaction = matrix_by_station(self.interaction, self._names).loc[names, names]
         lccs = running[running["kind"] == "lcc"]
         if isinstance(self.strength, pd.DataFrame):
+            self.strength = strength_by_station(at_levels(self.strength, **self.levels))
             lccs = lccs.loc[self.strength["psi"][lccs.index].sort_values(kind="stable").index]
         self.power_curves = self._power_curves(lccs)
         self.psi_curves = self._psi_curves(lccs)
         self.surfaces = self._surfaces(lccs, running[running["kind"] == "vsc"])
-        outcome = attempt(
-            screen_what_matters, self.point, machines=machines, limits=limits, adjust=adjust, progress=progress
+        self._screen()
+
+    def _weakest_state(self) -> Any:
+        if self._buses <= _WEAKEST_STATE_BUSES:
+            return attempt(strength_map, self.point, machines=self.machines, outages=1)
+        self.left_out.append(
+            f"The weakest state: on {self._buses:,} buses it takes too long. Use qss strength-map --outages 1."
         )
+        return None
+
+    def _screen(self) -> None:
+        """`screening` has the stations and every outage's outcome, `plant_screening` the plants."""
+        options = {"machines": self.machines, "limits": self.limits, "adjust": self.adjust, "progress": self._progress}
+        plants, suspects = pd.DataFrame({"bus": []}), []
+        if isinstance(self.plants, pd.DataFrame):
+            plants = weakest_first(self.plants).query("verdict != 'off'").rename(index=screened_names(self.case))
+        if len(plants):
+            options["thresholds"] = {"scrif": self.levels["weak"]}
+        if isinstance(self.weakest, pd.DataFrame):
+            buses = self.weakest.loc[[*self.converters.query("running")["bus"], *plants["bus"]]]
+            suspects = list(buses["worst_outage"][buses["sc_n1_mva"] > 0].unique())
+        outcome = attempt(screen_what_matters, self.point, list(plants.index), suspects, **options)
         self.screening: Any = outcome if isinstance(outcome, NoAnswer) else outcome[0]
         self.outage_choice: str = "" if isinstance(outcome, NoAnswer) else outcome[1]
+        self.plant_screening: Screening | None = None
+        self.plants_after: pd.DataFrame | None = None
+        if isinstance(whole := self.screening, Screening):
+            self.screening = screening_by_station(only(whole, self._names.index), self._names)
+            if len(plants):
+                self.plant_screening = only(whole, plants.index)
+                self.plants_after = after_outages(self.plant_screening)
 
     def _converters(self) -> pd.DataFrame:
-        """By the names that the studies' tables use; `id` is the one within the converter's own table."""
+        """A row for each station. `id` is that of its first pole, within the converter's own table."""
         columns = {
             name: np.concatenate([table_of(self.point, kind)[name].to_numpy() for kind in ("lcc", "vsc")])
             for name in ("bus", "p_mw", "q_mvar", "mode")
@@ -80,7 +141,14 @@ class Findings:
             "role": np.append(lcc["role"], [""] * len(vsc)),
             "running": converters_of(network_of(self.case)).running,
         }
-        return pd.DataFrame(columns, converter_index(self.case))
+        poles = pd.DataFrame(columns).astype({"p_mw": float, "q_mvar": float})
+        is_limited = poles["mode"].astype(str).str.endswith("_limit") & (poles["kind"] == "vsc")
+        order = np.argsort(~is_limited.to_numpy(), kind="stable")  # a pole at its limit speaks for its station
+        return merged(poles.iloc[order], self._names.to_numpy()[order]).loc[self._names.unique()]
+
+    @property
+    def _curve_count(self) -> int:
+        return int(np.clip(_CURVE_BUSES // self._buses, 1, _MOST_CURVES))
 
     def _weakest(self, lccs: pd.DataFrame, count: int, study: str, command: str) -> pd.DataFrame:
         if len(lccs) > count:
@@ -90,31 +158,30 @@ class Findings:
         return lccs.iloc[:count]
 
     def _power_curves(self, lccs: pd.DataFrame) -> dict[str, Any]:
-        count = int(np.clip(_CURVE_BUSES // self._buses, 1, _MOST_CURVES))
-        chosen, curves = self._weakest(lccs, count, "Power curves", "power-curve")["id"], {}
+        chosen, curves = self._weakest(lccs, self._curve_count, "Power curves", "power-curve")["id"], {}
         with progress_bar("power curves", len(chosen), self._progress) as advance:
             for name, lcc in chosen.items():
                 advance(0)
-                curves[name] = attempt(power_curve, self.point, lcc, machines=self.machines)
+                curves[name] = _named(attempt(power_curve, self.point, lcc, machines=self.machines), name)
                 advance(1)
         return curves
 
     def _psi_curves(self, lccs: pd.DataFrame) -> dict[str, Any]:
-        sources = self.case.source
-        sources = sources[network_of(self.case).running("source")]
-        own = sources["bus"].drop_duplicates()
-        at_a_source = lccs["bus"].isin(own)
-        if not at_a_source.all():
-            self.left_out.append(
-                f"PSI against ESCR of {listing(lccs.index[~at_a_source])}: "
-                "no source stands at the bus, so the "
-                "impedance that weakens the grid is the planner's choice. Name one in qss psi-curve."
-            )
+        """A source is varied within the full grid, at many solves; a whole grid is first reduced to a few buses."""
+        network, references = network_of(self.case), references_of(self.case)
+        busbar = pd.Series(busbars(network), tables_of(self.case)["bus"].ids)
+        of_sources = busbar.iloc[references["source", "bus"][network.running("source")]]
+        at_a_source = lccs["bus"].map(busbar).isin(of_sources) | (not network.running("generator").any())
         count = min(_PSI_CURVE_BUSES // self._buses, _MOST_CURVES)
+        study = ("PSI against ESCR", "psi-curve")
+        chosen = [
+            *self._weakest(lccs[at_a_source], count, *study).index,
+            *self._weakest(lccs[~at_a_source], self._curve_count, *study).index,
+        ]
         options = {"machines": self.machines, "limits": self.limits}
         return {
-            row.Index: attempt(psi_curve, self._settled.case, row.id, own.index[own == row.bus][0], **options)
-            for row in self._weakest(lccs[at_a_source], count, "PSI against ESCR", "psi-curve").itertuples()
+            name: _named(attempt(psi_curve, self._settled.case, lcc, **options), name)
+            for name, lcc in lccs["id"][lccs.index.isin(chosen)].items()
         }
 
     def _surfaces(self, lccs: pd.DataFrame, vscs: pd.DataFrame) -> dict[tuple[str, str], Any]:
@@ -139,6 +206,10 @@ class Findings:
             (lcc, vsc): attempt(_surface, case, lccs["id"][lcc], vscs["id"][vsc], side, self.machines)
             for lcc, vsc in pairs[:count]
         }
+
+
+def _named(curve: Any, station: str) -> Any:
+    return curve if isinstance(curve, NoAnswer) else dataclasses.replace(curve, converter=station)
 
 
 def _pairs(pairs: Iterable[tuple[str, str]]) -> str:

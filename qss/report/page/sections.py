@@ -9,13 +9,17 @@ import pandas as pd
 
 from qss.model.case import Case, tables_of
 from qss.model.errors import listing
-from qss.report.page.blocks import Block, Section, Text, number, picture, plural, table
+from qss.report.page import plants, weakest_state
+from qss.report.page.blocks import Block, Section, Text, number, picture, plural, table, unanswered
 from qss.report.page.findings import Findings, NoAnswer
-from qss.report.page.verdicts import DIGITS, past
+from qss.report.page.verdicts import past
 from qss.report.plots import one_line, rankings
 from qss.report.plots.stations import rows_of
+from qss.report.scrif import DOUBTFUL
+from qss.report.summaries.curves import COLLAPSE, distance, ends_in_collapse
 from qss.studies.common import INTERACTION_LEVEL, PSI_MARGIN
 from qss.studies.point import table_of
+from qss.studies.weakening import WHOLE_GRID
 
 _MOST_BUSES, _MOST_PAIRS, _MOST_OUTAGES, _MOST_DIAGRAMS = 20, 10, 15, 6
 _ROWS_OF_WORST = 40
@@ -26,6 +30,7 @@ _DC = {"vd_kv": ("Vd (kV)", 1), "id_ka": ("Id (kA)", 3)}
 _INDICES = {
     "escr": ("ESCR", 2),
     "miescr": ("MIESCR", 2),
+    "scrif": ("SCRIF", 2),
     "psi": ("PSI", 3),
     "v_pu": ("V (pu)", 3),
     "tov_formula_pu": ("TOV by formula (pu)", 3),
@@ -38,6 +43,8 @@ def sections(found: Findings) -> list[Section]:
         "diagram": ("One-line diagram", _diagram),
         "point": ("Operating point", _point),
         "strength": ("Strength", _strength),
+        "plants": ("Plants", plants.section),
+        "weakest": ("The weakest state", weakest_state.section),
         "interaction": ("Interaction", _interaction),
         "power": ("Power curves", _power_curves),
         "psi": ("PSI against ESCR", _psi_curves),
@@ -75,12 +82,9 @@ def basis(found: Findings) -> list[str]:
     ]
 
 
-def _unanswered(subject: str, outcome: NoAnswer) -> Text:
-    return Text(f"{subject} has no answer: {outcome.reason}.", "unanswered")
-
-
-def _flags(frame: pd.DataFrame, is_lcc: Any) -> dict[str, Any]:
-    return {name: past(name, frame[name].to_numpy(float), is_lcc) for name in DIGITS if name in frame}
+def _flags(found: Findings, frame: pd.DataFrame, is_lcc: Any) -> dict[str, Any]:
+    judged = [name for name in found.thresholds if name in frame]
+    return {name: past(name, frame[name].to_numpy(float), is_lcc, found.thresholds) for name in judged}
 
 
 def _diagram(found: Findings) -> Iterator[Block]:
@@ -139,7 +143,7 @@ def _point(found: Findings) -> Iterator[Block]:
         buses = buses.loc[list(dict.fromkeys([*v_pu.nsmallest(5).index, *v_pu.nlargest(5).index[::-1]]))]
         caption = "The buses with the lowest and the highest voltages"
     heads = {"id": ("Bus", None), "v_pu": ("V (pu)", 3), "v_kv": ("V (kV)", 1), "angle_deg": ("Angle (°)", 2)}
-    yield table(caption, buses.reset_index(), heads, _flags(buses, True))
+    yield table(caption, buses.reset_index(), heads, _flags(found, buses, True))
     loading = pd.concat(
         [
             table_of(point, name)["loading_percent"].astype(float).add_prefix(f"{name}.")
@@ -152,15 +156,17 @@ def _point(found: Findings) -> Iterator[Block]:
 
 def _strength(found: Findings) -> Iterator[Block]:
     if isinstance(frame := found.strength, NoAnswer):
-        yield _unanswered("The strength study", frame)
+        yield unanswered("The strength study", frame.reason)
     elif frame is not None and found.converters["running"].any():
         frame = frame[found.converters["running"]]
         yield Text(
-            "SCR is the short-circuit power Ssc over the converter's rating; "
+            "The poles on one bus are one station, whose figures these are. "
+            "SCR is the short-circuit power Ssc over its rating; "
             "ESCR takes off the filters, and MIESCR "
-            "also counts the LCCs nearby. PSI is the rise of DC power with DC current: "
+            "also counts the LCCs nearby. SCRIF counts all converters and plants nearby, but no filters. "
+            "PSI is the rise of DC power with DC current: "
             "at 0, more current brings no "
-            "more power. TOV is the temporary overvoltage when the converter blocks, "
+            "more power. TOV is the temporary overvoltage when all poles block, "
             "and the critical voltage an "
             "estimate of where an inverter fails commutation. Figures marked ▲ cross a threshold."
         )
@@ -172,16 +178,17 @@ def _strength(found: Findings) -> Iterator[Block]:
             "escr_with_vsc": ("ESCR with VSC", 2),
             "miescr": ("MIESCR", 2),
             "hmiescr": ("HMIESCR", 2),
-            **{name: _INDICES[name] for name in ("psi", "tov_formula_pu")},
+            **{name: _INDICES[name] for name in ("scrif", "psi", "tov_formula_pu")},
             "tov_solved_pu": ("TOV solved (pu)", 3),
             "v_critical_pu": ("Critical V (pu)", 3),
         }
-        yield table("", frame.reset_index(), heads, _flags(frame, (frame["kind"] == "lcc").to_numpy()))
+        flags = _flags(found, frame, (frame["kind"] == "lcc").to_numpy())
+        yield table("", frame.reset_index(), heads, flags | {"scrif": frame["scrif_verdict"].isin(DOUBTFUL)})
 
 
 def _interaction(found: Findings) -> Iterator[Block]:
     if isinstance(frame := found.interaction, NoAnswer):
-        yield _unanswered("The interaction study", frame)
+        yield unanswered("The interaction study", frame.reason)
     elif frame is not None:
         yield Text(
             "A factor is the change of voltage at the row's converter, "
@@ -204,7 +211,11 @@ def _pictures(introduction: str, results: dict[str, Any]) -> Iterator[Block]:
     if results:
         yield Text(introduction)
     for subject, result in results.items():
-        yield _unanswered(subject, result) if isinstance(result, NoAnswer) else picture(result, subject)
+        yield unanswered(subject, result.reason) if isinstance(result, NoAnswer) else picture(result, subject)
+        if getattr(result, "source", "") == WHOLE_GRID:
+            yield Text(f"Here every impedance of the grid's equivalent grows by one factor. {distance(result)}")
+            if ends_in_collapse(result):
+                yield Text(COLLAPSE)
 
 
 def _power_curves(found: Findings) -> Iterator[Block]:
@@ -237,7 +248,7 @@ def _surfaces(found: Findings) -> Iterator[Block]:
 
 def _outages(found: Findings) -> Iterator[Block]:
     if isinstance(screening := found.screening, NoAnswer):
-        yield _unanswered("The screening of outages", screening)
+        yield unanswered("The screening of outages", screening.reason)
         return
     if screening is None:
         return
@@ -264,14 +275,15 @@ def _outages(found: Findings) -> Iterator[Block]:
         worst = worst.iloc[screening.intact.index.get_indexer(worst["converter"]).argsort(kind="stable")]
         heads = {"converter": ("Converter", None), "outage": ("Outage", None), **_INDICES}
         caption = "Each converter's worst: by PSI for an LCC, by ESCR for a VSC"
-        yield table(caption, worst, heads, _flags(worst, worst["is_lcc"].to_numpy()))
+        yield table(caption, worst, heads, _flags(found, worst, worst["is_lcc"].to_numpy()))
         others = rows[rows["violations"] != ""].drop(worst.index, errors="ignore").sort_values("rank")
         if len(others):
             caption = "Others past a threshold" + _first_of(len(others))
             others = others.head(_MOST_OUTAGES)
-            yield table(caption, others, heads, _flags(others, others["is_lcc"].to_numpy()))
+            yield table(caption, others, heads, _flags(found, others, others["is_lcc"].to_numpy()))
     elif screening.intact.empty and screening.outages["min_v_pu"].notna().any():
         yield picture(screening, "Lowest voltage after each outage")
+    yield from plants.outages(found)
     yield from _severe(screening.outages, table_of(found.point, "bus")["v_pu"])
 
 

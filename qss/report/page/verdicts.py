@@ -1,20 +1,24 @@
-"""Each converter's verdict in plain words, with the figures and thresholds behind it."""
+"""The summary, and each converter station's verdict in plain words, with the figures and thresholds behind it."""
 
 from collections import Counter
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qss.model.errors import listing
-from qss.report.page.blocks import number, plural
+from qss.report.page import plants
+from qss.report.page.blocks import TONES, Card, Check, number, plural
 from qss.report.page.findings import Findings
 from qss.report.plots.style import NAMES
+from qss.report.poles import station_names
+from qss.report.scrif import DOUBTFUL
 from qss.studies.common import INTERACTION_LEVEL, PSI_MARGIN
 from qss.studies.curves import PowerCurve
 from qss.studies.screen import HIGH_IS_BAD, THRESHOLDS, Screening
 
-DIGITS = {"escr": 2, "miescr": 2, "psi": 3, "v_pu": 3, "tov_formula_pu": 3, "tov_solved_pu": 3}
+DIGITS = {"escr": 2, "miescr": 2, "scrif": 2, "psi": 3, "v_pu": 3, "tov_formula_pu": 3, "tov_solved_pu": 3}
 _NAMES = NAMES | {"tov_formula_pu": "On blocking, by formula", "tov_solved_pu": "On blocking, solved"}
 _MEANINGS = {
     "unstable": "Its power is not stable at this operating point.",
@@ -22,63 +26,72 @@ _MEANINGS = {
     "high margin": "Its power is stable, with room to spare.",
     "unknown": "Its power stability could not be judged.",
 }
-_TONES = ("bad", "caution", "good", "plain")  # worst first
+_BY_SCRIF = {
+    "very weak": "Counting all plants and converters nearby, the grid is very weak: its controls need a study.",
+    "weak": "Counting all plants and converters nearby, the grid is weak: its controls need a study.",
+    "unknown": "SCRIF cannot judge the grid here: a rating is missing, or an ideal source holds the bus.",
+}
 _FEW = 6  # with more converters the cards are shorter, and only the summary names outages without a solution
 
 
-class Check(NamedTuple):
-    name: str
-    value: str
-    threshold: str
-    met: bool
-
-
-class Card(NamedTuple):
-    """`badges` are words, each with its tone; the first is the verdict."""
-
-    name: str
-    about: str
-    badges: list[tuple[str, str]]
-    sentences: list[str]
-    checks: list[Check]
-
-    @property
-    def tone(self) -> str:
-        return min((tone for _, tone in self.badges), key=_TONES.index)
-
-
-def past(name: str, values: Any, is_lcc: Any = True) -> Any:
-    """Which values cross their threshold. As in a screening, a VSC is judged by its voltages alone."""
-    crossed = values > THRESHOLDS[name] if name in HIGH_IS_BAD else values < THRESHOLDS[name]
-    return crossed & (is_lcc | name.endswith("_pu"))
+def past(name: str, values: Any, is_lcc: Any = True, thresholds: Mapping[str, float] = THRESHOLDS) -> Any:
+    """Which values cross their threshold. As in a screening, a VSC is judged by its voltages and SCRIF alone."""
+    crossed = values > thresholds[name] if name in HIGH_IS_BAD else values < thresholds[name]
+    return crossed & (is_lcc | name.endswith(("_pu", "scrif")))
 
 
 def cards(found: Findings) -> list[Card]:
-    """The converters that need attention come first."""
-    made = [_card(found, converter) for converter in found.converters.itertuples()]
-    return sorted(made, key=lambda card: _TONES.index(card.tone))
+    """One for each station."""
+    return [_card(found, converter) for converter in found.converters.itertuples()]
 
 
-def summary(found: Findings, made: list[Card]) -> str:
-    if not made:
-        return ""
-    counts = Counter(card.badges[0][0] for card in made)
-    text = f"{plural(len(made), 'converter')} on the intact grid: "
-    text += "; ".join(f"{count} {word}" for word, count in counts.items()) + "."
-    if isinstance(screening := found.screening, Screening):
-        status = screening.outages["status"]
-        crossing = screening.table["outage"][screening.table["violations"] != ""]
-        counts = Counter({
-            "left the grid without a solution": (status == "no_solution").sum(),
-            "blocked a link": (status == "blocked").sum(),
-            "left a running converter past a threshold": crossing.nunique(),
-        })  # fmt: skip
-        outcomes = "; ".join(f"{count:,} {words}" for words, count in counts.items() if count)
-        text += f" Of {plural(len(status), 'outage')} screened, "
-        text += (outcomes or "all have a solution and none takes a converter past a threshold") + "."
-        if len(failed := status.index[status == "no_solution"]):
-            text += f" There is no solution without {listing(failed, 3)}."
-    return text
+def in_order(found: Findings, of_stations: list[Card]) -> list[Card]:
+    """With the plants' card. Those that need attention come first."""
+    made = [*of_stations, *([] if found.plants is None else [plants.card(found)])]
+    return sorted(made, key=lambda card: TONES.index(card.tone))
+
+
+def summary(found: Findings, of_stations: list[Card]) -> str:
+    sentences = []
+    if of_stations:
+        ranked = sorted(of_stations, key=lambda card: TONES.index(card.badges[0][1]))
+        counts = Counter(card.badges[0][0] for card in ranked)
+        noun = "converter" if station_names(found.case).is_unique else "converter station"
+        crossing = sum(not all(check.met for check in card.checks) for card in of_stations)
+        sentences.append(
+            f"{plural(len(of_stations), noun)} on the intact grid: "
+            + "; ".join(f"{count} {word}" for word, count in counts.items())
+            + f". {crossing} {'is' if crossing == 1 else 'are'} past a threshold" * bool(crossing)
+            + "."
+        )
+    if isinstance(found.strength, pd.DataFrame):
+        by_scrif = Counter(found.strength["scrif_verdict"])
+        if doubtful := [f"{verdict} at {by_scrif[verdict]}" for verdict in DOUBTFUL if by_scrif[verdict]]:
+            sentences.append(f"By SCRIF, the grid is {' and '.join(doubtful)} of them.")
+    if found.plants is not None:
+        sentences.append(plants.summary(found))
+    if isinstance(found.screening, Screening):
+        sentences += _about_outages(found, found.screening)
+    elif found.screening is not None:
+        sentences.append("The outages could not be screened.")
+    return " ".join(sentences)
+
+
+def _about_outages(found: Findings, screening: Screening) -> Iterator[str]:
+    status, least_pu = screening.outages["status"], found.thresholds["v_pu"]
+    counts = {
+        "left the grid without a solution": (status == "no_solution").sum(),
+        "blocked a link": (status == "blocked").sum(),
+        f"left a bus below {least_pu:g} pu": (screening.outages["min_v_pu"] < least_pu).sum(),
+        "left a running converter past a threshold": screening.table.query("violations != ''")["outage"].nunique(),
+    }
+    outcomes = "; ".join(f"{count:,} {words}" for words, count in counts.items() if count)
+    fine = "all have a solution" + " and none takes a converter past a threshold" * bool(len(screening.intact))
+    yield f"Of {plural(len(status), 'outage')} screened, {outcomes or fine}."
+    if len(failed := status.index[status == "no_solution"]):
+        yield f"There is no solution without {listing(failed, 3)}."
+    if of_plants := plants.outcomes(found):
+        yield f"Plants: {'; '.join(f'{count:,} {words}' for words, count in of_plants.items())}."
 
 
 def _card(found: Findings, converter: Any) -> Card:
@@ -90,16 +103,16 @@ def _card(found: Findings, converter: Any) -> Card:
     if not isinstance(found.strength, pd.DataFrame):
         return Card(name, about, [("unknown", "caution")], [f"There is no answer: {found.strength.reason}."], [])
     row = found.strength.loc[name]
+    thresholds = found.thresholds | {"scrif": found.levels["weak"]}
     checks = [
-        _check(index, row[index], is_lcc)
-        for index in ("psi", "escr", "miescr", "v_pu", "tov_formula_pu", "tov_solved_pu")
-        if not np.isnan(row[index]) and (is_lcc or index.endswith("_pu"))
+        _check(index, row[index], is_lcc, thresholds)
+        for index in ("psi", "escr", "miescr", "scrif", "v_pu", "tov_formula_pu", "tov_solved_pu")
+        if not np.isnan(row[index]) and (is_lcc or index.endswith(("_pu", "scrif")))
     ]
     badges, sentences = _lcc(found, name, row) if is_lcc else _vsc(converter, row)
-    if (unmet := [check.name for check in checks if not check.met]) and unmet != [NAMES["psi"]]:
+    unmet = [check.name for check in checks if not check.met]
+    if set(unmet) - {NAMES["psi"], NAMES["scrif"]}:  # those two have badges of their own
         badges.append((f"{plural(len(unmet), 'threshold')} crossed", "caution"))
-    if np.isnan(row["tov_solved_pu"]):
-        sentences.append("Blocking it leaves its bus dead or the grid without a solution.")
     if isinstance(found.interaction, pd.DataFrame):
         either = np.fmax(found.interaction.loc[name].abs(), found.interaction[name].abs()).drop(name)
         if len(close := either[either > INTERACTION_LEVEL].sort_values(ascending=False)):
@@ -110,25 +123,32 @@ def _card(found: Findings, converter: Any) -> Card:
             )
     if isinstance(found.screening, Screening):
         _outages(found.screening, name, is_lcc, badges, sentences)
+    if np.isnan(row["tov_solved_pu"]):
+        badges.append(("overvoltage unknown", "caution"))
+        sentences.append("Blocking it leaves its bus dead or the grid without a solution.")
+    if (by_scrif := row["scrif_verdict"]) in DOUBTFUL:
+        badges.append((f"{by_scrif} by SCRIF", "bad" if by_scrif == "very weak" else "caution"))
+        sentences.append(_BY_SCRIF[by_scrif])
     return Card(name, about, badges, sentences, checks)
 
 
-def _check(index: str, value: float, is_lcc: bool) -> Check:
+def _check(index: str, value: float, is_lcc: bool, thresholds: Mapping[str, float]) -> Check:
     unit = " pu" * index.endswith("_pu")
     if index in HIGH_IS_BAD and value < 1:  # blocking a converter that supports its bus lowers the voltage
-        return _check("v_pu", value, is_lcc)._replace(name=_NAMES[index])
-    threshold = f"{'at most' if index in HIGH_IS_BAD else 'at least'} {THRESHOLDS[index]:g}"
-    return Check(_NAMES[index], number(value, DIGITS[index]) + unit, threshold, not past(index, value, is_lcc))
+        return _check("v_pu", value, is_lcc, thresholds)._replace(name=_NAMES[index])
+    threshold = f"{'at most' if index in HIGH_IS_BAD else 'at least'} {thresholds[index]:g}"
+    is_met = not past(index, value, is_lcc, thresholds)
+    return Check(_NAMES[index], number(value, DIGITS[index]) + unit, threshold, is_met)
 
 
 def _lcc(found: Findings, name: str, row: pd.Series) -> tuple[list[tuple[str, str]], list[str]]:
     verdict, by_escr = row["verdict"], row["escr_verdict"]
     badges = [(verdict, {"unstable": "bad", "high margin": "good"}.get(verdict, "caution"))]
-    by_psi, _, escr_reason = row["reason"].partition("; ")
+    by_psi, _, escr_reason = row["reason"].partition("; ESCR ")
     sentences = [f"{_MEANINGS[verdict].rstrip('.')}: {by_psi}."]
     if escr_reason and (len(found.converters) <= _FEW or verdict != "high margin" or by_escr == "unstable"):
         held = " (counting the buses that VSCs hold)" * (not np.isclose(row["escr"], row["escr_with_vsc"], atol=5e-3))
-        sentences.append(f"The rule of thumb by ESCR{held} says {by_escr}: {escr_reason}.")
+        sentences.append(f"The rule of thumb by ESCR{held} says {by_escr}: ESCR {escr_reason}.")
     if by_escr == "unstable" and verdict != "unstable":
         badges.append(("unstable by the ESCR rule", "caution"))
     if isinstance(curve := found.power_curves.get(name), PowerCurve) and curve.max_id_ka > curve.id_ka:
@@ -166,7 +186,7 @@ def _outages(
         figures = f"PSI {number(worst['psi'], 3)} and ESCR {number(worst['escr'], 2)}" if is_lcc else ""
         if worst[index] < screening.intact[index][name] - 5e-4:
             figures = figures or f"{number(worst['v_pu'], 3)} pu"
-            sentences.append(f"Its worst solved outage,  {worst['outage']}, leaves {figures}.")
+            sentences.append(f"Its worst solved outage, {worst['outage']}, leaves {figures}.")
         if is_lcc and worst["psi"] < 0:
             badges.append(("unstable after an outage", "bad"))
         elif is_lcc and worst["psi"] < PSI_MARGIN <= screening.intact["psi"][name]:
@@ -177,6 +197,9 @@ def _outages(
         indices = dict.fromkeys(", ".join(crossed["violations"]).split(", "))
         names = ", ".join("overvoltage" if index in HIGH_IS_BAD else NAMES[index] for index in indices)
         sentences.append(f"After {plural(len(crossed), 'outage')} it is past a threshold: {names.replace('V', 'v')}.")
+    if len(unjudged := rows["outage"][rows[["escr", "psi"] if is_lcc else ["v_pu"]].isna().any(axis=1)]):
+        badges.append(("unknown after an outage", "caution"))
+        sentences.append(f"It cannot be judged without {listing(unjudged, 3)}.")
     if len(failed) and len(screening.intact) <= _FEW:
         badges.append(("no solution after an outage", "bad"))
         sentences.append(f"The grid has no solution without {listing(failed, 3)}.")
