@@ -8,19 +8,22 @@ from pathlib import Path
 from typing import Any
 
 import qss
-from qss.cli import values
+from qss.cli import elements, values
 from qss.cli.job import Job, destination
 from qss.cli.messages import say
 from qss.cli.options import PLOT_FILES, TABLE_FILES
-from qss.engine import INDICES, converters_of, network_of
+from qss.engine import INDICES, converters_of, network_of, plants_of
 from qss.formats import input_files
 from qss.formats.examples import example_names, example_path
 from qss.formats.toml import toml_text
 from qss.model.case import tables_of
 from qss.model.errors import CaseError, ConvergenceError, suggest, warn
 from qss.model.files import whole_file
-from qss.report.export import check_fits_excel
-from qss.report.summaries import counted, curves, grid, indices, outages, papers, sweeps
+from qss.report.export import EXCEL_ROWS, check_fits_excel
+from qss.report.plants import HOW_TO_MARK, whole_group
+from qss.report.scrif import at_levels
+from qss.report.summaries import counted, curves, grid, indices, outages, papers, row_count, sweeps
+from qss.report.summaries import strength as strengths
 from qss.studies.screen import DEFAULT_INDICES
 
 _MOST_PAIRS = 2_000_000
@@ -28,10 +31,6 @@ _MOST_PAIRS = 2_000_000
 
 def _running(job: Job, table: str) -> Any:
     return tables_of(job.case)[table].ids[network_of(job.case).running(table)]
-
-
-def _lcc(job: Job) -> str:
-    return job.choose("--lcc", "LCC", _running(job, "lcc")) if job.args.lcc is None else job.args.lcc
 
 
 def _with_converters(job: Job) -> "qss.Point":
@@ -47,8 +46,23 @@ def solve(job: Job) -> None:
 
 
 def strength(job: Job) -> None:
-    frame = qss.strength(_with_converters(job), machines=job.args.machines)
-    job.deliver(indices.strength(job.case, frame, job.args.all))
+    args, levels, network = job.args, elements.plant_levels(job), network_of(job.case)
+    if not len(converters_of(network)) + len(plants_of(network)):
+        raise CaseError(
+            f"{args.case} has no converter and no plant; {HOW_TO_MARK}; or see every bus with qss strength-map"
+        )
+    point = job.solve()
+    converters = (
+        at_levels(qss.strength(point, machines=args.machines), **levels) if len(converters_of(network)) else None
+    )
+    plants = _plant_strength(point, levels)
+    group = qss.group_strength(point, elements.group(job)) if args.group else whole_group(point)
+    options = {"is_named": bool(args.group), "everything": args.all}
+    job.deliver(strengths.strength(job.case, converters, plants, group, **options))
+
+
+def _plant_strength(point: "qss.Point", levels: dict[str, float]) -> Any:
+    return qss.plant_strength(point, **levels) if len(plants_of(network_of(point.case))) else None
 
 
 def interaction(job: Job) -> None:
@@ -60,20 +74,20 @@ def interaction(job: Job) -> None:
 
 
 def power_curve(job: Job) -> None:
-    lcc = _lcc(job)
+    lcc = elements.lcc(job)
     job.deliver(curves.power_curve(job.case, qss.power_curve(job.solve(), lcc, machines=job.args.machines)))
 
 
 def psi_curve(job: Job) -> None:
-    args, case, lcc = job.args, job.case, _lcc(job)
+    args, case, lcc = job.args, job.case, elements.lcc(job)
     family = dict([values.series(case, "--family", args.family)]) if args.family else None
-    options = {"machines": args.machines, "limits": args.limits}
+    options = {"machines": args.machines, "limits": args.limits, "adjust": args.adjust}
     levels = {} if args.psi is None else {args.psi: qss.critical_escr(case, lcc, args.source, args.psi, **options)}
     job.deliver(curves.psi_curve(case, qss.psi_curve(case, lcc, args.source, family=family, **options), levels))
 
 
 def hpvif(job: Job) -> None:
-    args, case, lcc, vsc = job.args, job.case, _lcc(job), job.args.vsc
+    args, case, lcc, vsc = job.args, job.case, elements.lcc(job), job.args.vsc
     if vsc is None:
         running = _running(job, "vsc")
         ordered = running[case.vsc.loc[running, "dc_control"].isin(["power", "droop"]).to_numpy()]
@@ -97,16 +111,14 @@ def hpvif(job: Job) -> None:
 
 
 def overvoltage(job: Job) -> None:
-    converters = converters_of(network_of(job.case))
-    running = itertools.compress(converters.ids, converters.running)
-    blocked = job.args.block or [job.choose("--block", "converter", list(running))]
+    blocked = elements.blocked(job)
     job.deliver(indices.overvoltage(job.case, qss.overvoltage(job.solve(), blocked, machines=job.args.machines)))
 
 
 def strength_map(job: Job) -> None:
     args = job.args
-    frame = qss.strength_map(job.solve(), escr=args.escr, filter_ratio=args.filter_ratio, machines=args.machines)
-    job.deliver(indices.strength_map(job.case, frame))
+    options = {name: getattr(args, name) for name in ("escr", "filter_ratio", "machines", "outages")}
+    job.deliver(strengths.strength_map(job.case, qss.strength_map(job.solve(), **options)))
 
 
 def limit(job: Job) -> None:
@@ -166,7 +178,12 @@ def screen(job: Job) -> None:
     for name in (args.by, *thresholds):
         if name not in known:
             raise CaseError(f"there is no index {name!r}; {suggest(name, known)}")
-    measured = [name for name in dict.fromkeys([*DEFAULT_INDICES, args.by, *thresholds]) if name != "v_pu"]
+    named, network = elements.measured(job), network_of(case)
+    has_plants = (
+        any(name not in converters_of(network) for name in named) if named else plants_of(network).running.any()
+    )
+    wanted = [*DEFAULT_INDICES, *(["scrif"] if has_plants else []), args.by, *thresholds]
+    measured = [name for name in dict.fromkeys(wanted) if name != "v_pu"]
     listed = [values.outage(case, text) for text in args.outage] or None
     options = {"limits": args.limits, "adjust": args.adjust, "threads": args.threads}
     if args.pairs:
@@ -174,13 +191,18 @@ def screen(job: Job) -> None:
     result = qss.screen(
         case,
         listed,
-        converters=args.converter or None,
+        converters=named,
         indices=measured,
         thresholds=thresholds,
         machines=args.machines,
         **options,
     )
-    job.deliver(outages.screening(case, result, args.by, args.worst))
+    summary = outages.screening(case, result, args.by, args.worst)
+    if has_plants and job.files(".xlsx") and args.table is None:  # outages × plants soon outgrow a sheet
+        for name in [name for name, table in summary.tables.items() if row_count(table) > EXCEL_ROWS]:
+            warn(f"the table {name} is too long for Excel and is left out; save it with --table {name} --out FILE.csv")
+            del summary.tables[name]
+    job.deliver(summary)
 
 
 def _with_pairs(case: "qss.Case", names: list[str]) -> list[Any]:
@@ -199,12 +221,14 @@ def _with_pairs(case: "qss.Case", names: list[str]) -> list[Any]:
 def report(job: Job) -> None:
     from qss.report.page import write_report
 
-    args, case = job.args, job.case
+    args, levels, case = job.args, elements.plant_levels(job), job.case
+    options = {"machines": args.machines, "limits": args.limits, "adjust": args.adjust, **levels}
     for path in job.outs:
-        write_report(case, path, machines=args.machines, limits=args.limits, adjust=args.adjust)
+        write_report(case, path, **options)
         job.wrote(path)
     point = qss.solve(case, limits=args.limits, adjust=args.adjust)
-    job.show(indices.report(case, qss.strength(point, machines=args.machines, solved_overvoltage=False)))
+    converters = at_levels(qss.strength(point, machines=args.machines, solved_overvoltage=False), **levels)
+    job.show(strengths.report(case, converters, _plant_strength(point, levels)))
 
 
 def check(job: Job) -> None:

@@ -19,6 +19,7 @@ _AS_FLAGS = {
     "adjust=True": "--adjust",
     "limits=False": "--no-limits",
     "use qss.solve": "use qss solve",
+    "leave it out with converters=[...]": "leave it out of --group",
     "varies: source is": "varies: --source is",
 }
 

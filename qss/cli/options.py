@@ -55,6 +55,10 @@ def _above_zero(word: str) -> int:
     return int(word)
 
 
+def _zero_or_one(word: str) -> int:
+    return ("0", "1").index(word)
+
+
 def _machines(default: str = "regulating") -> Option:
     return _choice("--machines", "how generators respond", ("regulating", "subtransient"), default)
 
@@ -83,7 +87,11 @@ _SOLVER = (
     _TOL,
 )
 _AT_POINT = (_machines(), *_SOLVER)
-_LCC = _option("--lcc", "ID", "the LCC (default: the first that runs)")
+_LCC = _option("--lcc", "ID", "the LCC, which stands for its station (default: the first that runs)")
+_PLANT_LEVELS = (
+    _option("--weak", "SCRIF", "the grid is weak below this SCRIF (default 3)", type=_NUMBER, default=3.0),
+    _option("--very-weak", "SCRIF", "and very weak below this (default 1.5)", type=_NUMBER, default=1.5),
+)
 _THREADS = _option("--threads", "N", "threads to use (default: every core)", type=_COUNT)
 _ALL = _switch("--all", "print every row and column of long tables")
 _JSON = _switch("--json", "print the whole result as JSON")
@@ -113,9 +121,13 @@ COMMANDS = {
         (*_SOLVER, _tables(*TABLES), _ALL),
     ),
     "strength": Command(
-        "short-circuit ratios, PSI and a verdict for each converter",
-        ("wu2021", "wu2021 --set source.grid1.x_pu=0.7 --json"),
-        (*_AT_POINT, _ALL),
+        "strength indices and a verdict for each converter and plant",
+        ("wu2021", "wu2021 --set source.grid1.x_pu=0.7 --json", "xiao2021 --group lcc1,lcc2"),
+        (
+            *_PLANT_LEVELS,
+            _repeated("--group", "IDS", "plants and converters, with commas, whose WSCR, CSCR and gSCR are wanted"),
+            *(*_AT_POINT, _tables("strength", "plants", "group"), _ALL),
+        ),
     ),
     "interaction": Command(
         "how far a voltage change at one converter reaches the others",
@@ -132,10 +144,14 @@ COMMANDS = {
         ("wu2021 --psi 0.4", "wu2021 --family vsc.vsc2.ac_control=q,voltage --out psi.svg"),
         (
             _LCC,
-            _option("--source", "ID", "the source, or line.ID, whose impedance varies (default: the LCC's own)"),
+            _option(
+                "--source",
+                "ID",
+                "the source or line.ID to weaken (default: the LCC's own, or the whole grid)",
+            ),
             _option("--family", "PATH=VALUES", "a curve for each value: A,B,C or START:STOP:COUNT"),
             _option("--psi", "LEVEL", "also find the ESCR at which PSI has this value", type=_NUMBER),
-            *(_machines(), _NO_LIMITS, _tables("curve", "members"), _ALL),
+            *(_machines(), _NO_LIMITS, _ADJUST, _tables("curve", "members"), _ALL),
         ),
     ),
     "hpvif": Command(
@@ -155,7 +171,11 @@ COMMANDS = {
     "overvoltage": Command(
         "the voltage at every bus when converters are blocked",
         ("xiao2021 --block lcc1 --block lcc2",),
-        (_repeated("--block", "ID", "a converter to block (default: the first that runs)"), *_AT_POINT, _ALL),
+        (
+            _repeated("--block", "ID", "a pole, or a station as pole1+pole2 (default: the first station)"),
+            *_AT_POINT,
+            _ALL,
+        ),
     ),
     "sweep": Command(
         "solve for many values of any fields",
@@ -165,7 +185,9 @@ COMMANDS = {
         ),
         (
             _repeated("--vary", "PATH=VALUES", "a field and its values: START:STOP:COUNT or A,B,C"),
-            _repeated("--output", "PATH", "a result to keep, such as lcc.lcc1.psi (default: bus.v_pu)"),
+            _repeated(
+                "--output", "PATH", "a result to keep, such as lcc.lcc1.psi or generator.ID.scrif (default: bus.v_pu)"
+            ),
             _switch("--zip", "walk the lists side by side, not in every combination"),
             _THREADS,
             _option("--store", "FILE.nc", "write to disk as it goes; the same command resumes a stopped sweep"),
@@ -176,7 +198,7 @@ COMMANDS = {
         ("case", "--vary"),
     ),
     "screen": Command(
-        "each converter's worst outages, and the thresholds they cross",
+        "the worst outages for each converter and plant",
         ("xiao2021 --by psi --threshold escr=2.5", "wu2021 --outage line.tie --outage line.tie+vsc.vsc2"),
         (
             _repeated(
@@ -185,8 +207,11 @@ COMMANDS = {
                 "table.id, several joined by +, or a table's name (default: every branch, generator and converter)",
             ),
             _switch("--pairs", "also take out every two of those outages together"),
-            _repeated("--converter", "ID", "a converter to measure (default: all that run)"),
-            _option("--by", "INDEX", "rank by this column of strength (default escr)", default="escr"),
+            _repeated("--converter", "ID", "a converter to measure (default: all converters and plants that run)"),
+            _repeated("--plant", "ID", "a plant to measure"),
+            _option(
+                "--by", "INDEX", "rank by this column of strength (default escr; scrif for plants)", default="escr"
+            ),
             _option("--worst", "N", "outages to rank for each converter (default 5)", type=_COUNT, default=5),
             _repeated("--threshold", "INDEX=LEVEL", "move or add a threshold"),
             *(
@@ -194,15 +219,24 @@ COMMANDS = {
                 _machines(),
                 _NO_LIMITS,
                 _ADJUST,
-                _tables("screen", "worst", "violations", "intact", "outages"),
+                _tables("screen", "worst", "violations", "intact", "outages", "plants"),
                 _ALL,
             ),
         ),
     ),
     "strength-map": Command(
         "short-circuit power and the largest infeed at every bus",
-        ("xiao2021 --escr 2.5 --out map.csv",),
+        ("xiao2021 --escr 2.5 --out map.csv", "xiao2021 --outages"),
         (
+            _option(
+                "--outages",
+                "1",
+                "add each bus's least short-circuit power after any one outage",
+                type=_typed(_zero_or_one, "0, 1 or nothing"),
+                nargs="?",
+                const=1,
+                default=0,
+            ),
             _option("--escr", "RATIO", "the ESCR that the infeed must keep (default 3)", type=_NUMBER, default=3.0),
             _option(
                 "--filter-ratio",
@@ -241,7 +275,7 @@ COMMANDS = {
     "report": Command(
         "every study on one self-contained HTML page",
         ("wu2021 --out report.html",),
-        (_machines(), _NO_LIMITS, _ADJUST),
+        (*_PLANT_LEVELS, _machines(), _NO_LIMITS, _ADJUST),
         (".html",),
         ("case", "--out"),
     ),

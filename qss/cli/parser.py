@@ -94,7 +94,7 @@ def _overview() -> str:
     commands = "\n".join(f"  {name:<14}{command.purpose}" for name, command in COMMANDS.items())
     return f"""usage: qss COMMAND CASE [options]
 
-AC/DC power flow, with strength and interaction indices for HVDC infeeds.
+AC/DC power flow, with strength indices for HVDC infeeds and inverter plants.
 CASE is a .toml, .m, .raw or pandapower .json file, or an example's name.
 
 commands:

@@ -15,7 +15,7 @@ from qss.model.files import whole_file
 from qss.report.characters import readable
 from qss.report.summaries import Table, parts, row_count
 
-_EXCEL_ROWS, _EXCEL_COLUMNS = 1_048_575, 16_384  # below the line of headings
+EXCEL_ROWS, _EXCEL_COLUMNS = 1_048_575, 16_384  # below the line of headings
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[-+]\d+(\.\d+)?")
 
@@ -35,8 +35,8 @@ def save(path: Path, about: Mapping[str, Any], tables: Mapping[str, Table]) -> N
 
 
 def check_fits_excel(rows: int, columns: int = 0) -> None:
-    if rows > _EXCEL_ROWS or columns > _EXCEL_COLUMNS:
-        count, most, kind = (rows, _EXCEL_ROWS, "rows") if rows > _EXCEL_ROWS else (columns, _EXCEL_COLUMNS, "columns")
+    if rows > EXCEL_ROWS or columns > _EXCEL_COLUMNS:
+        count, most, kind = (rows, EXCEL_ROWS, "rows") if rows > EXCEL_ROWS else (columns, _EXCEL_COLUMNS, "columns")
         raise CaseError(f"the table has {count:,} {kind}, and an Excel sheet holds {most:,}; write a .csv file")
 
 

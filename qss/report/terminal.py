@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
@@ -91,7 +91,7 @@ def _excerpt(excerpt: Excerpt, encoding: str, everything: bool) -> Iterator[Line
         yield from _wrapped(f"({'; '.join(left_out)}; see the rest with --all or --out)", encoding, "dim")
 
 
-def _table(frame: pd.DataFrame, encoding: str, decimals: int | None) -> Iterator[Line]:
+def _table(frame: pd.DataFrame, encoding: str, decimals: int | Mapping[str, int] | None) -> Iterator[Line]:
     """Columns that do not fit go on in further panels, each with the rows' labels."""
     named = [(at, name) for at, name in enumerate(frame.index.names) if name is not None]
     labels = [(name, frame.index.get_level_values(at).to_numpy()) for at, name in named]
@@ -103,7 +103,8 @@ def _table(frame: pd.DataFrame, encoding: str, decimals: int | None) -> Iterator
     widest = max(min(_WIDEST_TEXT, WIDTH - _span(keys) - len(_GAP)), 8)
     panels = [list(keys)]
     for name, values in frame.items():
-        column = _column(name, values.to_numpy(), encoding, widest, decimals)
+        digits = decimals.get(name) if isinstance(decimals, Mapping) else decimals
+        column = _column(name, values.to_numpy(), encoding, widest, digits)
         if _span([*panels[-1], column]) > WIDTH and len(panels[-1]) > len(keys):
             panels.append(list(keys))
         panels[-1].append(column)
@@ -166,6 +167,8 @@ def _decimals(name: str, values: Any) -> int:
         return 5
     if name.endswith(("_mw", "_mvar", "_mva", "_kv")):
         return 1 if largest >= 1000 else 2 if largest >= 1 or largest < 5e-7 else 4
+    if name.endswith(("scr", "scrif")):  # a huge ratio must not round a small one up to its threshold
+        return 2 if largest >= 100 else 4
     return 1 if largest >= 1000 else 2 if largest >= 100 else 4
 
 

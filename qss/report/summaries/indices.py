@@ -1,22 +1,20 @@
-"""Summaries of the studies at one operating point."""
+"""Summaries of the studies of converters at one operating point."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from qss.engine import INDICES
 from qss.model.case import Case, tables_of
 from qss.model.errors import listing
+from qss.report.poles import matrix_by_station, station_names
 from qss.report.summaries import (
     MOST_ROWS,
     SHORT_ROWS,
     Block,
     Excerpt,
-    Items,
     Summary,
     counted,
-    filled,
     fixed,
     of_result,
     title,
@@ -27,64 +25,11 @@ if TYPE_CHECKING:
     from qss.studies.equivalent import Equivalent
     from qss.studies.overvoltage import Overvoltage
 
-_SIDE_BY_SIDE = 4  # converters whose indices fit as columns
 _LARGEST_MATRIX = 8
-_MOST_VERDICTS = 5
-_GRAVEST_FIRST = ["unstable", "low margin", "unknown", "high margin", "off", ""]
-_MAIN_INDICES = ["bus", "scr", "escr", "miescr", "psi", "tov_solved_pu", "verdict"]
-_MEANINGS = {
-    "kind": "",
-    "bus": "",
-    "v_pu": "bus voltage",
-    "p_mw": "power into the AC grid",
-    **{name: index.caption for name, index in INDICES.items()},
-}
 
 
-def verdicts(frame: pd.DataFrame) -> Items:
-    """The verdict on each converter that has one, the gravest first."""
-    judged = _gravest_first(frame[frame["verdict"] != ""])
-    lines = [
-        f"{name}: {row.verdict}. {row.reason[0].upper()}{row.reason[1:]}."
-        for name, row in judged.head(_MOST_VERDICTS).iterrows()
-    ]
-    if len(rest := judged.iloc[_MOST_VERDICTS:]):
-        counts = ", ".join(f"{count} {verdict}" for verdict, count in rest["verdict"].value_counts(sort=False).items())
-        lines.append(f"{len(rest)} more: {counts}. For every reason: qss strength with --json or --out.")
-    return Items(lines or ["Verdicts are given for LCCs, and this case has none."])
-
-
-def _gravest_first(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.iloc[np.lexsort([frame["escr"], frame["psi"], frame["verdict"].map(_GRAVEST_FIRST.index)])]
-
-
-def strength(case: Case, frame: pd.DataFrame, everything: bool) -> Summary:
-    blocks: list[Block] = [title(case, "strength", frame.attrs["machines"]), verdicts(frame)]
-    indices = filled(frame.drop(columns=["verdict", "escr_verdict", "reason"]))
-    if len(frame) <= _SIDE_BY_SIDE:
-        turned = indices.T.rename_axis(index="index", columns=None)
-        if len(frame) < _SIDE_BY_SIDE:
-            turned.insert(
-                len(frame),
-                "meaning",
-                [_MEANINGS.get(name, "") for name in turned.index],
-                allow_duplicates=True,
-            )
-        blocks.append(Excerpt("", turned))
-    elif everything:
-        blocks.append(Excerpt("", filled(frame.drop(columns="reason"))))
-    else:
-        blocks.append(Excerpt("", filled(_gravest_first(frame)[_MAIN_INDICES]), which="the weakest"))
-        blocks.append("These are the main indices; --all shows the others too.")
-    return of_result(frame, blocks, {"strength": frame})
-
-
-def report(case: Case, frame: pd.DataFrame) -> Summary:
-    """The verdicts with which the report opens."""
-    return of_result(frame, [title(case, "verdicts", frame.attrs["machines"]), verdicts(frame)], {"strength": frame})
-
-
-def interaction(case: Case, frame: pd.DataFrame) -> Summary:
+def interaction(case: Case, by_pole: pd.DataFrame) -> Summary:
+    frame = matrix_by_station(by_pole, station_names(case))
     heading = title(case, f"interaction, {frame.attrs['method']}", frame.attrs["machines"])
     responds, disturbed = np.nonzero(~np.eye(len(frame), dtype=bool))
     index = pd.MultiIndex.from_arrays([frame.index[responds], frame.columns[disturbed]])
@@ -103,16 +48,19 @@ def interaction(case: Case, frame: pd.DataFrame) -> Summary:
         f"{f' ({unknown:,} not defined)' if unknown else ''}. "
         "At or below that level, links of like rating can be studied apart."
         if len(pairs)
-        else "The case has one converter, so there is no pair to interact."
+        else "The case has one converter station, so there is no pair to interact."
     )
-    return of_result(frame, [heading, view, reading], {"interaction": frame})
+    return of_result(frame, [heading, view, reading], {"interaction": by_pole})
 
 
 def _strongest_first(pairs: pd.DataFrame, column: str) -> pd.DataFrame:
     return pairs.sort_values(column, key=abs, ascending=False, kind="stable")
 
 
-def comparison(case: Case, frame: pd.DataFrame) -> Summary:
+def comparison(case: Case, by_pole: pd.DataFrame) -> Summary:
+    first = station_names(case).drop_duplicates()
+    frame = by_pole.loc[np.array([set(pair) <= set(first.index) for pair in by_pole.index], dtype=bool)]
+    frame = frame.rename(index=first)
     blocks: list[Block] = [title(case, "interaction by every method", frame.attrs["machines"])]
     ranked = _strongest_first(frame, "exact") if len(frame) > MOST_ROWS else frame
     errors = ranked.filter(like="_error_percent")
@@ -123,19 +71,8 @@ def comparison(case: Case, frame: pd.DataFrame) -> Summary:
         blocks.append(Excerpt("Factors", factors, which="the strongest", decimals=4))
         blocks.append(Excerpt("Error against exact, in %", errors, which="the strongest", decimals=1))
     else:
-        blocks.append("The case has one converter, so there is no pair to compare.")
-    return of_result(frame, blocks, {"comparison": frame})
-
-
-def strength_map(case: Case, frame: pd.DataFrame) -> Summary:
-    shown = filled(frame.sort_values("sc_mva", kind="stable") if len(frame) > MOST_ROWS else frame)
-    blocks: list[Block] = [
-        title(case, "strength of every bus", frame.attrs["machines"]),
-        Excerpt("", shown, which="the weakest"),
-        f"max_infeed_mw is the largest LCC that has an ESCR of {frame.attrs['escr']:g} there, "
-        f"with {frame.attrs['filter_ratio']:g} Mvar of filters for each MW.",
-    ]
-    return of_result(frame, blocks, {"strength_map": frame})
+        blocks.append("The case has one converter station, so there is no pair to compare.")
+    return of_result(frame, blocks, {"comparison": by_pole})
 
 
 def overvoltage(case: Case, result: "Overvoltage") -> Summary:

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from qss.model.case import Case
+from qss.engine import PLANT_INDICES, network_of, plants_of
+from qss.model.case import Case, tables_of
+from qss.report.account import account
 from qss.report.summaries import MOST_ROWS, Block, Excerpt, LongTable, Summary, counted, spaced, title
 
 if TYPE_CHECKING:
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
 _BLOCK_CELLS = 2_000_000
 _LABELS = ("converged", "reason", "iterations")
+_PLANT_OUTPUTS = set(itertools.product(("generator", "load"), PLANT_INDICES))
 
 
 def sweep(case: Case, data: "xr.Dataset", varied: list[str]) -> Summary:
@@ -30,25 +33,50 @@ def sweep(case: Case, data: "xr.Dataset", varied: list[str]) -> Summary:
     ]
     if len(ranges) and sum(data[name].size for name in ranges.index) > MOST_ROWS:
         blocks.append(Excerpt("Range of each output", ranges))
+    plant_outputs = [name for name in map(str, data) if name.partition(".")[::2] in _PLANT_OUTPUTS]
+    blocks += [_plant_ranges(case, data, name) for name in plant_outputs if name.endswith(("scr", "scrif"))]
+    of_others = {
+        f"{table}.{element}.{index}"
+        for table, _, index in (name.partition(".") for name in plant_outputs)
+        for element in tables_of(case)[table].ids[tables_of(case)[table]["kind"] != "grid_following"]
+    }
 
     def shown(block: "xr.Dataset") -> pd.DataFrame:
         frame = _frame(block, varied).set_index(varied)
         labels = frame[["reason"]] if failures else frame[[]]
-        return pd.concat([labels, frame.drop(columns=list(_LABELS))], axis=1)
+        return pd.concat([labels, frame.drop(columns=[*_LABELS, *of_others])], axis=1)
 
     dims = data["converged"].dims
     places = zip(*np.unravel_index(spaced(points), data["converged"].shape), strict=True)
     sample = [data.isel({dim: slice(at, at + 1) for dim, at in zip(dims, place, strict=True)}) for place in places]
     every = LongTable(points, lambda: map(shown, _blocks(data)))
     blocks.append(Excerpt("Points", every, pd.concat(map(shown, sample)), "evenly spaced"))
+    assumptions = tuple(data.attrs["assumptions"].splitlines())
+    blocks += account(assumptions)
     return Summary(
         blocks,
         {"sweep": LongTable(points, lambda: (_frame(block, varied) for block in _blocks(data)))},
         {"varied": varied, "points": points, "solved": solved},
         data.attrs["machines"],
-        tuple(data.attrs["assumptions"].splitlines()),
+        assumptions,
         data,
     )
+
+
+def _plant_ranges(case: Case, data: "xr.Dataset", name: str) -> Excerpt:
+    """Each running plant's extremes, the weakest first. Before those come any that lack a value at a solved point."""
+    table, plants = name.partition(".")[0], plants_of(network_of(case))
+    rows = plants.rows[(plants.tables == table) & plants.running]
+    least, most, missing = np.full(len(rows), np.nan), np.full(len(rows), np.nan), np.zeros(len(rows), dtype=int)
+    for block in _blocks(data):
+        values = block[name].values[block["converged"].values.astype(bool)][:, rows]
+        least = np.fmin(least, np.fmin.reduce(values, initial=np.nan))
+        most = np.fmax(most, np.fmax.reduce(values, initial=np.nan))
+        missing += np.isnan(values).sum(axis=0)
+    index = pd.Index(tables_of(case)[table].ids[rows], name="plant")
+    frame = pd.DataFrame({"least": least, "most": most, "points without a value": missing}, index)
+    frame = frame.iloc[np.lexsort([least, missing == 0]), : 2 + missing.any()]
+    return Excerpt(f"Range of {name} at each plant that runs in the case", frame, which="the weakest", decimals=2)
 
 
 def _blocks(data: "xr.Dataset") -> Iterator["xr.Dataset"]:
