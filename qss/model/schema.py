@@ -11,6 +11,7 @@ FORMAT_VERSION = 1
 # On 100 MVA. `shares_regulation` applies to a switch, and to a short line whose neighbours are so much longer.
 SWITCH_PU, SHORT_LINE_PU, TIE_CONTRAST = 1e-4, 5e-4, 20
 ASSUMED_X_PU = 0.2  # for a generator's X″ that is unset
+V_RANGE_PU = (0.9, 1.1)  # for a bus that states no limits
 CORRECTION_FIELDS = ("correction_ratios", "correction_factors", "correction_factors_imag")  # of a transformer
 
 
@@ -57,7 +58,14 @@ _BRANCH_SHUNTS = (
     Field("b_from_pu", "Susceptance at `from_bus`, switched with the branch; a reactor is negative.", default=0),
     Field("g_to_pu", "Conductance at `to_bus`, switched with the branch.", default=0),
     Field("b_to_pu", "Susceptance at `to_bus`, switched with the branch.", default=0),
-    Field("rated_mva", "Thermal rating, for `loading_percent`.", above=0),
+    Field("rated_mva", "Thermal rating, for `loading_percent`. Unset: `emergency_mva`.", above=0),
+    Field("emergency_mva", "The rating that counts after an outage. Unset: `rated_mva`.", above=0),
+    _choice(
+        "rating_of",
+        "Whether the ratings limit the apparent power, or the current that gives this power at 1 pu.",
+        *("power", "current"),
+        default="power",
+    ),
     Field("outage_group", "Branches with the same text here trip as one, as the windings of a transformer do.", "text"),
 )
 _VOLTAGE_CONTROL = (
@@ -86,7 +94,12 @@ BUS = TableSpec(
         Field("kv", "Nominal line-to-line voltage. Unset: kV and kA are unknown there.", above=0),
         Field("v_pu", "Stored voltage, used only as a start.", above=0),
         Field("angle_deg", "Stored angle, used only as a start."),
+        Field("v_min_pu", f"A screening reports a voltage below this. Unset: {V_RANGE_PU[0]}.", at_least=0),
+        Field("v_max_pu", f"A screening reports a voltage above this. Unset: {V_RANGE_PU[1]}.", above=0),
+        Field("area", "The number or name of its area.", "text"),
+        Field("zone", "The number or name of its zone.", "text"),
     ),
+    ascending=(("v_min_pu", "v_max_pu"),),
 )
 
 SOURCE = TableSpec(
@@ -128,7 +141,7 @@ GENERATOR = TableSpec(
             *("synchronous", "grid_following", "grid_forming"),
             default="synchronous",
         ),
-        Field("p_min_mw", "Least active power."),
+        Field("p_min_mw", "Least active power, for sharing the slack and making up an outage."),
         *_PLANT,
     ),
     ascending=(_Q_RANGE,),
