@@ -48,9 +48,7 @@ def overvoltage(point: Point, converters: Sequence[object] | str, *, machines: s
     before = solution.bus_v_pu
     if lost_island:
         names = listing(tables_of(case)["bus"].ids[np.isnan(after) & ~np.isnan(before)])
-        warn(
-            f"bus {names}: their island is left to its generators and has no solution, so its voltages are NaN"
-        )
+        warn(f"bus {names}: their island is left to its generators and has no solution, so its voltages are NaN")
     formula = np.full(len(before), np.nan)
     formula[every.buses[on]] = np.abs(before[every.buses] + rises_by_formula(solution, stopped, subtransient))[on]
     index = tables_of(case)["bus"].index("bus")
