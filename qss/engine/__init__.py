@@ -4,11 +4,22 @@ A `Network` is a compiled case, and a `Solution` one solved point of it. Each li
 """
 
 from qss.engine.arguments import is_subtransient, require_case, solve_options
-from qss.engine.batch.chunk import ON_LOWER_BRANCH, REASONS, Chunk, blank_chunk, record_failure, solve_alone
-from qss.engine.batch.outages import Effect, Outage, Outages
+from qss.engine.batch.chunk import (
+    ON_LOWER_BRANCH,
+    REASONS,
+    Chunk,
+    blank_chunk,
+    record_failure,
+    record_solution,
+    solve_alone,
+)
+from qss.engine.batch.effects import Change, Element
+from qss.engine.batch.outages import Outages, Outcome
 from qss.engine.batch.runner import width_for
 from qss.engine.batch.variants import Points, Variants
+from qss.engine.devices.active_range import believable_range_mw
 from qss.engine.devices.busbar import busbars
+from qss.engine.devices.slack_sharing import lone_slacks
 from qss.engine.indices.catalogue import (
     INDICES,
     INTERACTIONS,
@@ -48,10 +59,12 @@ from qss.engine.solver.solving import solve
 from qss.engine.solver.stored import left_solution
 from qss.engine.sparse import graph
 from qss.engine.system.case_data import BRANCHES
+from qss.engine.system.elements import Elements
 
 __all__ = [  # noqa: RUF022 - by purpose
     # A case, and its solution
     "require_case", "left_solution", "network_of", "Network", "converters_of", "plants_of", "busbars", "BRANCHES",
+    "believable_range_mw", "Elements", "lone_slacks",
     "solve_options", "is_subtransient", "Options", "solve", "Solution",
     # Results by name
     "STATE_RESULTS", "INDICES", "PLANT_INDICES", "RESULTS", "INTERACTIONS", "interaction_method", "HPVIF_PARTS",
@@ -61,8 +74,8 @@ __all__ = [  # noqa: RUF022 - by purpose
     "ideally_held", "short_circuit_impedances", "own_impedances", "voltage_sensitivities", "own_sensitivities",
     "admittance_matrix", "jacobian_matrix", "first_buses",
     # Many points
-    "Points", "Variants", "Outage", "Outages", "Effect", "width_for", "stop_on",
-    "Chunk", "REASONS", "ON_LOWER_BRANCH", "blank_chunk", "record_failure", "solve_alone",
+    "Points", "Variants", "Change", "Element", "Outages", "Outcome", "width_for", "stop_on",
+    "Chunk", "REASONS", "ON_LOWER_BRANCH", "blank_chunk", "record_failure", "record_solution", "solve_alone",
     # Components of graphs, and the like
     "graph",
 ]  # fmt: skip

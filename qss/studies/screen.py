@@ -1,47 +1,30 @@
-"""Every outage: each converter's strength after it, the worst ones, and those that cross a threshold."""
+"""Every outage, in both its states: what goes past a limit, and each converter's strength."""
 
+import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qss.engine import (
-    INDICES,
-    ON_LOWER_BRANCH,
-    REASONS,
-    Chunk,
-    Effect,
-    Outage,
-    Outages,
-    blank_chunk,
-    network_of,
-    require_case,
-    solve,
-    solve_alone,
-    solve_options,
-)
+from qss.engine import BRANCHES, ON_LOWER_BRANCH, Change, Chunk, network_of, require_case, solve_options
 from qss.model.case import Case, tables_of
-from qss.model.errors import CaseError, suggest, warn
-from qss.model.schema import TABLES
-from qss.studies.common import (
-    PSI_MARGIN,
-    SCRIF_WEAK,
-    TableResult,
-    assumptions,
-    finite_number,
-    result,
-)
+from qss.model.errors import CaseError, listing, suggest, warn
+from qss.model.outages import OutageList
+from qss.studies import outage_store
+from qss.studies.common import PSI_MARGIN, SCRIF_WEAK, TableResult, assumptions, finite_number, result
+from qss.studies.findings import FIELDS, STATES, as_table, causes
+from qss.studies.outage_list import Outages, Pairs, list_outages, name_of
+from qss.studies.outage_task import DETAILS, REASONS, OutageTask, Question
 from qss.studies.plant_strength import rating_notes
-from qss.studies.point import Point
-from qss.studies.positions import with_positions
+from qss.studies.readings import HIGH_IS_BAD, Criteria
 from qss.studies.screened import DEFAULT_INDICES, Screened
-from qss.sweep import chunks
-from qss.sweep.progress import progress_bar
-from qss.sweep.threads import on_threads, thread_count
+from qss.sweep import cluster
+from qss.sweep.journal import RAGGED
+from qss.sweep.ranges import gather
+from qss.sweep.threads import thread_count
 
-_SINGLE = ("line", "transformer", "generator", "lcc", "vsc", "dc_line")
-_OUTAGE_TABLES = (*_SINGLE, *(name for name, spec in TABLES.items() if spec.targets and name not in _SINGLE))
 THRESHOLDS = {
     "escr": 2.0,
     "miescr": 2.0,
@@ -51,23 +34,29 @@ THRESHOLDS = {
     "v_pu": 0.9,
     "scrif": SCRIF_WEAK,
 }
-HIGH_IS_BAD = tuple(name for name, index in INDICES.items() if index.high_is_bad)
 _ADJUSTED = "taps and switched shunts regulate in the intact grid, and from those positions after each outage"
 
 
 @result
 class Screening(TableResult):
-    """`table` has a row for each outage and converter, `outages` one for each outage, `intact` one for each converter.
+    """`findings` has a row for all that is past a limit, in either state, worst first. Without one, the design holds.
 
-    `status` is "ok", "split", "blocked" (another converter stops too) or "no_solution"; in `table` also "off",
-    for a converter that is itself out. `violations` names the `thresholds` that a row crosses.
-    `adjust` says whether taps and switched shunts regulated.
+    The other tables are of the settled state, and those of `frozen` of the first seconds; `two_states` says whether
+    they can differ. `table` has a row for each outage and converter, `outages` one for each outage, and `intact` one
+    for each converter. `status` says only whether an outage solved: "ok", "split", "blocked" (another converter stops
+    too) or "no_solution"; in `table` also "off", for a converter that is itself out. `violations` names the
+    `thresholds` that a row crosses. `adjust` says whether taps and switched shunts regulated.
+    With `against`, the findings that the other grid has too are in `existing` instead.
     """
 
     outages: pd.DataFrame
     intact: pd.DataFrame
     thresholds: Mapping[str, float]
     adjust: bool = False
+    findings: pd.DataFrame
+    existing: pd.DataFrame | None = None
+    two_states: bool = False
+    frozen: "Screening | None" = None
 
     def worst(self, index: str = "escr", count: int = 5) -> pd.DataFrame:
         """Each converter's `count` worst outages by an index. Those without a solution are in `outages`."""
@@ -84,10 +73,27 @@ class Screening(TableResult):
         """The rows that cross a threshold or have no solution."""
         return self.table[(self.table["violations"] != "") | (self.table["status"] == "no_solution")]
 
+    @property
+    def causes(self) -> pd.DataFrame:
+        """The worst finding of each cause, with how many `outages` and `elements` it stands for."""
+        return causes(self.findings)
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n{self._verdict()}\n" + self._shown().to_string(max_rows=10, max_cols=10)
+
+    def _verdict(self) -> str:
+        return f"{len(self.findings):,} findings in {len(self.outages):,} outages"
+
+    def _shown(self) -> pd.DataFrame:
+        return self.findings.drop(columns="detail").head(10) if len(self.findings) else self.table
+
+    def _repr_html_(self) -> str:
+        return f"<p>{self._verdict()}</p>" + self._shown().to_html(max_rows=10)
+
 
 def screen(
     case: Case,
-    outages: Sequence[str | Sequence[str]] | None = None,
+    outages: Outages = None,
     *,
     converters: Sequence[str] | None = None,
     indices: Sequence[str] = DEFAULT_INDICES,
@@ -97,152 +103,174 @@ def screen(
     threads: int | None = None,
     progress: bool | None = None,
     adjust: bool = False,
+    against: Case | None = None,
+    pairs: Pairs = False,
+    v_step_pu: float | None = None,
+    store: str | os.PathLike[str] | None = None,
+    client: Any = None,
 ) -> Screening:
-    """Take out each branch, generator, converter and DC line in turn, solve, and measure every converter.
+    """Take out each branch, generator, converter, station and DC line in turn, and find all that is past a limit.
 
-    `outages` lists paths such as "line.tie", tuples of them for multiple outages, or a table's name for all
-    its elements. `indices` may be any column of `strength`, or empty for voltages alone. Grid-following plants
-    are measured like converters: those in `converters`, or all with the index "scrif" or where there is no converter.
+    `outages` lists paths such as "line.tie", "bus.7" or "station.link", tuples of them for multiple outages, or a
+    table's name for all its elements; or it is what `read_outages` gives. `pairs=True` adds every pair of them, and a
+    converter's id those near it. `against` is the grid without a project, so that the findings are the project's own.
+    `v_step_pu` is the largest change of any voltage.
+
+    `indices` may be any column of `strength`, or empty for none. Grid-following plants are measured like converters:
+    those in `converters`, or all with the index "scrif" or where there is no converter.
     With `adjust=True`, taps and switched shunts regulate in the intact grid, and after each outage go on from there.
+    `store` and `client` are as in `sweep`.
     """
-    network, options = network_of(require_case(case)), solve_options(1e-8, limits, adjust, machines)
-    listed, threads = _outages(case, outages), thread_count(threads)
-    screened = Screened(network, converters, indices)
-    rows, indices = screened.rows, screened.indices
-    levels = _levels(thresholds, ["v_pu", *indices])
-    base = solve(network, options)
-    for note in network.cautions:
-        warn(note)
-
-    listed = [(), *listed]  # the intact grid goes the same way
-    # A solve adjusts from the positions in its case, so the outages get a case with the intact grid's.
-    start = with_positions(Point(case, base, ())) if adjust else case
-    if start is not case:
-        base = solve(network_of(start), options, base, insist=True)
-    batch = Outages(start, base, options, ["bus.v_pu", *screened.paths], len(listed))
-    notes = assumptions(network, machines, batch.uses_reactances) + ((_ADJUSTED,) if adjust else ())
-    if "scrif" in indices:
-        notes += rating_notes(base)
-    arrays, effects = _run(batch, listed, screened, threads, progress)
-    if start is not case:  # a device that cannot meet its band may move again, but `intact` is the case's own point
-        own = blank_chunk(batch.outputs, 1)
-        solve_alone(case, options, own, 0)
-        for name, values in screened.take(own).items():
-            arrays[name][0] = values[0]
-
-    columns = {name: arrays[name] for name in ("v_pu", *indices)}
-    summary = _summary(case, listed, arrays, effects)
-    ids, running = screened.ids, np.array([effect.running[rows] for effect in effects])
-    status = np.where(
-        running | (arrays["reason"] > ON_LOWER_BRANCH)[:, None], summary["status"].to_numpy()[:, None], "off"
-    )
-    violations = _violations(columns, levels, running & (status != "no_solution"), screened.tables == "vsc")
-    table = pd.DataFrame({
-        "outage": np.repeat(summary.index[1:], len(rows)),
-        "converter": np.tile(ids, len(listed) - 1),
-        "status": status[1:].ravel(),
-        **{name: columns[name][1:].ravel() for name in (*indices, "v_pu")},
-        "violations": violations[1:].ravel(),
-    })  # fmt: skip
-    intact = pd.DataFrame({name: columns[name][0] for name in (*indices, "v_pu")}, ids)
-    return Screening(
-        table=table,
-        outages=summary.iloc[1:],
-        intact=intact,
-        thresholds=levels,
-        adjust=options.adjust,
-        machines=machines,
-        assumptions=notes,
-    )
+    network, threads = network_of(require_case(case)), thread_count(threads)
+    listed = list_outages(case, outages, pairs)
+    question = ask(case, outages, converters, indices, thresholds, v_step_pu, machines, limits, adjust)
+    with cluster.connected(client) as client:
+        task = OutageTask(case, list(listed.values()), question, None if against is None else require_case(against))
+        for note in (*network.cautions, *task.solution.cautions()):
+            warn(note)
+        notes = screening_notes(case, task, question)
+        if store is None:
+            arrays = gather(task, "outages", threads, progress, client)
+        else:
+            keeper = outage_store.OutageStore(task, case, listed, question, against)
+            arrays = keeper.run(store, threads, progress, client)
+    skipped = outages.skipped if isinstance(outages, OutageList) else {}
+    return _Tables(case, task, listed, question, arrays, against is not None).screening(skipped, machines, notes)
 
 
-def _levels(thresholds: Mapping[str, float] | None, names: list[str]) -> dict[str, float]:
+def ask(
+    case: Case,
+    outages: Outages,
+    converters: Sequence[str] | None,
+    indices: Sequence[str],
+    thresholds: Mapping[str, float] | None,
+    v_step_pu: float | None,
+    machines: str,
+    limits: bool,
+    adjust: bool,
+) -> Question:
+    """Check the arguments of `screen`."""
+    screened = Screened(network_of(case), converters, indices)
+    names = ["v_pu", *screened.indices]
     for name in thresholds or {}:
         if name not in names:
             raise CaseError(f"there is a threshold for {name!r}, which is not screened; {suggest(name, names)}")
     given = {name: finite_number(f"the threshold of {name}", level) for name, level in (thresholds or {}).items()}
-    return {name: level for name, level in (THRESHOLDS | given).items() if name in names}
+    criteria = Criteria(
+        {name: level for name, level in (THRESHOLDS | given).items() if name in names},
+        None if v_step_pu is None else finite_number("v_step_pu", v_step_pu),
+        replace(outages, outages=(), skipped={}) if isinstance(outages, OutageList) else OutageList(()),
+    )
+    options = solve_options(1e-8, limits, adjust, machines)
+    return Question(options, tuple(screened.element_paths), tuple(screened.indices), criteria)
 
 
-def _outages(case: Case, given: Sequence[str | Sequence[str]] | None) -> list[Outage]:
-    running, found = network_of(case).running, list[Outage]()
-    for item in _SINGLE if given is None else [given] if isinstance(given, str) else given:
-        if isinstance(item, str) and item in _OUTAGE_TABLES:
-            found += [((item, row),) for row in np.flatnonzero(running(item)).tolist()]
-        else:
-            found.append(tuple(_element(case, path) for path in ([item] if isinstance(item, str | int) else item)))
-    return list(dict.fromkeys(filter(None, found)))
+def screening_notes(case: Case, task: OutageTask, question: Question, of_findings: bool = True) -> tuple[str, ...]:
+    """Warn of what the results rest on, and of what cannot be found for want of a limit."""
+    network, tables, options = network_of(case), tables_of(case), question.options
+    notes = assumptions(network, "subtransient" if options.subtransient else "regulating", task.uses_reactances)
+    notes += (_ADJUSTED,) * options.adjust + (rating_notes(task.solution) if "scrif" in question.indices else ())
+    running = np.concatenate([network.running(name) for name in BRANCHES["bus"]])
+    is_rated = np.concatenate(
+        [tables[name].given("rated_mva") | tables[name].given("emergency_mva") for name in BRANCHES["bus"]]
+    )
+    machines, gaps = tables["generator"], []
+    if (count := (running & ~is_rated).sum()) and of_findings:
+        gaps.append(f"{count:,} of the {running.sum():,} branches have no rated_mva, so no overload of theirs is found")
+    balances = network.running("generator") & (machines["slack"] | (machines["slack_share"] > 0))
+    if (unlimited := balances & ~machines.given("p_max_mw")).any():
+        gaps.append(f"generator {listing(machines.ids[unlimited])} has no p_max_mw, and so makes up any outage itself")
+    for note in gaps:
+        warn(note)
+    return (*notes, *gaps)
 
 
-def _element(case: Case, path: object) -> tuple[str, int]:
-    table, dot, element_id = str(path).partition(".")
-    if not dot or table not in _OUTAGE_TABLES:
-        raise CaseError(
-            f"{path!r} is not an outage; write table.id, such as line.tie; {suggest(table, _OUTAGE_TABLES)}"
+class _Tables:
+    """A task's arrays, labelled."""
+
+    def __init__(
+        self, case: Case, task: OutageTask, listed: dict[str, Change], question: Question, arrays: Chunk, compared: bool
+    ) -> None:
+        self._case, self._task, self._question, self._arrays = case, task, question, arrays
+        self._names, self._intact, self._compared = (
+            pd.Index(list(listed), name="outage", dtype=object),
+            task.intact(),
+            compared,
         )
-    return table, tables_of(case)[table].row(element_id)
+        self._elements = [name_of(case, change.out) for change in listed.values()]
 
+    def screening(self, skipped: Mapping[str, str], machines: str, notes: tuple[str, ...]) -> Screening:
+        found, two_states = self._findings(skipped), self._task.state_count > 1
+        screened, levels = self._task.screened, self._question.criteria.levels
+        intact = pd.DataFrame({name: self._intact[name][0, 0] for name in (*screened.indices, "v_pu")}, screened.ids)
 
-def _run(
-    outages: Outages,
-    listed: list[Outage],
-    screened: Screened,
-    threads: int,
-    progress: bool | None,
-) -> tuple[Chunk, list[Effect]]:
-    """Of all the voltages, only the converters' and the extremes are kept."""
-    step = chunks.chunk_points(chunks.Workload(len(listed), outages.work_per_point, outages.width), threads)
-    parts: dict[int, tuple[Chunk, list[Effect]]] = {}
+        def in_state(state: int, rows: pd.DataFrame, frozen: Screening | None) -> Screening:
+            own, existing = (rows[rows["existing"] == side].drop(columns="existing") for side in (False, True))
+            summary = self._summary(state, own, existing)
+            return Screening(
+                table=self._table(state, summary["status"].to_numpy()),
+                outages=summary,
+                intact=intact.copy(),
+                thresholds=levels,
+                adjust=self._question.options.adjust,
+                findings=own.drop(columns=[] if self._compared else ["without"]).reset_index(drop=True),
+                existing=existing.reset_index(drop=True) if self._compared else None,
+                two_states=two_states,
+                frozen=frozen,
+                machines=machines,
+                assumptions=notes,
+            )
 
-    def work(first: int) -> tuple[Chunk, list[Effect]]:
-        some = listed[first : first + step]
-        chunk = blank_chunk(outages.outputs, len(some))
-        effects = outages.run(some, chunk)
-        columns, v_pu = screened.take(chunk), chunk.pop("bus.v_pu")
-        lowest, highest = np.fmin.reduce(v_pu, axis=1), np.fmax.reduce(v_pu, axis=1)
-        extremes = {
-            "min_v_pu": lowest,
-            "min_bus": (v_pu == lowest[:, None]).argmax(axis=1),
-            "max_v_pu": highest,
+        is_frozen = (found["state"] == STATES[1]) | ~found["outage"].isin(self._names) | (not two_states)
+        return in_state(0, found, in_state(int(two_states), found[is_frozen].assign(state=STATES[1]), None))
+
+    def _findings(self, skipped: Mapping[str, str]) -> pd.DataFrame:
+        parts = (self._intact, self._arrays)
+        numbers = {name: np.concatenate([part[RAGGED + name] for part in parts]) for name in FIELDS}
+        details = b"".join(part[DETAILS].tobytes() for part in parts).decode().split("\n")[:-1]
+        table = as_table(numbers, details, self._names, self._task.paths)
+        if not skipped:
+            return table
+        not_run = {"outage": list(skipped), "state": STATES[0], "element": "", "quantity": "status", "existing": False}
+        first = pd.DataFrame(not_run | {"detail": [f"not run: {reason}" for reason in skipped.values()]})
+        first = first.reindex(columns=table.columns)
+        return pd.concat([first, table], ignore_index=True) if len(table) else first
+
+    def _summary(self, state: int, findings: pd.DataFrame, existing: pd.DataFrame) -> pd.DataFrame:
+        own = {name: array[:, state] for name, array in self._arrays.items() if not name.startswith(RAGGED)}
+        paths, bus_ids = self._task.paths, np.append(tables_of(self._case)["bus"].ids, "")
+        kind = np.where(own["splits"], "split", np.where(own["blocks"], "blocked", "ok"))
+        counted = {"findings": findings} | ({"existing": existing} if self._compared else {})
+        columns = {
+            "status": np.where(own["reason"] > ON_LOWER_BRANCH, "no_solution", kind).astype(object),
+            "reason": np.array(REASONS, dtype=object)[own["reason"]],
+            **{name: own[name] for name in ("splits", "blocks", "lost_load_mw", "min_v_pu")},
+            "min_bus": bus_ids[own["min_bus"]],  # the buses have the first codes
+            **{name: own[name] for name in ("max_v_pu", "max_loading_percent")},
+            "max_branch": paths[own["max_branch"]],
+            **{
+                name: rows["outage"].value_counts().reindex(self._names, fill_value=0).to_numpy()
+                for name, rows in counted.items()
+            },
+            "served_percent": own["served_percent"],
+            "gives_way": paths[own["gives_way"]],
+            "elements": np.array(self._elements, dtype=object),
         }
-        return chunk | extremes | columns, effects
+        return pd.DataFrame(columns, self._names.copy())
 
-    with progress_bar("outages", len(listed), progress) as advance:
-
-        def done(first: int, part: tuple[Chunk, list[Effect]]) -> None:
-            parts[first] = part
-            advance(len(part[1]))
-
-        on_threads(work, range(0, len(listed), step), threads, done)
-    ordered = [parts[first] for first in sorted(parts)]
-    arrays = {name: np.concatenate([chunk[name] for chunk, _ in ordered]) for name in ordered[0][0]}
-    return arrays, [effect for _, effects in ordered for effect in effects]
-
-
-def _summary(case: Case, listed: list[Outage], arrays: Chunk, effects: list[Effect]) -> pd.DataFrame:
-    failed = arrays["reason"] > ON_LOWER_BRANCH
-    kinds = ["split" if effect.splits else "blocked" if effect.blocks else "ok" for effect in effects]
-    names = [" + ".join(f"{table}.{tables_of(case)[table].ids[row]}" for table, row in outage) for outage in listed]
-    columns = {
-        "status": np.where(failed, "no_solution", kinds).astype(object),
-        "reason": np.array(REASONS, dtype=object)[arrays["reason"]],
-        "splits": [effect.splits for effect in effects],
-        "blocks": [effect.blocks for effect in effects],
-        "lost_load_mw": [effect.lost_mw for effect in effects],
-        "min_v_pu": arrays["min_v_pu"],
-        "min_bus": np.where(failed, "", tables_of(case)["bus"].ids[arrays["min_bus"]]),
-        "max_v_pu": arrays["max_v_pu"],
-    }
-    return pd.DataFrame(columns, pd.Index(names, name="outage", dtype=object))
-
-
-def _violations(columns: dict[str, Any], levels: dict[str, float], running: Any, is_vsc: Any) -> Any:
-    """A VSC is judged by its voltages and SCRIF alone. All have a SCRIF, so one that is unknown counts as crossed."""
-    text = np.full(running.shape, "", dtype=object)
-    for name, level in levels.items():
-        crossed = columns[name] > level if name in HIGH_IS_BAD else columns[name] < level
-        if name == "scrif":
-            crossed |= np.isnan(columns[name])
-        crossed &= running & (~is_vsc | name.endswith(("_pu", "scrif")))
-        text[crossed] = [f"{before}, {name}" if before else name for before in text[crossed]]
-    return text
+    def _table(self, state: int, of_outage: np.ndarray) -> pd.DataFrame:
+        screened, running = self._task.screened, self._arrays["running"][:, state]
+        columns = {name: self._arrays[name][:, state] for name in (*screened.indices, "v_pu")}
+        status = np.where(running | (of_outage == "no_solution")[:, None], of_outage[:, None], "off")
+        text = np.full(running.shape, "", dtype=object)
+        for name, level in self._question.criteria.levels.items():
+            crossed = ~(columns[name] <= level) if name in HIGH_IS_BAD else ~(columns[name] >= level)  # NaN crosses
+            crossed &= running & (status != "no_solution") & screened.is_judged_by(name)
+            text[crossed] = [f"{before}, {name}" if before else name for before in text[crossed]]
+        return pd.DataFrame({
+            "outage": np.repeat(self._names, len(screened.rows)),
+            "converter": np.tile(screened.ids, len(self._names)),
+            "status": status.ravel(),
+            **{name: column.ravel() for name, column in columns.items()},
+            "violations": text.ravel(),
+        })  # fmt: skip

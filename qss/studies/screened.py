@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qss.engine import INDICES, RESULTS, Chunk, Network, converters_of, plants_of
 from qss.model.errors import CaseError, suggest, warn
@@ -16,9 +17,16 @@ class Screened:
     """`rows` are their places in `infeed_names`; the other arrays have a value for each of those.
 
     Plants come in where they are named, or with the index `scrif`. Where there is no converter, that is a default.
+    With `only_known`, those that are named but not in the case are passed over.
     """
 
-    def __init__(self, network: Network, named: Sequence[str] | str | None, indices: Sequence[str] | str) -> None:
+    def __init__(
+        self,
+        network: Network,
+        named: Sequence[str] | str | None,
+        indices: Sequence[str] | str,
+        only_known: bool = False,
+    ) -> None:
         converters, plants = converters_of(network), plants_of(network)
         self.indices = [indices] if isinstance(indices, str) else list(indices)
         for name in self.indices:
@@ -30,17 +38,19 @@ class Screened:
             if self.indices and not takes_plants and (count := plants.running.sum()):
                 warn(f"the {count:,} grid-following plants are not screened; add scrif to the indices")
         else:
-            self.rows = infeed_rows(network, named)
+            known = [name for name in named if name in converters or name in plants] if only_known else named
+            self.rows = infeed_rows(network, known)
         self.is_plant = self.rows >= len(converters)
         if indices is DEFAULT_INDICES and self.is_plant.any():
             self.indices.append("scrif")
         self.ids = infeed_names(network)[self.rows]
         self.tables = np.append(converters.tables, plants.tables)[self.rows]
         self.buses = np.append(converters.buses, plants.connection_buses)[self.rows]
-        self._own_rows = np.append(converters.rows, plants.rows)[self.rows]
+        self.element_paths = np.array([*converters.paths, *plants.paths], dtype=object)[self.rows]
+        self.own_rows = np.append(converters.rows, plants.rows)[self.rows]
         # One plant by itself takes a factorisation, as do all of them together.
         together = self.is_plant & (self.is_plant.sum() > 1)
-        owners = np.where(together, self.tables, np.array([*converters.paths, *plants.paths], dtype=object)[self.rows])
+        owners = np.where(together, self.tables, self.element_paths)
         self._paths = {
             (at, name): f"{owner}.{name}"
             for at, owner in enumerate(owners)
@@ -52,10 +62,14 @@ class Screened:
     def paths(self) -> list[str]:
         return list(dict.fromkeys(self._paths.values()))
 
-    def take(self, chunk: Chunk) -> dict[str, Any]:
-        """Move the outputs out of a chunk: each index and `v_pu` as points × those screened."""
+    def columns(self, chunk: Chunk) -> dict[str, Any]:
+        """Each index and `v_pu`, as points × those screened."""
         columns = {name: np.full((len(chunk["reason"]), len(self.rows)), np.nan) for name in self.indices}
-        outputs = {path: chunk.pop(path) for path in self.paths}
         for (at, name), path in self._paths.items():
-            columns[name][:, at] = outputs[path] if outputs[path].ndim == 1 else outputs[path][:, self._own_rows[at]]
+            columns[name][:, at] = chunk[path] if chunk[path].ndim == 1 else chunk[path][:, self.own_rows[at]]
         return columns | {"v_pu": chunk["bus.v_pu"][:, self.buses]}
+
+    def is_judged_by(self, name: str) -> NDArray[np.bool_]:
+        """A VSC is judged by its voltages and SCRIF alone."""
+        has_it = np.array([name == "v_pu" or name in RESULTS[table] for table in self.tables], dtype=bool)
+        return has_it & ((self.tables != "vsc") | name.endswith(("_pu", "scrif")))

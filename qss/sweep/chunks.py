@@ -3,7 +3,9 @@
 No result depends on this.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
+
+from qss.engine import Chunk
 
 _WORK = 8e6  # operations on blocks: some tens of milliseconds, so that Ctrl-C is prompt and Python's part negligible
 _CHUNKS_A_THREAD = 8  # at least, so that every thread stays busy to the end
@@ -19,6 +21,19 @@ class Workload(NamedTuple):
     width: int  # lanes
     bytes_per_point: int = 1
     recorded_line: int = 0  # for a recording: the length of the last axis, whose lines it takes without a copy
+
+
+class Job(Protocol):
+    """Work of `size` points, any range of which gives the same on any thread or machine. It can be pickled."""
+
+    size: int
+
+    @property
+    def workload(self) -> Workload: ...
+
+    def blank(self, points: int) -> Chunk: ...
+
+    def run(self, first: int, last: int) -> Chunk: ...
 
 
 def chunk_points(load: Workload, threads: int, remote: bool = False) -> int:

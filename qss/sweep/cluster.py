@@ -1,4 +1,4 @@
-"""A sweep's chunks on the workers of a Dask cluster."""
+"""A job's chunks on the workers of a Dask cluster."""
 
 import pickle
 import threading
@@ -10,8 +10,7 @@ from typing import Any
 
 from qss.engine import Chunk
 from qss.model.errors import CaseError, Error
-from qss.sweep.chunks import IN_FLIGHT
-from qss.sweep.task import Task
+from qss.sweep.chunks import IN_FLIGHT, Job
 
 _CONNECT_S = 10
 
@@ -21,7 +20,7 @@ class _Job:
 
     def __init__(self, pickled: bytes) -> None:
         self._pickled, self._lock = pickled, threading.Lock()
-        self._task: Task | None = None
+        self._task: Job | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Job, (self._pickled,)
@@ -41,7 +40,7 @@ def connected(client: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise CaseError('a sweep on a cluster needs Dask; in qss\'s folder, run: pip install ".[dask]"') from None
+        raise CaseError('work on a cluster needs Dask; in qss\'s folder, run: pip install ".[dask]"') from None
     if isinstance(client, Client):
         if client.asynchronous or client.status != "running":
             raise CaseError("the Dask client is closed or asynchronous; pass a running, blocking one")
@@ -62,7 +61,7 @@ def cluster_threads(client: Any) -> int:
 
 
 def on_cluster(
-    client: Any, task: Task, chunks: Iterator[tuple[int, int]], done: Callable[[int, int, Chunk], None]
+    client: Any, task: Job, chunks: Iterator[tuple[int, int]], done: Callable[[int, int, Chunk], None]
 ) -> None:
     """Call `done(first, last, chunk)` in this thread as chunks finish. Dask repeats a lost worker's."""
     from distributed import KilledWorker, as_completed
@@ -85,7 +84,7 @@ def on_cluster(
                 chunk = future.result()
                 done(*running.pop(future), chunk)
     except (KilledWorker, CancelledError, CommClosedError) as error:
-        raise Error(f"the Dask cluster failed during the sweep: {error}") from error
+        raise Error(f"the Dask cluster failed during the work: {error}") from error
     finally:
         if client.status == "running":
             with suppress(OSError):

@@ -2,6 +2,7 @@
 
 One line of JSON says which sweep it is. Each record after it is a range of points, their arrays and a
 checksum. A kill or a power cut can spoil only the end, which the next run drops and solves again.
+An array that is *ragged* has no row for each point, so its length comes after the range.
 """
 
 import json
@@ -18,6 +19,7 @@ import numpy as np
 
 from qss.engine import Chunk
 
+RAGGED = "each "  # the start of such an array's name
 _RANGE = struct.Struct("<qq")
 _CHECKSUM = struct.Struct("<I")
 _HEADER_BYTES = 4096
@@ -51,6 +53,8 @@ class Journal:
     def __init__(self, path: Path, size: int, blank: Callable[[int], Chunk]) -> None:
         self.size, self.blank, self.done = size, blank, Ranges()
         self._point_bytes = sum(array.nbytes for array in blank(1).values())
+        self._ragged = {name: array.dtype for name, array in sorted(blank(0).items()) if name.startswith(RAGGED)}
+        self._lead = struct.Struct(_RANGE.format + "q" * len(self._ragged))
         self._file = open(path, "a+b")  # noqa: SIM115 - the lock lasts as long as it is open
         try:
             _lock(self._file)
@@ -74,6 +78,9 @@ class Journal:
         self._file.flush()
         os.fsync(self._file.fileno())
 
+    def has_records(self) -> bool:
+        return next(self.records(), None) is not None
+
     def recover(self) -> None:
         """Learn which points are done, and drop a spoiled end."""
         self.header()
@@ -85,7 +92,7 @@ class Journal:
         self._file.truncate()
 
     def append(self, first: int, last: int, chunk: Chunk) -> None:
-        span = _RANGE.pack(first, last)
+        span = self._lead.pack(first, last, *(len(chunk[name]) for name in self._ragged))
         self._file.write(span)
         self._file.writelines(_parts(chunk))
         self._file.write(_checksum(span, chunk))
@@ -96,11 +103,13 @@ class Journal:
         """Every record up to the first that is spoiled."""
         file, length = self._file, os.fstat(self._file.fileno()).st_size
         self.header()
-        while len(span := file.read(_RANGE.size)) == _RANGE.size:
-            first, last = _RANGE.unpack(span)
-            if not 0 <= first < last <= self.size or file.tell() + (last - first) * self._point_bytes > length:
+        while len(span := file.read(self._lead.size)) == self._lead.size:
+            first, last, *counts = self._lead.unpack(span)
+            ragged = list(zip(self._ragged.items(), counts, strict=True))
+            size = (last - first) * self._point_bytes + sum(kind.itemsize * count for (_, kind), count in ragged)
+            if not 0 <= first < last <= self.size or min(counts, default=0) < 0 or file.tell() + size > length:
                 return
-            chunk = self.blank(last - first)
+            chunk = self.blank(last - first) | {name: np.empty(count, kind) for (name, kind), count in ragged}
             for part in _parts(chunk):
                 file.readinto(part)
             if file.read(_CHECKSUM.size) != _checksum(span, chunk):

@@ -1,8 +1,7 @@
 """`qss.sweep`, and the plain arrays that studies sweep with."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,12 +10,14 @@ from qss.engine import Chunk, Options, network_of, require_case, solve_options, 
 from qss.model.case import Case
 from qss.model.errors import CaseError, warn
 from qss.model.limits import MAX_SWEEP_BYTES
-from qss.sweep import chunks, cluster
+from qss.sweep import cluster
 from qss.sweep.dataset import as_dataset
 from qss.sweep.progress import progress_bar
-from qss.sweep.store import Receiver, as_path, run_stored
+from qss.sweep.ranges import solve_ranges
+from qss.sweep.resumable import as_path
+from qss.sweep.store import run_stored
 from qss.sweep.task import Task
-from qss.sweep.threads import on_threads, thread_count
+from qss.sweep.threads import thread_count
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,7 +58,7 @@ def sweep(
         if path is None:
             dataset = as_dataset(task, run_in_memory(task, threads, progress, client), notes)
         else:
-            dataset = run_stored(task, path, notes, partial(_solve_ranges, task, threads, client), progress)
+            dataset = run_stored(task, path, notes, threads, client, progress)
     if lower := dataset.attrs.get("lower_branch_points"):
         warn(f'{lower:,} points lie on the lower branch of the P-V curve; their reason is "lower_branch"')
     return dataset
@@ -84,43 +85,19 @@ def run_in_memory(task: Task, threads: int, progress: bool | None, client: Any =
             f"{MAX_SWEEP_BYTES / 1e9:g} GB; write them to disk with store=, or ask for less"
         )
     arrays = task.blank(size)
-    with progress_bar("sweep", size, progress) as advance:
-        _solve_ranges(task, threads, client, [(0, size)], lambda first, last, _: advance(last - first), arrays)
-    return arrays
-
-
-def _solve_ranges(
-    task: Task,
-    threads: int,
-    client: Any,
-    ranges: list[tuple[int, int]],
-    done: Receiver,
-    into: Chunk | None = None,
-) -> None:
-    """Call `done(first, last, chunk)` in this thread for each chunk. `into` has room for the whole sweep."""
-
-    def spans(step: int) -> Iterator[tuple[int, int]]:
-        return ((at, min(at + step, last)) for first, last in ranges for at in range(first, last, step))
 
     def place(first: int, last: int) -> Chunk:
-        return {name: array[first:last] for name, array in (into or {}).items()}
+        return {name: array[first:last] for name, array in arrays.items()}
 
-    def arrived(first: int, last: int, chunk: Chunk) -> None:
-        for name, array in place(first, last).items():
-            array[:] = chunk[name]
-        done(first, last, chunk)
+    with progress_bar("sweep", size, progress) as advance:
 
-    if client is not None:
-        step = chunks.chunk_points(task.workload, cluster.cluster_threads(client), remote=True)
-        cluster.on_cluster(client, task, spans(step), arrived)
-        return
-    step = chunks.chunk_points(task.workload, threads)
-    on_threads(
-        lambda span: task.run(span[0], span[1], place(*span)),
-        spans(step),
-        threads if task.space.size > step else 1,
-        lambda span, chunk: done(span[0], span[1], chunk),
-    )
+        def done(first: int, last: int, chunk: Chunk) -> None:
+            for name, array in place(first, last).items() if client is not None else ():
+                array[:] = chunk[name]
+            advance(last - first)
+
+        solve_ranges(task, threads, client, [(0, size)], done, lambda at, end: task.run(at, end, place(at, end)))
+    return arrays
 
 
 def evaluate(case: Case, vary: Mapping[str, Any], outputs: Sequence[str], options: Options, mode: str = "zip") -> Chunk:

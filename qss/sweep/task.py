@@ -27,6 +27,7 @@ class Task:
         self._arguments = (case, vary, outputs, mode, options, width)
         self.case, self.options = case, options
         self.space = Space(case, vary, mode)
+        self.size = self.space.size
         self.network = network_of(_template(case, self.space))
         self.variants = Variants(self.network, options, outputs, self.space.between(0, 1), width)
         self.outputs = self.variants.outputs

@@ -301,7 +301,7 @@ LONG = (CASE, {X: np.linspace(0.2, 0.5, 400), P: np.linspace(0, 1600, 400)}, ["l
     [
         (("qss.sweep.journal", "_checksum", "5"), "SIGKILL"),
         (("qss.sweep.netcdf", "_boxes", "5"), "SIGKILL"),  # HDF5 is half written
-        (("qss.sweep.store", "_discard", "1"), "SIGKILL"),
+        (("qss.sweep.resumable", "_discard", "1"), "SIGKILL"),
         (("qss.sweep.journal", "_checksum", "5"), "SIGINT"),
     ],
 )

@@ -10,6 +10,7 @@ from qss.engine.indices.catalogue import request_at
 from qss.engine.indices.plan import Output, plan_for, results
 from qss.engine.network.cache import network_of
 from qss.engine.network.workspace import Options
+from qss.engine.solver.solution import Solution
 from qss.engine.solver.solving import solve
 from qss.model.case import Case
 from qss.model.errors import ConvergenceError
@@ -41,12 +42,16 @@ def record_failure(chunk: Chunk, at: int, reason: str) -> None:
 
 def solve_alone(case: Case, options: Options, chunk: Chunk, at: int) -> None:
     """Fill one point of a chunk by a single solve, for what the shared pattern or its pivots cannot do."""
-    network, paths = network_of(case), output_paths(chunk)
     try:
-        solution = solve(network, options)
+        solution = solve(network_of(case), options)
     except ConvergenceError as error:
         record_failure(chunk, at, error.kind if error.kind in REASONS else "no_convergence")
-        return
+    else:
+        record_solution(solution, options, chunk, at)
+
+
+def record_solution(solution: Solution, options: Options, chunk: Chunk, at: int) -> None:
+    network, paths = solution.network, output_paths(chunk)
     requests = tuple(request_at(network, path) for path in paths)
     found = results(solution, requests, options.subtransient)
     for path, output, values in zip(paths, plan_for(network, requests).outputs, found, strict=True):

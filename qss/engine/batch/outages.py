@@ -1,134 +1,161 @@
-"""Outages as edits of on/off flags, so that they run in lanes on the intact grid's pattern."""
+"""Solving outages: in lanes on the intact grid's pattern where that serves, and otherwise alone.
 
-from collections.abc import Mapping, Sequence
+What counts is the solution under `Rules.WITH_RESERVES`. But sharing among all machines makes the factors denser, and
+changes nothing while a lone slack stays in its range. So most outages are first tried without it.
+"""
+
+import threading
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qss.engine.batch.chunk import Chunk, solve_alone
+from qss.engine.batch.chunk import Chunk, blank_chunk, record_failure, record_solution
+from qss.engine.batch.effects import Change, Effect, Switching, Switchyard
 from qss.engine.batch.runner import Runner, width_for
-from qss.engine.devices.branch import Branch
-from qss.engine.devices.converter import Converter
-from qss.engine.devices.plant import Plant
+from qss.engine.batch.shortage import Shortage, shortage
+from qss.engine.devices.branch import widest_angle
+from qss.engine.devices.generator import Generator
 from qss.engine.indices.catalogue import request_at
-from qss.engine.indices.plan import plan_for
+from qss.engine.indices.plan import Plan, plan_for
 from qss.engine.jit.points import Edits
 from qss.engine.network.cache import network_of
 from qss.engine.network.network import Network
 from qss.engine.network.workspace import Options
 from qss.engine.solver.solution import Solution
-from qss.engine.sparse import graph
-from qss.engine.sparse.graph import Ints
-from qss.engine.system.case_data import NO_FLAGS, NO_ROWS, Mask
-from qss.engine.system.grid import Topology
+from qss.engine.solver.solving import Start, solve
+from qss.engine.system.case_data import NO_ROWS, Rules
 from qss.model.case import Case
+from qss.model.errors import ConvergenceError
 
-Outage = tuple[tuple[str, int], ...]  # the (table, row) of each element that is out
+_POWERS = "generator.p_mw"
+_ROUNDING_MW, _USUAL_LOSSES_MW = 1e-4, 5.0
 
 
-class Effect(NamedTuple):
-    """What an outage does to the topology."""
+class Outcome(NamedTuple):
+    """What is known of an outage besides its results."""
 
-    running: Mask  # converters, and then plants
-    splits: bool = False
-    blocks: bool = False
-    lost_mw: float = 0.0
+    effect: Effect
+    failure: ConvergenceError | None = None  # why it has no solution
+    shortage: Shortage | None = None  # where it has none, and the machines could not cover the load anyway
+    island_failure: ConvergenceError | None = None  # why the islands that formed are taken as dead
+    widest_angle: tuple[str, float] | None = None  # on a lower branch: the branch's path, and the degrees across it
+
+
+class _Lanes:
+    """One network of the case, ready to take outages from its intact solution."""
+
+    def __init__(
+        self, case: Case, rules: Rules, start: Solution, options: Options, paths: Sequence[str], count: int
+    ) -> None:
+        network = network_of(case, rules)
+        self.intact, self.switchyard = solve(network, options, start, insist=True), Switchyard(case, network)
+        self.plan: Plan = plan_for(network, tuple(request_at(network, path) for path in paths))
+        width = width_for(network, count)
+        self.runner = Runner(network, options, self.intact, self.plan, width, admittance_varies=True, tries_once=True)
+        self.outputs = dict(zip(paths, self.plan.outputs, strict=True))
+
+    def solve(self, switchings: dict[int, Switching], chunk: Chunk) -> set[int]:
+        """Into some points of a chunk. Returns those that now have a sound solution."""
+        turned = {at: item.cells for at, item in switchings.items() if item.cells is not None}
+        if not turned:
+            return set()
+        points, cells = np.array(list(turned)), np.concatenate([NO_ROWS, *turned.values()])
+        edits = Edits(np.cumsum([0, *map(len, turned.values())]), cells, 1.0 - self.runner.network.values[cells])
+        part = chunk if len(points) == len(chunk["reason"]) else blank_chunk(self.outputs, len(points))
+        doubtful = self.runner.fill(part, [], edits)
+        for name, values in part.items() if part is not chunk else ():
+            chunk[name][points] = values
+        return set(points[part["reason"] == 0].tolist()) - set(points[doubtful].tolist())
 
 
 class Outages:
-    """Solves about `count` outages of a case from its intact solution, for the results at some paths."""
+    """Solves about `count` outages of a case, for the results at some paths. `start` is at or near its solution."""
 
-    def __init__(self, case: Case, intact: Solution, options: Options, paths: Sequence[str], count: int) -> None:
-        network = self._network = intact.network
-        plan = plan_for(network, tuple(request_at(network, path) for path in paths))
-        self.outputs, self.uses_reactances = dict(zip(paths, plan.outputs, strict=True)), plan.uses_reactances
-        self._case, self._live_buses = case, np.flatnonzero(network.live_buses)
-        self._runner = Runner(network, options, intact, plan, width_for(network, count), admittance_varies=True)
-        self.width, self.work_per_point = self._runner.width, self._runner.work_per_point
+    def __init__(self, case: Case, start: Solution, options: Options, paths: Sequence[str], count: int) -> None:
+        paths = list(dict.fromkeys([*paths, _POWERS]))
+        self._lone = lone = _Lanes(case, Rules.AFTER_OUTAGE, start, options, paths, count)
+        self._case, self._options, self._paths, self._count = case, options, paths, count
+        self._with_reserves: _Lanes | None = None
+        self._lock = threading.Lock()
+        self.outputs, self.uses_reactances = lone.outputs, lone.plan.uses_reactances
+        self.width, self.work_per_point = lone.runner.width, lone.runner.work_per_point
 
-        self._running = _running_infeeds(network.topology)
-        self._islands = self._island_count(network, network.topology)
-        self._rewiring = [network.closed_couplers]
-        self._rewiring += [device.rewired_by(network) for device in network.pattern.devices if device.rewired_by]
-        self._plain_cells = _cells_of_plain_branches(network, self._rewiring)
-
-    def run(self, outages: Sequence[Outage], chunk: Chunk) -> list[Effect]:
-        """Solve some outages into a chunk."""
-        effects, turned = zip(*map(self._effect, outages), strict=True)
-        in_lanes = [NO_ROWS if cells is None else cells for cells in turned]
-        cells = np.concatenate(in_lanes)
-        edits = Edits(np.cumsum([0, *map(len, in_lanes)]), cells, 1.0 - self._network.values[cells])
-        doubtful = self._runner.fill(chunk, [], edits).tolist()
-        for at, outage in enumerate(outages):
-            if turned[at] is None or at in doubtful:
-                solve_alone(self._case_without(outage), self._runner.options, chunk, at)
-        return list(effects)
-
-    def _effect(self, outage: Outage) -> tuple[Effect, Ints | None]:
-        """And the flags that it turns over; None where lanes cannot take it."""
-        network, intact = self._network, self._network.topology
-        if len(outage) == 1 and outage[0][0] in self._plain_cells:
-            ((name, row),) = outage
-            if (cell := self._plain_cells[name][row : row + 1])[0] >= 0:
-                return Effect(self._running), cell
-        out: dict[str, list[int]] = {}
-        for name, row in outage:
-            out.setdefault(name, []).append(row)
-        if any(
-            rewires[name][rows].any() for rewires in self._rewiring for name, rows in out.items() if name in rewires
-        ):
-            other = network_of(self._case_without(outage))
-            topology, cells = other.topology, None
-        else:
-            other, topology = network, network.topology_without(out)
-            cells = network.cells_that_differ(topology) if self._fits_lanes(topology) else None
-        effect = Effect(
-            _running_infeeds(topology),
-            splits=self._island_count(other, topology) > self._islands,
-            blocks=bool((topology.blocked & ~intact.blocked).any()),
-            lost_mw=self._lost_mw(topology, out),
+        network, machines = lone.runner.network, lone.runner.network.case.tables["generator"]
+        up_mw, down_mw, weight = (
+            network.parameter(column) * case.base_mva
+            for column in (Generator.room_up, Generator.room_down, Generator.reserve_weight)
         )
-        return effect, cells
+        running, is_lone = network.running("generator"), machines["slack_share"] == 0
+        self._has_reserves = options.limits and bool((running & is_lone & ~machines["slack"] & (weight > 0)).any())
+        self._order_mw, self._up_mw = machines["p_mw"], np.where(is_lone & running, up_mw, np.inf)
+        self._down_mw = np.where(is_lone & running, down_mw, np.inf)
+        has_lone_slack = (running & machines["slack"]).any() and not (running & ~is_lone).any()
+        self._spare_mw = self._up_mw[running & machines["slack"]].sum() if has_lone_slack else np.inf
 
-    def _fits_lanes(self, topology: Topology) -> bool:
-        """Lanes share their index columns, so every converter that runs must keep its partner."""
-        running, intact = topology.flags[Converter.on], self._network.topology
-        changed = (
-            running.any() and (topology.flags[Converter.partner] != intact.flags[Converter.partner])[running].any()
-        )
-        return bool(topology.live.any() and not changed)
+    @property
+    def intact_outcome(self) -> Outcome:
+        return Outcome(self._lone.switchyard.switch(Change(())).effect._replace(stopped=NO_ROWS))
 
-    def _island_count(self, network: Network, topology: Topology) -> int:
-        """How many islands the buses that are live in the intact grid fall into."""
-        return int(np.count_nonzero(np.bincount(topology.island[network.bus_groups[self._live_buses]])))
+    def run(self, changes: Sequence[Change]) -> tuple[Chunk, list[Outcome]]:
+        chunk = blank_chunk(self.outputs, len(changes))
+        switchings = dict(enumerate(map(self._lone.switchyard.switch, changes)))
+        likely = {at for at, item in switchings.items() if self._will_need_reserves(item)}
+        solved = self._lone.solve({at: item for at, item in switchings.items() if at not in likely}, chunk)
+        if beyond := likely | self._beyond_range(chunk, switchings, solved):
+            lanes = self._reserve_lanes()
+            solved -= beyond
+            solved |= lanes.solve({at: lanes.switchyard.switch(switchings[at].change) for at in sorted(beyond)}, chunk)
+        return chunk, [
+            Outcome(item.effect) if at in solved else self._solve_alone(item, chunk, at)
+            for at, item in switchings.items()
+        ]
 
-    def _lost_mw(self, topology: Topology, out: dict[str, list[int]]) -> float:
-        network, total_mw = self._network, 0.0
-        for name, device in network.devices.items():
-            if device.demand_mw:
-                lost = network.running(name) & ~topology.running[name]
-                lost[out.get(name, [])] = False
-                total_mw += float(device.demand_mw(network.case)[lost].sum())
-        return total_mw
+    def _will_need_reserves(self, switching: Switching) -> bool:
+        """A guess, which decides only how long it takes."""
+        if not self._has_reserves or self._lone.plan.solves:  # an index that solves again would tell the two apart
+            return False
+        stopped = switching.effect.stopped
+        return bool((self._order_mw[stopped].sum() if len(stopped) else 0.0) + _USUAL_LOSSES_MW > self._spare_mw)
 
-    def _case_without(self, outage: Outage) -> Case:
-        tables = self._network.case.tables
-        return self._case.with_values({f"{name}.{tables[name].ids[row]}.in_service": False for name, row in outage})
+    def _beyond_range(self, chunk: Chunk, switchings: dict[int, Switching], solved: set[int]) -> set[int]:
+        if not self._has_reserves:
+            return set()
+        extra_mw = chunk[_POWERS] - self._order_mw
+        is_beyond = (extra_mw > self._up_mw + _ROUNDING_MW) | (-extra_mw > self._down_mw + _ROUNDING_MW)
+        for at, item in switchings.items():
+            if len(item.effect.stopped):
+                is_beyond[at, item.effect.stopped] = False
+        return solved & set(np.flatnonzero(is_beyond.any(axis=1)).tolist())
 
+    def _reserve_lanes(self) -> _Lanes:
+        with self._lock:
+            self._with_reserves = self._with_reserves or _Lanes(
+                self._case, Rules.WITH_RESERVES, self._lone.intact, self._options, self._paths, self._count
+            )
+            return self._with_reserves
 
-def _running_infeeds(topology: Topology) -> Mask:
-    return np.append(topology.flags[Converter.on], topology.flags.get(Plant.on, NO_FLAGS))
+    def _solve_alone(self, switching: Switching, chunk: Chunk, at: int) -> Outcome:
+        """With every start and every last resort. Islands that cannot hold go dark, and do not take the rest along."""
+        switchyard = self._lone.switchyard
+        outcome, network = self._try(switching, chunk, at)
+        if outcome.failure and switching.effect.splits and (dead := switchyard.cut_off_buses(network)):
+            change = switching.change._replace(out=switching.change.out + dead)
+            rest = self._try(switchyard.switch(change), chunk, at)[0]
+            island_failure = None if rest.failure else outcome.failure
+            effect = switching.effect if rest.failure else rest.effect._replace(splits=True)
+            outcome = rest._replace(effect=effect, island_failure=island_failure)
+        return outcome._replace(shortage=shortage(network, self._lone.intact)) if outcome.failure else outcome
 
-
-def _cells_of_plain_branches(network: Network, rewiring: Sequence[Mapping[str, Mask]]) -> dict[str, Ints]:
-    """By table: the flag of each running branch whose loss changes nothing else, and -1 for the others."""
-    case, index, is_plain = network.case, network.index, network.topology.flags[Branch.on].copy()
-    is_plain[is_plain] = ~graph.bridges(
-        network.pattern.nodes, index[Branch.start][is_plain], index[Branch.end][is_plain]
-    )
-    cells = np.where(is_plain, np.r_[network.pattern.layout.span(Branch.on)], -1)
-    by_table = {name: cells[case.rows_in(name, Branch)] for name in case.stack(Branch)}
-    for rewires in rewiring:
-        for name in by_table.keys() & rewires.keys():
-            by_table[name][rewires[name]] = -1
-    return by_table
+    def _try(self, switching: Switching, chunk: Chunk, at: int) -> tuple[Outcome, Network]:
+        rules = Rules.WITH_RESERVES if self._has_reserves else Rules.AFTER_OUTAGE
+        network = network_of(switching.change.applied_to(self._case), rules)
+        start: Start = "stored" if switching.cells is not None else self._lone.intact  # lanes have tried the latter
+        try:
+            solution = solve(network, self._options, start, blames_data=False)
+        except ConvergenceError as error:
+            record_failure(chunk, at, "no_convergence")
+            return Outcome(switching.effect, error), network
+        record_solution(solution, self._options, chunk, at)
+        angle = widest_angle(network, solution.bus_phasors) if solution.on_lower_branch else None
+        return Outcome(switching.effect, widest_angle=angle), network

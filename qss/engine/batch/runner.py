@@ -48,10 +48,20 @@ def width_for(network: Network, points: int) -> int:
 
 
 class Runner:
-    """Starts every point from `base`, so that no point depends on another."""
+    """Starts every point from `base`, so that no point depends on another.
+
+    With `tries_once` no other start is tried, for a caller that solves the failures alone.
+    """
 
     def __init__(
-        self, network: Network, options: Options, base: Solution | None, plan: Plan, width: int, admittance_varies: bool
+        self,
+        network: Network,
+        options: Options,
+        base: Solution | None,
+        plan: Plan,
+        width: int,
+        admittance_varies: bool,
+        tries_once: bool = False,
     ) -> None:
         pattern = network.pattern
         factors_leave_cache = 32 * width * pattern.structure.slot_count > _CACHED_FACTOR_BYTES
@@ -70,7 +80,7 @@ class Runner:
         self.program = [
             *([build_admittance.given()] if admittance_varies else []),
             start_from_base.given(chord),
-            *sweep_attempts(network, options, has_base=base is not None),
+            *sweep_attempts(network, options, has_base=base is not None, tries_once=tries_once),
             *plan.calls,
         ]
         self._verdict_cells = np.array([pattern.layout.first_cell[column] for column in _VERDICT])

@@ -5,11 +5,14 @@ from_bus ─ ratio∠shift : 1 ─ series, with charging at each end ─ 1 : rat
 
 from typing import Any
 
+import numpy as np
+
 from qss.engine.devices.adjuster.tables import adjusted
 from qss.engine.devices.bus import Bus
 from qss.engine.devices.correction import correction_factor
 from qss.engine.jit import (
     COMPLEX,
+    FLAG,
     Index,
     Lanes,
     Parameter,
@@ -20,14 +23,17 @@ from qss.engine.jit import (
     helper,
     larger,
     one_if,
+    sqrt,
     stage,
     where,
 )
 from qss.engine.jit.arithmetic import phase, size, squared
+from qss.engine.system.case_data import AC, Phasors
 from qss.engine.system.columns import Entry, Fact, Flow, NodeIndex, Result, Running
 from qss.engine.system.device import Device
 from qss.engine.system.elements import Array, Elements, Parameters, admittance
 from qss.engine.system.estimate import add_weight
+from qss.engine.system.grid import Grid
 from qss.engine.system.nodes import Admittance, Node, add_admittance
 from qss.engine.system.status import Lane, Run
 from qss.engine.system.wiring import Wiring
@@ -56,6 +62,7 @@ class Branch(Table):
     at_from = Parameter("An admittance to earth right at `from_bus`.", COMPLEX)
     at_to = Parameter("The same at `to_bus`.", COMPLEX)
     rating_mva = Parameter("NaN if it has none.")
+    rates_current = Parameter("Whether that is a rating of its current, at 1 pu.", FLAG)
     is_coupler = Fact("Whether it has no impedance.")
     is_short = Fact("Whether it is a line with next to none.")
     may_tie = Fact("Whether the regulators of its ends may then act as one.")
@@ -67,7 +74,7 @@ class Branch(Table):
     loss_mw = Result("The sum of both ends' active power.")
     i_from_ka = Flow("The current at `from_bus`.")
     i_to_ka = Flow("The current at `to_bus`.")
-    loading_percent = Flow("The larger apparent power of the two ends, against the rating.")
+    loading_percent = Flow("The larger apparent power or current of the two ends, against the rating.")
 
 
 def branch_parameters(branches: Elements, z: Array, charging: Any) -> Parameters:
@@ -77,7 +84,8 @@ def branch_parameters(branches: Elements, z: Array, charging: Any) -> Parameters
         Branch.charging: charging + (branches["g_pu"] + 1j * branches["b_pu"]) / 2,
         Branch.at_from: branches["g_from_pu"] + 1j * branches["b_from_pu"],
         Branch.at_to: branches["g_to_pu"] + 1j * branches["b_to_pu"],
-        Branch.rating_mva: branches["rated_mva"],
+        Branch.rating_mva: branches.value("rated_mva", branches["emergency_mva"]),
+        Branch.rates_current: branches["rating_of"] == "current",
         Branch.is_coupler: is_coupler,
     }
 
@@ -155,20 +163,52 @@ def _mark_far_side(ws: Ws) -> None:
     Lane(ws).lower_branch = far_side
 
 
+@helper
+def _currents(ws: Ws, k: int) -> Lanes:
+    """Into both ends."""
+    u_from, u_to = Node(ws).u[Branch(ws).start[k]], Node(ws).u[Branch(ws).end[k]]
+    from_from, from_to, to_from, to_to = two_port(ws, k, 1.0)
+    return from_from * u_from + from_to * u_to, to_from * u_from + to_to * u_to
+
+
+@helper
+def _loading_percent(ws: Ws, k: int, i_from: Lanes, i_to: Lanes) -> Lanes:
+    branch, v = Branch(ws), Node(ws).v
+    v_from = where(branch.rates_current[k], 1.0, v[branch.start[k]])
+    v_to = where(branch.rates_current[k], 1.0, v[branch.end[k]])
+    most = sqrt(larger(squared(i_from * v_from), squared(i_to * v_to)))
+    return 100.0 * Run(ws).base_mva * most / branch.rating_mva[k]
+
+
 @stage
 def flows(ws: Ws) -> None:
     branch, u, kv, base_mva = Branch(ws), Node(ws).u, Bus(ws).kv, Run(ws).base_mva
     for k in range(len(branch)):
         u_from, u_to = u[branch.start[k]], u[branch.end[k]]
-        from_from, from_to, to_from, to_to = two_port(ws, k, 1.0)
-        i_from, i_to = from_from * u_from + from_to * u_to, to_from * u_from + to_to * u_to
+        i_from, i_to = _currents(ws, k)
         s_from, s_to = u_from * conj(i_from) * base_mva + 0j, u_to * conj(i_to) * base_mva + 0j
         branch.p_from_mw[k], branch.q_from_mvar[k] = s_from.real, s_from.imag
         branch.p_to_mw[k], branch.q_to_mvar[k] = s_to.real, s_to.imag
         branch.loss_mw[k] = s_from.real + s_to.real
         branch.i_from_ka[k] = size(i_from) * base_mva / (_ROOT_3 * kv[branch.from_bus[k]])
         branch.i_to_ka[k] = size(i_to) * base_mva / (_ROOT_3 * kv[branch.to_bus[k]])
-        branch.loading_percent[k] = 100.0 * larger(size(s_from), size(s_to)) / branch.rating_mva[k]
+
+
+@stage
+def loadings(ws: Ws) -> None:
+    """Apart from `flows`, since a screening wants no more of most branches."""
+    for k in range(len(Branch(ws))):
+        i_from, i_to = _currents(ws, k)
+        Branch(ws).loading_percent[k] = _loading_percent(ws, k, i_from, i_to)
+
+
+def widest_angle(grid: Grid, bus_phasors: Phasors) -> tuple[str, float] | None:
+    """The running branch with the largest angle across its impedance, and that angle in degrees."""
+    if not (on := grid.topology.flags[Branch.on]).any():
+        return None
+    start, end = (bus_phasors[buses] for buses in grid.case.ends(AC))
+    across_deg = np.where(on, np.abs(np.angle(start * np.conj(end * grid.parameter(Branch.turn)), deg=True)), 0.0)
+    return grid.case.paths(Branch, np.array([across_deg.argmax()]))[0], float(across_deg.max())
 
 
 DEVICE = Device(

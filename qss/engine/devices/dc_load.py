@@ -48,6 +48,7 @@ DEVICE = Device(
     per_unit=lambda loads: {DcLoad.p: loads["p_mw"] / loads.base_mva},
     wire=_wire,
     terminal=lambda grid: Terminal(),
+    demand_mw=lambda case: case.tables["dc_load"]["p_mw"].clip(min=0.0),
     equations=_equations,
     book_power=_book_power,
 )

@@ -4,10 +4,11 @@ At a frozen point with `machines="subtransient"`, each is instead a constant EMF
 keeps its P and Q. That leaves out an island in which nothing is an EMF, since it has no voltage to follow.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from qss.engine.devices.active_range import active_range_mw
 from qss.engine.devices.bus import Scheduled, book_injection, in_mva
 from qss.engine.devices.emf import emf_injection
 from qss.engine.devices.voltage_control.tables import (
@@ -42,20 +43,22 @@ from qss.engine.jit import (
     where,
 )
 from qss.engine.jit.arithmetic import by_sign
+from qss.engine.sparse import graph
 from qss.engine.sparse.matrix import Matrix
-from qss.engine.system.case_data import Mask
+from qss.engine.system.case_data import Mask, Rules
 from qss.engine.system.columns import Injection, NodeIndex, Result, Running, Stamp
-from qss.engine.system.device import Device, suspect_voltage
+from qss.engine.system.device import Device, StateOf, suspect_voltage
 from qss.engine.system.elements import Array, Elements, Parameters, stated_rating, turn
 from qss.engine.system.grid import Grid, Topology
 from qss.engine.system.nodes import Node, add_admittance
 from qss.engine.system.offers import Supply
 from qss.engine.system.status import NO_LIMIT, Run
 from qss.engine.system.wiring import Wiring
-from qss.model.schema import ASSUMED_X_PU, is_all_nines
+from qss.model.schema import ASSUMED_X_PU, is_all_nines, is_placeholder
 
 MODES = ("q", "voltage", "slack", "q_max_limit", "q_min_limit", "off")
 _HOLDS_Q, _HOLDS_VOLTAGE, _IS_SLACK, _AT_Q_MAX, _AT_Q_MIN, _OFF = range(len(MODES))
+_NOTICEABLE_MW = 1e-3
 
 
 class Generator(Table):
@@ -66,8 +69,12 @@ class Generator(Table):
 
     on = Running()
     is_slack = Parameter("Whether it holds its bus's angle, as given or since its island has no other.", FLAG)
+    is_unbounded = Parameter("Whether it is a slack whose reactive limits do not apply.", FLAG)
     p = Injection("Its order of active power.")
     slack_share = Parameter("Its weight in a distributed slack.")
+    reserve_weight = Parameter("Its weight in making up what a lone slack cannot.")
+    room_up = Parameter("How far its active power may rise from its order.")
+    room_down = Parameter("How far it may fall.")
     turn = Parameter("The angle that a slack holds, as a phasor of size 1.", COMPLEX)
     rating = Parameter("Slacks on one bus share by it.")
     follows = Parameter("Whether it is grid-following.", FLAG)
@@ -103,7 +110,12 @@ def _per_unit(machines: Elements) -> Parameters:
     rating = machines.value("rated_mva", machines.base_mva) / machines.base_mva
     x = machines.value("x_subtransient_pu", ASSUMED_X_PU) + machines["x_step_up_pu"]
     follows = machines["kind"] == "grid_following"
+    least_mw, most_mw = active_range_mw(machines)
+    is_reserve = (machines["kind"] == "synchronous") & np.isfinite(most_mw)
     return regulator_parameters(machines, regulates, np.where(regulates, 0.0, machines["q_mvar"])) | {
+        Generator.reserve_weight: np.where(is_reserve, np.fmax(machines["p_max_mw"], 0.0), 0.0) / machines.base_mva,
+        Generator.room_up: np.fmin((most_mw - machines["p_mw"]) / machines.base_mva, NO_LIMIT),
+        Generator.room_down: np.fmin((machines["p_mw"] - least_mw) / machines.base_mva, NO_LIMIT),
         Generator.p: machines["p_mw"] / machines.base_mva,
         Generator.turn: turn(machines["angle_deg"]),
         Generator.rating: rating,
@@ -138,13 +150,26 @@ def _connect(wiring: Wiring) -> None:
 def _supply(grid: Grid) -> Supply:
     """An island without a reference takes the voltage-holding generator with the most power."""
     machines = grid.case.tables["generator"]
-    rank = np.where(grid.parameters["generator"][Regulator.regulates], machines["p_mw"], np.nan)
     feeds_faults = ~grid.parameters["generator"][Generator.follows]
+    can_hold = grid.parameters["generator"][Regulator.regulates] & (feeds_faults | (grid.case.rules is Rules.AS_GIVEN))
+    rank = np.where(can_hold, machines["p_mw"], np.nan)
     return Supply(machines["slack"], machines["angle_deg"], feeds_faults, promotion_rank=rank)
 
 
 def _flags(grid: Grid, topology: Topology) -> Mapping[Column, Mask]:
-    return {Generator.is_slack: grid.case.tables["generator"]["slack"] | topology.promoted["generator"]}
+    is_slack = grid.case.tables["generator"]["slack"] | (promoted := topology.promoted["generator"])
+    is_bounded = promoted & _takes_over(grid, topology) if promoted.any() else promoted
+    return {Generator.is_slack: is_slack, Generator.is_unbounded: is_slack & ~is_bounded}
+
+
+def _takes_over(grid: Grid, topology: Topology) -> Mask:
+    """Those that would be slacks through an outage. One that is cut off with nothing to serve just idles."""
+    machines, count = grid.case.tables["generator"], len(topology.island)
+    island = topology.island[grid.index[Generator.node]]
+    if grid.case.rules is not Rules.AS_GIVEN:
+        return topology.serves[island]
+    shares = topology.running["generator"] & (machines["slack_share"] > 0) & machines["slack"].any()
+    return graph.any_in(island, shares, count)[island]
 
 
 @helper
@@ -163,8 +188,8 @@ def _prepare(ws: Ws) -> None:
     for k in range(len(machine)):
         r, h, regulates = machine.regulator[k], machine.held[k], _is_as_in_power_flow(ws, k)
         active = regulator.regulates[r] & regulator.connected[r] & regulates & ~regulator.keeps_q[r]
-        limited = active & ~machine.is_slack[k] & Run(ws).limits
-        regulator.has_no_range[r] = active & ~machine.is_slack[k] & (regulator.q_min[r] >= regulator.q_max[r])
+        limited = active & ~machine.is_unbounded[k] & Run(ws).limits
+        regulator.has_no_range[r] = active & ~machine.is_unbounded[k] & (regulator.q_min[r] >= regulator.q_max[r])
         regulator.active[r] = active
         regulator.low[r] = where(limited, regulator.q_min[r], -NO_LIMIT)
         regulator.high[r] = where(limited, regulator.q_max[r], NO_LIMIT)
@@ -259,6 +284,24 @@ def _book_power(ws: Ws) -> None:
         book_injection(ws, machine.bus[k], machine.p_mw[k], machine.q_mvar[k])
 
 
+def _point_cautions(grid: Grid, state: StateOf) -> Iterator[str]:
+    """A lone slack gives what its island lacks, whatever its range."""
+    flags, machines, base_mva = grid.topology.flags, grid.case.tables["generator"], grid.case.base_mva
+    rows = np.flatnonzero(flags[Generator.is_slack] & flags[Generator.on])
+    held, rating = grid.index[Generator.held][rows], grid.parameters["generator"][Generator.rating][rows]
+    taken_mw = -state(HeldBus.surplus)[2 * held] * base_mva * rating / np.bincount(held, rating)[held]
+    for row, extra_mw in zip(rows.tolist(), taken_mw.tolist(), strict=True):
+        p_mw, least, most = (float(machines[name][row]) for name in ("p_mw", "p_min_mw", "p_max_mw"))
+        above = p_mw + extra_mw > most + _NOTICEABLE_MW and not is_placeholder(most)
+        below = p_mw + extra_mw < least - _NOTICEABLE_MW and not is_placeholder(-least)
+        if (above or below) and abs(extra_mw) > _NOTICEABLE_MW and not state(HeldBus.anchored)[held[rows == row][0]]:
+            side = f"above its p_max_mw of {most:g}" if above else f"below its p_min_mw of {least:g}"
+            yield (
+                f"{machines.label(row)}: as the slack it gives {p_mw + extra_mw:,.1f} MW, {side}; "
+                "change the dispatch, or give several generators a slack_share"
+            )
+
+
 DEVICE = Device(
     name="generator",
     table=Generator,
@@ -279,5 +322,6 @@ DEVICE = Device(
     short_circuit=_short_circuit,
     report=_report,
     book_power=_book_power,
+    point_cautions=_point_cautions,
     suspects=lambda case: [suspect_voltage("v_pu", case.tables["generator"]["v_pu"])],
 )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qss.engine.devices.branch import Branch, branch_parameters, flows, wire_ends
+from qss.engine.devices.branch import Branch, branch_parameters, flows, loadings, wire_ends
 from qss.engine.devices.voltage_control.cautions import active_regulators
 from qss.engine.devices.voltage_control.tables import Regulator
 from qss.engine.system.device import Device, suspect_reactance
@@ -58,6 +58,7 @@ DEVICE = Device(
     may_tie=Branch.may_tie,
     wire=lambda wiring: wire_ends(wiring, "line"),
     report=flows,
+    direct_results={Branch.loading_percent: loadings},
     cautions=_cautions,
     suspects=lambda case: [suspect_reactance(case.tables["line"]["x_pu"])],
 )

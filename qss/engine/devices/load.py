@@ -6,7 +6,7 @@ import numpy as np
 
 from qss.engine.devices.bus import Scheduled, VoltageDependence, book_injection, in_mva
 from qss.engine.jit import COMPLEX, Index, Parameter, Table, Ws, cplx, helper, one_if
-from qss.engine.system.case_data import CaseData
+from qss.engine.system.case_data import CaseData, Floats
 from qss.engine.system.columns import Injection, NodeIndex, Result, Running
 from qss.engine.system.device import Device, Suspect
 from qss.engine.system.elements import Elements, Parameters, stated_rating
@@ -69,6 +69,12 @@ def _book_power(ws: Ws) -> None:
         book_injection(ws, load.bus[k], -load.p_mw[k], -load.q_mvar[k])
 
 
+def _demand_mw(case: CaseData) -> Floats:
+    """At 1 pu. One that injects makes up for no other's loss."""
+    loads = case.tables["load"]
+    return np.maximum(loads["p_mw"] + loads["p_current_mw"] + loads["p_impedance_mw"], 0.0)
+
+
 def _suspects(case: CaseData) -> Iterator[Suspect]:
     yield Suspect("p_mw", np.abs(case.tables["load"]["p_mw"]) > _LARGEST_MW, "looks like kW or W")
 
@@ -79,7 +85,7 @@ DEVICE = Device(
     per_unit=_per_unit,
     omitted_at_zero=_VOLTAGE_DEPENDENT,
     wire=_wire,
-    demand_mw=lambda case: case.tables["load"]["p_mw"],
+    demand_mw=_demand_mw,
     prepare=_prepare,
     book_power=_book_power,
     suspects=_suspects,

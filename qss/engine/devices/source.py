@@ -173,7 +173,7 @@ DEVICE = Device(
     per_unit=_per_unit,
     stiffness=Source.y,
     wire=_wire,
-    supply=lambda grid: Supply(is_reference=True, angle_deg=grid.case.tables["source"]["angle_deg"], feeds_faults=True),
+    supply=lambda grid: Supply(True, grid.case.tables["source"]["angle_deg"], feeds_faults=True, takes_power=True),
     start=_start,
     estimate_ties=_estimate_ties,
     equations=_equations,

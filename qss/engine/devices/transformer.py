@@ -6,7 +6,7 @@ import numpy as np
 
 from qss.engine.devices.adjuster.tables import TAP, Adjuster, Band, adjusted
 from qss.engine.devices.adjuster.wiring import add_adjusters
-from qss.engine.devices.branch import Branch, branch_parameters, flows, wire_ends
+from qss.engine.devices.branch import Branch, branch_parameters, flows, loadings, wire_ends
 from qss.engine.devices.correction import add_corrections
 from qss.engine.jit import Ws, stage, stage_for
 from qss.engine.system.columns import Fact, Result
@@ -96,7 +96,7 @@ DEVICE = Device(
     wire=_wire,
     prepare=_prepare,
     report=flows,
-    direct_results={Transformer.tap: _taps},
+    direct_results={Transformer.tap: _taps, Branch.loading_percent: loadings},
     cautions=_cautions,
     suspects=lambda case: [suspect_reactance(case.tables["transformer"]["x_pu"])],
 )

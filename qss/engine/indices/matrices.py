@@ -92,6 +92,6 @@ def _names(network: Network, ws: Workspace) -> Iterator[_Named]:
     bus_at, buses = graph.first_of(network.bus_groups, pattern.nodes), f"{AC}." + network.case.tables[AC].ids
     for table, acts, names in (
         (held, (held.regulating > 0) & (held.own >= 0), ("v_control", "q_per_share_pu")),
-        (balance, balance.active > 0, ("angle_control", "p_per_share_pu")),
+        (balance, balance.active > 0, ("angle_control", "shared_p_pu")),
     ):
         yield _Named(table.own[acts].astype(int), 0, buses[bus_at[table.node[acts].astype(int)]], *names)

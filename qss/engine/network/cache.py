@@ -1,13 +1,13 @@
 """Each case's network, built once and kept for as long as the case lives."""
 
 import weakref
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from qss.engine.devices import DEVICES
 from qss.engine.jit import Table
 from qss.engine.network.network import Network
 from qss.engine.network.pattern import Pattern
-from qss.engine.system.case_data import CaseData
+from qss.engine.system.case_data import CaseData, Rules
 from qss.model.case import Case, Lineage, lineage_of, references_of, tables_of
 
 
@@ -15,8 +15,8 @@ from qss.model.case import Case, Lineage, lineage_of, references_of, tables_of
 class _Inheritance:
     """What the next case of a lineage may reuse."""
 
-    latest: Network | None = None
-    patterns: list[Pattern] = field(default_factory=list)
+    latest: Network | None
+    patterns: list[Pattern]
 
 
 def _stacks() -> dict[type[Table], tuple[str, ...]]:
@@ -28,14 +28,16 @@ def _stacks() -> dict[type[Table], tuple[str, ...]]:
 
 
 STACKS = _stacks()
-_networks: dict[int, Network] = {}  # by the case's identity, since comparing cases is slow
-_inheritances: weakref.WeakKeyDictionary[Lineage, _Inheritance] = weakref.WeakKeyDictionary()
+_networks: dict[tuple[int, Rules], Network] = {}  # by the case's identity, since comparing cases is slow
+_inheritances: weakref.WeakKeyDictionary[Lineage, dict[Rules, _Inheritance]] = weakref.WeakKeyDictionary()
 
 
-def network_of(case: Case) -> Network:
-    if (network := _networks.get(id(case))) is None:
-        inherited = _inheritances.setdefault(lineage_of(case), _Inheritance())
-        data = CaseData(tables_of(case), references_of(case), case.base_mva, STACKS)
-        network = inherited.latest = _networks.setdefault(id(case), Network(data, inherited.latest, inherited.patterns))
-        weakref.finalize(case, _networks.pop, id(case), None).atexit = False
+def network_of(case: Case, rules: Rules = Rules.AS_GIVEN) -> Network:
+    if (network := _networks.get(key := (id(case), rules))) is None:
+        by_rules = _inheritances.setdefault(lineage_of(case), {})
+        patterns = next(iter(by_rules.values())).patterns if by_rules else []  # a pattern knows what it fits
+        inherited = by_rules.setdefault(rules, _Inheritance(None, patterns))
+        data = CaseData(tables_of(case), references_of(case), case.base_mva, STACKS, rules)
+        network = inherited.latest = _networks.setdefault(key, Network(data, inherited.latest, inherited.patterns))
+        weakref.finalize(case, _networks.pop, key, None).atexit = False
     return network

@@ -34,7 +34,7 @@ def _about_topology(grid: Grid, pattern: Pattern) -> Iterator[str]:
     if (dead := case.tables[AC]["in_service"] & ~topology.is_live(pattern.nodes_of[AC])).any():
         lost_mw = 0.0
         for device in pattern.devices:
-            if device.demand_mw:
+            if device.demand_mw and (device.name, AC) in case.references:
                 cut_off = case.tables[device.name]["in_service"] & dead[case.references[device.name, AC]]
                 lost_mw += device.demand_mw(case)[cut_off].sum()
         lost = f"; {lost_mw:g} MW of load there is not served" if lost_mw else ""

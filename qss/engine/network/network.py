@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from qss.engine.jit import Column, Parameter
+from qss.engine.devices import DEVICES
+from qss.engine.jit import Column, Parameter, Table
 from qss.engine.jit.columns import Region
 from qss.engine.network import cautions
 from qss.engine.network.pattern import Pattern, named_devices, shape_of
@@ -32,7 +33,7 @@ from qss.engine.system.nodes import Node
 
 T = TypeVar("T")
 
-_PATTERNS_KEPT = 4
+_PATTERNS_KEPT = 6
 
 
 class Network(Grid):
@@ -57,15 +58,16 @@ class Network(Grid):
         }
         ties, self.deciding_ties = find_ties(self, self.devices)
         self.ties = {name: self.closed(name, AC, rows) for name, rows in ties.items()}
-        self.pattern = self._find_pattern(patterns)
-        self.index = self.pattern.index
-        self.supplies, self.terminals = gather_supplies(self, self.pattern), gather_terminals(self, self.pattern)
+        self._wire_up(patterns, {})
 
         if earlier and earlier.pattern is self.pattern and not self._is_switched(earlier, changed):
             self.topology = earlier.topology
             self.values: Floats = earlier.values.copy()
         else:
             self.topology, stale = find_topology(self, self.pattern), set(self.devices)
+            if learnt := self.rewiring_for(self.topology):
+                self._wire_up(patterns, learnt)
+                self.topology = find_topology(self, self.pattern)
             self.values = np.zeros(self.pattern.layout.regions[Region.PARAMETER].stop)
             for column, flags in self.topology.flags.items():
                 if isinstance(column, Parameter):
@@ -171,6 +173,11 @@ class Network(Grid):
         """With some rows out of service, by table."""
         return find_topology(self, self.pattern, out)
 
+    def rewiring_for(self, topology: Topology) -> dict[type[Table], Ints]:
+        """What devices must know to be wired for a topology. Empty if the present wiring serves."""
+        found = {device.table: device.rewire(self, topology) for device in DEVICES if device.rewire}
+        return {table: rows for table, rows in found.items() if rows is not None}
+
     def cells_that_differ(self, other: Topology) -> Ints:
         """The flags to turn over, for a workspace to take another topology."""
         own, layout = self.topology.flags, self.pattern.layout
@@ -181,6 +188,12 @@ class Network(Grid):
         )
         return np.concatenate([NO_ROWS, *differing])
 
+    def _wire_up(self, patterns: list[Pattern], learnt: dict[type[Table], Ints]) -> None:
+        self.learnt = learnt
+        self.pattern = self._find_pattern(patterns)
+        self.index = self.pattern.index
+        self.supplies, self.terminals = gather_supplies(self, self.pattern), gather_terminals(self, self.pattern)
+
     def _store(self, name: str) -> None:
         count = self.case.count(name)
         for column, value in self.parameters[name].items():
@@ -190,7 +203,7 @@ class Network(Grid):
                     self.values[first + part : first + count * parts : parts] = real
 
     def _is_switched(self, earlier: "Network", changed: set[str]) -> bool:
-        if any(name in changed and promoted.any() for name, promoted in earlier.topology.promoted.items()):
+        if changed and any(promoted.any() for promoted in earlier.topology.promoted.values()):
             return True  # that choice may go by any field
         return any(
             self.case.tables[name][field] is not earlier.case.tables[name][field]

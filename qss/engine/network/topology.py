@@ -55,17 +55,28 @@ def find_topology(grid: Grid, pattern: Pattern, out: Mapping[str, Any] | None = 
     island = _components(pattern, {name: running[name] for name in (*BRANCHES[AC], *BRANCHES[DC])})
 
     nothing = np.zeros(len(in_service), dtype=bool)
-    topology = Topology(running, island, island < 0, island < 0, {}, nothing, nothing)
+    topology = Topology(running, island, island < 0, island < 0, island < 0, {}, nothing, nothing)
     _energise_ac(grid, pattern, topology)
     while _block_links(grid, pattern, topology):  # that can leave an island dead, which can block another link
         _energise_ac(grid, pattern, topology)
     topology.blocked = terminals.is_converter & in_service & ~terminals.running(running)
+    topology.serves = _serving_islands(grid, pattern, topology)
 
     topology.flags |= {Node.live: topology.live[island], Node.fed: (topology.live & topology.fed)[island]}
     topology.flags |= {column: grid.running_rows(column.table, topology) for column in _RUNNING}
     for device in pattern.devices:
         topology.flags |= device.flags(grid, topology) if device.flags else {}
     return topology
+
+
+def _serving_islands(grid: Grid, pattern: Pattern, topology: Topology) -> Mask:
+    serves = np.zeros(pattern.nodes, dtype=bool)
+    for device in pattern.devices:
+        takes_power = device.demand_mw or device.terminal or (device.supply and grid.supplies[device.name].takes_power)
+        if takes_power and (nodes := pattern.node_at.get((device.name, AC))) is not None:
+            draws = device.demand_mw(grid.case) > 0 if device.demand_mw else True
+            serves[topology.island[nodes[topology.running[device.name] & draws]]] = True
+    return serves
 
 
 def _components(pattern: Pattern, branches: Mapping[str, Any]) -> Ints:

@@ -40,12 +40,12 @@ _LOCKED = (take_preferred_state.given(),)
 _ADJUSTING = (*_LOCKED, adjust.given())
 
 
-def sweep_attempts(network: Network, options: Options, has_base: bool) -> list[Call]:
+def sweep_attempts(network: Network, options: Options, has_base: bool, tries_once: bool = False) -> list[Call]:
     """What each point of a sweep gets. Lanes that are solved skip the later attempts."""
+    from_stored = [attempt.given(stored=True, accept_lower=False)] if network.stores_voltages else []
     return [
         *(_FROM_STATE if has_base else ()),
-        *([attempt.given(stored=True, accept_lower=False)] if network.stores_voltages else ()),
-        *_FROM_FLAT,
+        *(() if tries_once else (*from_stored, *_FROM_FLAT)),
         *(_ADJUSTING if options.adjust else _LOCKED),
     ]
 
@@ -64,10 +64,13 @@ def base_solution(network: Network, options: Options) -> Solution | None:
     return network.remember(("base", options.tol, options.limits, options.adjust), find)
 
 
-def solve(network: Network, options: Options, start: Start = "stored", insist: bool = False) -> Solution:
+def solve(
+    network: Network, options: Options, start: Start = "stored", insist: bool = False, blames_data: bool = True
+) -> Solution:
     """Solve from another solution, from the voltages that the case stores if it does, or from flat.
 
     A start that leads to the lower branch is given up for a flat one, unless told to `insist`.
+    Without `blames_data` a failure is put down to no unit mistake, as for an outage of a case that solves.
     """
     diagnosis.check_controls(network, options.limits)
     if options.subtransient:  # machines regulate until the point is frozen
@@ -81,7 +84,7 @@ def solve(network: Network, options: Options, start: Start = "stored", insist: b
         with pivoting(ws, pivoted):
             ws.run(_ADJUSTING if options.adjust else _LOCKED)
             if lane.status != SOLVED:
-                _ramp_or_raise(ws, network, options, solves_locked=solved)
+                _ramp_or_raise(ws, network, options, solved, blames_data)
         return Solution(network, options, ws.state[:, 0].copy(), float(lane.mismatch), pivoted)
 
 
@@ -144,7 +147,9 @@ def _solves_from_cold(ws: NetworkWorkspace) -> bool:
     return _solves(ws)
 
 
-def _ramp_or_raise(ws: NetworkWorkspace, network: Network, options: Options, solves_locked: bool) -> None:
+def _ramp_or_raise(
+    ws: NetworkWorkspace, network: Network, options: Options, solves_locked: bool, blames_data: bool
+) -> None:
     """Reach the solution by way of an easier case, or raise the error that says how far that got."""
     failure, solvers = diagnosis.Failure(ws, network), (partial(_solves_from_cold, ws), partial(_solves_from_here, ws))
     propped = withdraw_props(ws, network, *solvers)
@@ -157,7 +162,7 @@ def _ramp_or_raise(ws: NetworkWorkspace, network: Network, options: Options, sol
         if ramped and ramped.share and ramped.share < 1 and not runs_upwards:  # it is load that ends the solutions
             ramped = ramped._replace(may_be_surplus=False)
         share = ramped.share if ramped and ramped.share else 0.0
-        suspects = blamed_suspects(network, share, partial(_has_solution, options))
+        suspects = blamed_suspects(network, share, partial(_has_solution, options)) if blames_data else {}
         raise diagnosis.explain(network, failure, ramped or propped, suspects, solves_locked)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +30,14 @@ BRANCHES = {
 NO_ROWS, NO_FLAGS = np.zeros(0, dtype=np.int64), np.zeros(0, dtype=bool)
 
 
+class Rules(Enum):
+    """What is asked of the machines."""
+
+    AS_GIVEN = auto()  # a slack gives whatever its island lacks
+    AFTER_OUTAGE = auto()  # one that becomes a slack keeps its reactive limits, and no grid-following plant becomes one
+    WITH_RESERVES = auto()  # as that, and the other machines take over where a lone slack's range ends
+
+
 @dataclass(frozen=True, eq=False)
 class CaseData:
     """It does not hold the `Case`, so what is kept for a case ends with it.
@@ -40,6 +49,7 @@ class CaseData:
     references: References
     base_mva: float
     stacks: Mapping[type[Table], tuple[str, ...]]
+    rules: Rules = Rules.AS_GIVEN
 
     def count(self, name: str) -> int:
         return len(self.tables[name])

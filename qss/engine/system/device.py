@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qss.engine.jit import Column, Stage, Table, Ws
+from qss.engine.sparse.graph import Ints
 from qss.engine.system.case_data import CaseData, Floats, Mask
 from qss.engine.system.columns import Fact, Result
 from qss.engine.system.elements import Elements, Parameters
@@ -64,6 +65,7 @@ class Device:
     connect: Callable[[Wiring], None] | None = None  # once every device is wired
     node_names: tuple[tuple[str, str], ...] = ()  # each equation of an element's node, with its unknown
     rewired_by: Callable[[Grid], Mapping[str, Mask]] | None = None  # elements whose outage changes `shape`
+    rewire: Callable[[Grid, Topology], Ints | None] | None = None  # for `Grid.learnt`, if the wiring does not serve
 
     # What it means to the topology
     supply: Callable[[Grid], Supply] | None = None

@@ -35,6 +35,7 @@ class Topology:
     island: Ints
     live: Mask  # by island
     fed: Mask  # by island: something in it feeds a fault
+    serves: Mask  # by island: a load that draws power, a source or a converter runs in it
     promoted: dict[str, Mask]  # by case table: made the reference of an island that had none
     blocked: Mask  # terminals: converters in service whose link cannot run
     uncontrolled: Mask  # terminals: their DC network was given no way to set its voltage
@@ -54,6 +55,7 @@ class Grid:
     parameters: Mapping[str, Parameters]
     closed_couplers: Mapping[str, Mask]  # by table: the branches that join their ends into one node
     ties: Mapping[str, Mask]  # by table of AC branches: those that are closed; see `network.ties`
+    learnt: Mapping[type[Table], Ints]  # by a device's table: what its `rewire` found on a first wiring
     index: Mapping[Column, Ints]
     supplies: Mapping[str, Supply]
     terminals: Terminals

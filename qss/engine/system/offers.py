@@ -12,6 +12,7 @@ class Supply(NamedTuple):
     angle_deg: Any
     feeds_faults: Any  # the island then has a short-circuit power
     promotion_rank: Any = np.nan  # in an island without a reference the highest becomes one; NaN never does
+    takes_power: bool = False  # it stands for a grid beyond, which has load of its own
 
 
 class Terminal(NamedTuple):

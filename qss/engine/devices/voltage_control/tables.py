@@ -31,7 +31,7 @@ class HeldBus(Table):
     own_node = Stamp(own, node)
     own_own = Stamp(own, own)
 
-    anchored = Work("Whether an anchor holds it.", FLAG)
+    anchored = State("Whether an anchor holds it.", FLAG)
     earthed = Work("Whether that anchor is ideal, so that a fault elsewhere sees earth here.", FLAG)
     regulating = Work("Whether its regulators hold it.", FLAG)
     holds_angle = Work("Whether its angle's equation takes the place of its balance of P.", FLAG)
@@ -43,7 +43,7 @@ class HeldBus(Table):
     turn = Work("The angle held, as a phasor of size 1.", COMPLEX)
     free_weight = Work("Of its active regulators that are not at a limit.")
     slack_weight = Work("Of the machines that hold its angle. They add theirs when they prepare.")
-    surplus = Work("The balance of power that was replaced; what holds the bus takes it.", COMPLEX)
+    surplus = State("The balance of power that was replaced; what holds the bus takes it.", COMPLEX)
     resharing = Work("Whether `share_out` acts.", FLAG)
     q_to_share = Work("The total that it shares out.")
 

@@ -1,0 +1,201 @@
+"""What an outage does to the topology, and the flags that it turns over in a lane."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qss.engine.devices.branch import Branch
+from qss.engine.devices.converter import Converter
+from qss.engine.devices.generator import Generator
+from qss.engine.devices.plant import Plant
+from qss.engine.network.cache import network_of
+from qss.engine.network.network import Network
+from qss.engine.sparse import graph
+from qss.engine.sparse.graph import Ints
+from qss.engine.system.case_data import AC, BRANCHES, ENDS, NO_FLAGS, NO_ROWS, Mask
+from qss.engine.system.grid import Topology
+from qss.model.case import Case, tables_of
+
+Element = tuple[str, int]  # its table and its row
+
+
+class Change(NamedTuple):
+    """An outage as the engine takes it."""
+
+    out: tuple[Element, ...]
+    values: tuple[tuple[str, Any], ...] = ()  # by path, as for `with_values`
+
+    def applied_to(self, case: Case) -> Case:
+        switched = {f"{name}.{tables_of(case)[name].ids[row]}.in_service": False for name, row in self.out}
+        return case.with_values(dict(self.values) | switched) if switched or self.values else case
+
+
+class Effect(NamedTuple):
+    running: Mask  # converters, and then plants
+    splits: bool = False
+    blocks: bool = False
+    lost_mw: float = 0.0
+    largest_loss: Element | None = None
+    stopped: Ints = NO_ROWS  # generators that ran, and are now out or have nothing to serve
+    couplers: Mask | None = None  # the branches that join their ends, where those are not the intact grid's
+
+
+class Switching(NamedTuple):
+    change: Change  # with all that trips along
+    effect: Effect
+    cells: Ints | None  # the flags to turn over; None where lanes cannot take it
+
+
+class Switchyard:
+    """Works out outages of one network, which is that of `case`."""
+
+    def __init__(self, case: Case, network: Network) -> None:
+        self.case, self.network = case, network
+        self._live_buses = np.flatnonzero(network.live_buses & ~_inner_buses(network))
+        self._plain = Effect(_running_infeeds(network.topology))
+        self._islands = self._island_count(network, network.topology)
+        self._rewiring = [network.closed_couplers]
+        self._rewiring += [device.rewired_by(network) for device in network.pattern.devices if device.rewired_by]
+        self._rewiring.append({AC: _buses_of(network, self._rewiring)})
+        self._plain_cells = _cells_of_plain_branches(network, self._rewiring)
+
+    def network_after(self, change: Change) -> Network:
+        return network_of(change.applied_to(self.case), self.network.case.rules)
+
+    def switch(self, change: Change) -> Switching:
+        network, intact = self.network, self.network.topology
+        if len(change.out) == 1 and not change.values and change.out[0][0] in self._plain_cells:
+            ((name, row),) = change.out
+            if (cell := self._plain_cells[name][row : row + 1])[0] >= 0:
+                return Switching(change, self._plain, cell)
+        other, topology = self._after(change)
+        if tripped := self._without_purpose(other, topology):
+            change = change._replace(out=change.out + tripped)
+            other, topology = self._after(change)
+        lost_mw, largest_loss = self._lost_load(other, topology, change)
+        effect = Effect(
+            _running_infeeds(topology),
+            splits=self._island_count(other, topology) > self._islands,
+            blocks=bool((topology.blocked & ~intact.blocked).any()),
+            lost_mw=lost_mw,
+            largest_loss=largest_loss,
+            stopped=self._stopped(other, topology),
+            couplers=None if other is network else np.concatenate([other.couplers(name) for name in BRANCHES[AC]]),
+        )
+        fits = other is network and self._fits_lanes(topology)
+        return Switching(change, effect, network.cells_that_differ(topology) if fits else None)
+
+    def cut_off_buses(self, after: Network) -> tuple[Element, ...]:
+        """The live buses of the islands that have formed: of each earlier one, all parts but that with most load."""
+        before, island, live = self.network.bus_islands, after.bus_islands, after.live_buses & self.network.live_buses
+        weight = 1e-9 * np.bincount(island)  # between parts without load, the larger
+        for name, device in after.devices.items():
+            if device.demand_mw and (name, AC) in after.case.references:
+                demand_mw = device.demand_mw(after.case) * after.running(name)
+                weight += np.bincount(island[after.case.references[name, AC]], demand_mw, len(weight))
+        buses = np.flatnonzero(live)[np.argsort(-weight[island[live]], kind="stable")]
+        main = island[buses[np.unique(before[buses], return_index=True)[1]]]
+        return tuple((AC, row) for row in np.flatnonzero(live & ~np.isin(island, main)).tolist())
+
+    def _after(self, change: Change) -> tuple[Network, Topology]:
+        out: dict[str, list[int]] = {}
+        for name, row in change.out:
+            out.setdefault(name, []).append(row)
+        rewires = (by_table[name][out[name]].any() for by_table in self._rewiring for name in out.keys() & by_table)
+        if change.values or any(rewires):
+            other = self.network_after(change)
+            return other, other.topology
+        return self.network, self.network.topology_without(out)
+
+    def _without_purpose(self, network: Network, topology: Topology) -> tuple[Element, ...]:
+        """In an island with nothing to serve, the new slack would only swallow what the others give."""
+        if "generator" not in topology.promoted:
+            return ()
+        is_new = topology.promoted["generator"] & ~self.network.topology.promoted["generator"]
+        idle = np.zeros(len(topology.island), dtype=bool)
+        idle[topology.island[network.index[Generator.node][is_new]]] = True
+        if not (idle := idle & ~topology.serves).any():
+            return ()
+        found: list[Element] = []
+        for name in network.devices.keys() & {"generator", "load"}:
+            there = topology.running[name] & idle[topology.island[network.pattern.node_at[name, AC]]]
+            there &= ~is_new if name == "generator" else network.case.tables[name]["p_mw"] != 0
+            found += [(name, row) for row in np.flatnonzero(there).tolist()]
+        return tuple(sorted(found))
+
+    def _stopped(self, network: Network, topology: Topology) -> Ints:
+        if "generator" not in network.devices:
+            return NO_ROWS
+        island, running = topology.island[network.index[Generator.node]], topology.running["generator"]
+        is_alone = np.bincount(island, running)[island] == 1
+        return np.flatnonzero(self.network.running("generator") & (~running | (is_alone & ~topology.serves[island])))
+
+    def _fits_lanes(self, topology: Topology) -> bool:
+        """Lanes share their index columns, so every converter that runs must keep its partner."""
+        running, intact = topology.flags[Converter.on], self.network.topology
+        changed = (
+            running.any() and (topology.flags[Converter.partner] != intact.flags[Converter.partner])[running].any()
+        )
+        return bool(topology.live.any() and not changed and not self.network.rewiring_for(topology))
+
+    def _island_count(self, network: Network, topology: Topology) -> int:
+        """How many islands the buses fall into that are live in the intact grid, and not themselves out."""
+        buses = self._live_buses[topology.running[AC][self._live_buses]]
+        return int(np.count_nonzero(np.bincount(topology.island[network.bus_groups[buses]])))
+
+    def _lost_load(self, network: Network, topology: Topology, change: Change) -> tuple[float, Element | None]:
+        """In all, and the largest. A load that is itself the outage is not lost."""
+        total_mw, largest_mw, largest = 0.0, 0.0, None
+        for name, device in network.devices.items():
+            if device.demand_mw and (lost := self.network.running(name) & ~topology.running[name]).any():
+                lost[[row for table, row in change.out if table == name]] = False
+                lost_mw = device.demand_mw(network.case) * (lost & network.case.tables[name]["in_service"])
+                total_mw += float(lost_mw.sum())
+                if lost_mw.max() > largest_mw:
+                    largest_mw, largest = lost_mw.max(), (name, int(lost_mw.argmax()))
+        return total_mw, largest
+
+
+def _running_infeeds(topology: Topology) -> Mask:
+    return np.append(topology.flags[Converter.on], topology.flags.get(Plant.on, NO_FLAGS))
+
+
+def _inner_buses(network: Network) -> Mask:
+    """Those within what trips as one, such as a transformer's star point. To cut one off splits nothing."""
+    case, count = network.case, network.case.count(AC)
+    group = pd.factorize(np.concatenate([case.tables[name]["outage_group"] for name in BRANCHES[AC]]))[0]
+    buses, group = np.concatenate(case.ends(AC)), np.tile(group, 2)
+    least, most = np.full(count, len(group)), np.full(count, -1)
+    np.minimum.at(least, buses, group)
+    np.maximum.at(most, buses, group)
+    is_inner = (least == most) & (most >= 0) & (np.bincount(buses, minlength=count) > 1)
+    for (name, field), rows in case.references.items():
+        if field == AC:
+            is_inner[rows[network.running(name)]] = False
+    return is_inner
+
+
+def _buses_of(network: Network, chosen: Sequence[Mapping[str, Mask]]) -> Mask:
+    """The ends of some AC branches."""
+    found = np.zeros(network.case.count(AC), dtype=bool)
+    for by_table in chosen:
+        for name in by_table.keys() & set(BRANCHES[AC]):
+            for end in ENDS:
+                found[network.case.references[name, end][by_table[name]]] = True
+    return found
+
+
+def _cells_of_plain_branches(network: Network, rewiring: Sequence[Mapping[str, Mask]]) -> dict[str, Ints]:
+    """By table: the flag of each running branch whose loss changes nothing else, and -1 for the others."""
+    case, index, is_plain = network.case, network.index, network.topology.flags[Branch.on].copy()
+    is_plain[is_plain] = ~graph.bridges(
+        network.pattern.nodes, index[Branch.start][is_plain], index[Branch.end][is_plain]
+    )
+    cells = np.where(is_plain, np.r_[network.pattern.layout.span(Branch.on)], -1)
+    by_table = {name: cells[case.rows_in(name, Branch)] for name in case.stack(Branch)}
+    for rewires in rewiring:
+        for name in by_table.keys() & rewires.keys():
+            by_table[name][rewires[name]] = -1
+    return by_table

@@ -1,0 +1,192 @@
+"""Whether a store holds the sweep that is asked for, and whether an earlier qss computed it as this one would."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qss.engine import INDICES
+from qss.model.case import Case, tables_of
+from qss.model.errors import CaseError
+from qss.model.schema import is_placeholder, is_short_line
+from qss.sweep import netcdf
+from qss.sweep.task import Task
+
+_DIFFERENCES = {
+    "case": "another case",
+    "axes": "other axes",
+    "outputs": "other outputs",
+    "options": "other options",
+}
+# Fields that the first stores of format 1 do not know. Readers set them, so each set has a digest of its own, which
+# the stores from before it lack: a file's case is still known by the store that was made of it.
+_LATER_FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
+    "later_fields": {
+        "line": ("shares_regulation",),
+        "transformer": ("correction_ratios", "correction_factors", "correction_factors_imag"),
+    },
+    "plant_fields": {
+        "generator": ("kind", "p_min_mw", "p_max_mw", "fuel", "x_step_up_pu"),
+        "load": ("kind", "rated_mva", "p_max_mw", "fuel"),
+        "line": ("outage_group",),
+        "transformer": ("outage_group",),
+    },
+    "limit_fields": {
+        "bus": ("v_min_pu", "v_max_pu", "area", "zone"),
+        "line": ("emergency_mva", "rating_of"),
+        "transformer": ("emergency_mva", "rating_of"),
+    },
+}
+_STRENGTH_OUTDATED = (
+    "results in this store were computed by an earlier qss, which took inverter-based plants for synchronous machines, "
+    "judged each pole of a station alone, and read less short-circuit data; they may make the grid look stronger "
+    "than it is. To compute them again, delete the store or choose another"
+)
+_LIMITS_OUTDATED = (
+    "results in this store were computed by an earlier qss, which let generators that share the slack pass their "
+    "active limits, and took every rating for one of power; they may make the grid look safer than it is. To compute "
+    "them again, delete the store or choose another"
+)
+OUTDATED = (_STRENGTH_OUTDATED, _LIMITS_OUTDATED)
+_HASHED_VALUES = 1_000_000  # at a time, since an axis may be a view that is much larger than its memory
+
+
+def compact(data: object) -> str:
+    return json.dumps(data, separators=(",", ":"))
+
+
+def _pop_later_fields(data: dict[str, Any]) -> dict[str, str]:
+    """Take the later fields out of a case's dictionary, and return each set of them as a text."""
+    return {
+        digest: compact(
+            [
+                (table, record["id"], name, record.pop(name))
+                for table, names in fields.items()
+                for record in data.get(table, ())
+                for name in names
+                if name in record
+            ]
+        )
+        for digest, fields in _LATER_FIELDS.items()
+    }
+
+
+def _to_first_form(data: dict[str, Any], limits: bool) -> None:
+    """The first stores had a RAW machine with no reactive range under voltage control: with limits, the same grid."""
+    for machine in data.get("generator", ()) if limits else ():
+        if machine.get("q_min_mvar") == machine.get("q_max_mvar") == machine.get("q_mvar", 0):
+            machine.pop("control", None)
+
+
+def identity_of(task: Task) -> dict[str, str]:
+    """A digest of each thing that the results depend on. Threads, chunks and machines are not among them."""
+    space, data = task.space, task.case.to_dict()
+    texts = _pop_later_fields(data) | {"case": compact(data)}
+    _to_first_form(data, task.options.limits)
+    layout: list[object] = [space.zipped and space.dims, [(axis.path, axis.values.shape) for axis in space.axes]]
+    layout += [(axis.path, axis.ids) for axis in space.axes if axis.ids]
+    texts |= {
+        "case_in_first_form": compact(data),
+        "axes": json.dumps(layout),
+        "outputs": json.dumps(sorted(task.outputs)),
+        "options": json.dumps(task.options),
+    }
+    digests = {name: hashlib.sha256(text.encode()) for name, text in texts.items()}
+    for axis in space.axes:
+        step = max(1, _HASHED_VALUES // axis.values.shape[1])
+        for first in range(0, len(axis.values), step):
+            digests["axes"].update(np.ascontiguousarray(axis.values[first : first + step], dtype="<f8").data)
+    return {name: digest.hexdigest() for name, digest in digests.items()}
+
+
+def check_same(stored: Any, identity: dict[str, str], task: Task, path: Path, netcdf_file: Path) -> list[str]:
+    """Refuse the store of another sweep. Returns the reasons, if any, why its results would now come out otherwise."""
+    if not isinstance(stored, dict):
+        raise netcdf.not_a_store(path)
+    differs = {name: stored.get(name) != identity[name] for name in _DIFFERENCES}
+    if "later_fields" not in stored:
+        differs["case"] &= stored.get("case") != identity["case_in_first_form"]
+    is_older = "plant_fields" not in stored
+    read_anew = is_older and differs["case"] and _is_read_anew(netcdf_file, task)
+    later_differ = any(stored[name] != identity[name] for name in _LATER_FIELDS if name in stored)
+    differs["case"] = later_differ or (differs["case"] and not read_anew)
+    if differences := [text for name, text in _DIFFERENCES.items() if differs[name]]:
+        raise CaseError(
+            f"{path} holds a sweep made from {' and '.join(differences)}; choose another store, or delete it"
+        )
+    if read_anew:  # a source's EMF follows its impedance
+        of_strength = _rests_on_strength(task) or any(path.startswith("source.") for path in task.outputs)
+    else:
+        of_strength = is_older and _rests_on_strength(task) and _is_judged_anew(task.case)
+    of_limits = "limit_fields" not in stored and _rests_on_limits(task)
+    return [_STRENGTH_OUTDATED] * of_strength + [_LIMITS_OUTDATED] * of_limits
+
+
+def _rests_on_limits(task: Task) -> bool:
+    tables = tables_of(task.case)
+    machines, branches = tables["generator"], (tables["line"], tables["transformer"])
+    is_limited = (machines["slack_share"] > 0) & (machines.given("p_min_mw") | machines.given("p_max_mw"))
+    by_current = any((table["rating_of"] == "current").any() for table in branches)
+    has_loading = any(path.endswith(".loading_percent") for path in task.outputs)
+    return bool((task.options.limits and is_limited.any()) or (by_current and has_loading))
+
+
+def _is_read_anew(netcdf_file: Path, task: Task) -> bool:
+    """Whether an older store's case differs only by short-circuit data and ratings that readers now take otherwise."""
+    import h5py
+
+    now = task.case.to_dict()
+    try:
+        with h5py.File(netcdf_file, "r") as file:
+            then = json.loads(file.attrs["case"])
+        for data in (then, now):
+            _pop_later_fields(data)
+            _to_first_form(data, task.options.limits)
+        for table in ("generator", "source", "vsc"):
+            for old, new in zip(then.get(table, ()), now.get(table, ()), strict=True):
+                for name in _fields_read_anew(table, old, new):
+                    old.pop(name, None)
+                    new.pop(name, None)
+    except (OSError, KeyError, ValueError, TypeError, AttributeError):
+        return False
+    return bool(then == now)
+
+
+def _fields_read_anew(table: str, old: dict[str, Any], new: dict[str, Any]) -> tuple[str, ...]:
+    """The fields in which two readings of one element may differ. None of them changes its power flow."""
+    if table == "generator":
+        was_default = "x_subtransient_pu" not in old and new.get("x_subtransient_pu", 1) > 0.8  # a ZX of 1, tapped
+        return ("x_subtransient_pu", "r_subtransient_pu") if was_default or old["id"].startswith("ext_grid_") else ()
+    if table == "source":  # pandapower's, at its least short-circuit power
+        held_v_pu = old.get("e_pu") if old.get("x_pu") == 0 else old.get("bus_v_pu")
+        is_weaker = new.get("sc_mva", np.nan) <= old.get("sc_mva", np.inf)
+        same = old["id"].isdecimal() and is_weaker and held_v_pu == new.get("bus_v_pu", np.nan)
+        return ("sc_mva", "z_deg", "x_pu", "e_pu", "bus_v_pu") if same else ()
+    amperes = 1e3 * old.get("i_max_ka", 0)
+    mva = np.sqrt(3) * old.get("i_max_ka", 0) * old.get("converter_kv", 0)
+    was_placeholder = {
+        "rated_mva": is_placeholder(old.get("rated_mva", 0)),
+        "i_max_ka": is_placeholder(round(amperes, 3)) or round(mva) >= 9900,
+    }
+    return tuple(name for name, was in was_placeholder.items() if was and name not in new)
+
+
+def _rests_on_strength(task: Task) -> bool:
+    return task.options.subtransient or any(
+        path.rpartition(".")[2] in INDICES or path.startswith(("interaction.", "hpvif.")) for path in task.outputs
+    )
+
+
+def _is_judged_anew(case: Case) -> bool:
+    """Whether the case has plants, a step-up beside an assumed X″, or what may make a station."""
+    tables = tables_of(case)
+    machines, lines = tables["generator"], tables["line"]
+    return bool(
+        (machines["kind"] != "synchronous").any()
+        or machines["x_step_up_pu"].any()
+        or (tables["load"]["kind"] != "load").any()
+        or len(tables["lcc"]) + len(tables["vsc"]) > 1
+        or (is_short_line(lines["x_pu"], case.base_mva) | (lines["x_ohm"] == 0)).any()
+    )
