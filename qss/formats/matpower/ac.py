@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qss.formats.limits import DEFAULT_V_RANGE, is_rating, voltage_limits
 from qss.formats.matpower.plants import plant_columns
 from qss.formats.matpower.sheets import CaseFile, Columns, Floats, Mask, Numbering, Sheet, as_ids
 from qss.model import schema
 from qss.model.fields import TableSpec
-from qss.model.table import Table
+from qss.model.table import Table, as_text
 
 _BUS = "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin"
 _GEN = "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin"
@@ -98,11 +99,30 @@ class AcGrid:
             "angle_deg": bus["Va"],
             "in_service": self._kind != _ISOLATED,
             "name": self._names(),
+            "area": self._region("area"),
+            "zone": self._region("zone"),
+            **self._voltage_limits(),
         }
         tables = [Table(schema.BUS, ids, columns, bus.lines), self._generators(), *self._branches()]
         for spec, p, q in ((schema.LOAD, bus["Pd"], bus["Qd"]), (schema.SHUNT, bus["Gs"], bus["Bs"])):
             tables.append(part(spec, (p != 0) | (q != 0), ids, {"bus": ids, "p_mw": p, "q_mvar": q}, bus))
         return tables
+
+    def _region(self, column: str) -> NDArray[Any]:
+        """Each bus's area or zone. A large case has few different ones, so each is spelt once."""
+        numbers, rows = np.unique(self.bus.unchecked(column), return_inverse=True)
+        return np.array([as_text(number) if np.isfinite(number) else None for number in numbers], dtype=object)[rows]
+
+    def _voltage_limits(self) -> Columns:
+        low, high = self.bus.unchecked("Vmin"), self.bus.unchecked("Vmax")
+        limits = voltage_limits(low, high)
+        is_set_point = self.regulated & (low == high)  # how a file keeps an optimal power flow from moving it
+        self.bus.note(
+            limits.dropped & ~is_set_point,
+            f"Vmin or Vmax is no usable voltage limit; that of {DEFAULT_V_RANGE} takes its place",
+            self.buses.ids,
+        )
+        return {"v_min_pu": limits.v_min_pu, "v_max_pu": limits.v_max_pu}
 
     def _names(self) -> list[str] | None:
         if (names := self.file.find("bus_name")) is None:
@@ -139,7 +159,7 @@ class AcGrid:
             "r_pu": branch["r"],
             "x_pu": branch["x"],
             "b_pu": branch["b"],
-            "rated_mva": branch.rating("rateA"),
+            **self._ratings(),
             "in_service": branch.code("status", 0, 1) == 1,
         }
         plain = (ratio == 0) & (shift == 0)
@@ -150,6 +170,19 @@ class AcGrid:
             part(schema.LINE, plain, ids, columns | apart, branch),
             part(schema.TRANSFORMER, ~plain, ids, tapped, branch),
         ]
+
+    def _ratings(self) -> Columns:
+        """MATPOWER calls rateB short-term and rateC emergency, and files use either after an outage."""
+        branch = self.branch
+        rated_mva = branch.rating("rateA")
+        further = (np.where(is_rating(mva), mva, np.nan) for mva in map(branch.unchecked, ("rateB", "rateC")))
+        emergency_mva = np.fmin(*further)
+        branch.note(
+            emergency_mva < rated_mva,
+            "rateB or rateC is below rateA; it still counts after an outage, "
+            "so unset emergency_mva if it is no emergency rating",
+        )
+        return {"rated_mva": rated_mva, "emergency_mva": emergency_mva}
 
     def link_ends(self) -> Table:
         """Two stand-alone converters for each `dcline`."""

@@ -4,13 +4,31 @@ from typing import Any
 
 import numpy as np
 
+from qss.formats.limits import DEFAULT_V_RANGE, voltage_limits
 from qss.formats.pandapower.net import Frame, Mask, Net, Rows, Texts, components
 from qss.model.case import Case, build_case
 from qss.model.schema import TABLES, is_short_line
 from qss.model.table import Table, blank_column
 
 # In any other field a NaN is a failed calculation, and must not pass for the field's default.
-_MAY_BE_UNSET = {"rated_mva", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "x_subtransient_pu", "vd_kv"}
+_MAY_BE_UNSET = {
+    *("rated_mva", "emergency_mva", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"),
+    *("v_min_pu", "v_max_pu", "x_subtransient_pu", "vd_kv"),
+}
+_NO_LIMIT_PU = {"min_vm_pu": 0, "max_vm_pu": 2}  # what pandapower fills in for the buses that were given none
+
+
+def _voltage_limits(net: Net) -> dict[str, Any]:
+    bus = net["bus"]
+    low, high = (np.where((pu := bus.unchecked(column)) == blank, np.nan, pu) for column, blank in _NO_LIMIT_PU.items())
+    limits = voltage_limits(low, high)
+    held = np.concatenate([net.terminal(net[table]).row for table in ("ext_grid", "gen")])
+    is_set_point = np.isin(np.arange(len(bus)), held) & (low == high)
+    bus.note(
+        limits.dropped & ~is_set_point,
+        f"min_vm_pu or max_vm_pu is no usable voltage limit; that of {DEFAULT_V_RANGE} takes its place",
+    )
+    return {"v_min_pu": limits.v_min_pu, "v_max_pu": limits.v_max_pu}
 
 
 class Draft:
@@ -19,7 +37,7 @@ class Draft:
         self._parts: dict[str, list[tuple[Texts, dict[str, Any]]]] = {}
         self._failed: list[str] = []
         bus = net["bus"]
-        self.add("bus", bus, bus.ids, kv=bus.number("vn_kv"))
+        self.add("bus", bus, bus.ids, kv=bus.number("vn_kv"), zone=bus.label("zone"), **_voltage_limits(net))
 
     def add(self, table: str, frame: Frame, ids: Texts, where: Mask | bool = True, **columns: Any) -> None:
         """An element for each row of `frame` that `where` picks, by default with its name and state."""

@@ -5,7 +5,7 @@ import numpy as np
 from qss.formats.pandapower.branches import rating
 from qss.formats.pandapower.draft import Draft
 from qss.formats.pandapower.net import Floats, Frame, Mask, Net
-from qss.formats.pandapower.plants import generator_columns
+from qss.formats.pandapower.plants import active_range, generator_columns
 
 _RX_ASSUMED = 0.1  # IEC 60909-0, for a feeder whose resistance is not known
 _STIFF_PU = 1e-6  # X″ of a machine that stands for an ideal voltage; the field must be above 0
@@ -134,8 +134,13 @@ def _add_external_grids(net: Net, draft: Draft, holds_angle: Mask) -> None:
             rated_mva=most_mva,
             x_subtransient_pu=np.where(finite, z_pu * np.sin(z_rad), _STIFF_PU),
             r_subtransient_pu=np.where(finite, z_pu * np.cos(z_rad), 0),
+            **active_range(grid),
         )
     else:
+        grid.note(
+            grid.in_service & ~(np.isnan(grid.rating("min_p_mw")) & np.isnan(grid.rating("max_p_mw"))),
+            "min_p_mw and max_p_mw are ignored, so it makes up any outage; to limit it, make it a gen with slack=True",
+        )
         draft.add("source", grid, grid.ids, finite, **common, bus_v_pu=v_pu, sc_mva=sc_mva, z_deg=np.degrees(z_rad))
         draft.add("source", grid, grid.ids, ~finite, **common, e_pu=v_pu, x_pu=0.0)
 
@@ -144,7 +149,7 @@ def add_inner_bus(net: Net, draft: Draft, frame: Frame, where: Mask | bool = Tru
     """A bus behind each element's r_ohm and x_ohm. The bus and the line take the element's tagged id."""
     bus, ids = net.terminal(frame), frame.tagged()
     r_pu, x_pu = (frame.number(column) / net.ohm_base(bus) for column in ("r_ohm", "x_ohm"))
-    draft.add("bus", frame, ids, where, kv=bus.kv, in_service=frame.in_service & bus.in_service)
+    draft.add("bus", frame, ids, where, kv=bus.kv, zone=bus.zone, in_service=frame.in_service & bus.in_service)
     draft.add("line", frame, ids, where, from_bus=bus.id, to_bus=ids, r_pu=r_pu, x_pu=x_pu)
 
 

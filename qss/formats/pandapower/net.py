@@ -153,8 +153,17 @@ class Frame:
 
     def rating(self, column: str) -> Floats:
         """MW or MVA that runpp may never look at: NaN for a placeholder, and for whatever is no number."""
-        values = np.array([_as_float(cell) for cell in self._column(column, False)], dtype=np.float64)
+        values = self.unchecked(column)
         return np.where(is_placeholder(np.abs(values)), np.nan, values)
+
+    def unchecked(self, column: str) -> Floats:
+        """NaN for whatever is no number."""
+        return np.array([_as_float(cell) for cell in self._column(column, False)], dtype=np.float64)
+
+    def label(self, column: str) -> Texts:
+        """A number or a name as text, or None."""
+        labels = [(_as_label(cell) or "").strip() for cell in self._column(column, False)]
+        return np.array([None if label in _SPELT_BLANKS else label for label in labels], dtype=object)
 
     def text(self, column: str) -> Texts:
         """Free text, which is "" for a blank and for whatever is no text."""
@@ -199,6 +208,7 @@ class Terminal(NamedTuple):
     id: Texts
     kv: Floats
     in_service: Mask
+    zone: Texts
 
 
 class Net:
@@ -226,6 +236,7 @@ class Net:
                 np.append(bus.ids, "?"),
                 np.append(bus.positive("vn_kv"), np.nan),
                 np.append(bus.in_service, False),
+                np.append(bus.label("zone"), np.array(None)),
             )
 
     def error(self, *faults: str) -> CaseError:
@@ -265,7 +276,7 @@ class Net:
         table = "bus_dc" if "bus_dc" in column else "bus"
         rows = frame.rows(column, self[table], needed)
         buses = self._buses[table]
-        return Terminal(rows, buses.id[rows], buses.kv[rows], buses.in_service[rows])
+        return Terminal(rows, buses.id[rows], buses.kv[rows], buses.in_service[rows], buses.zone[rows])
 
     def ohm_base(self, bus: Terminal) -> Floats:
         return bus.kv**2 / self.base_mva

@@ -19,14 +19,18 @@ _CONNECTIONS = ("wye", "delta")  # the default `type` of an sgen, which names no
 def generator_columns(gen: Frame) -> dict[str, Any]:
     types = gen.text("type")
     follows = np.array([bool(_NOT_SYNCHRONOUS.search(text)) for text in types], dtype=bool)
-    low, high = gen.rating("min_p_mw"), gen.rating("max_p_mw")
-    gen.note(swapped := low > high, "min_p_mw is above max_p_mw; they are swapped")
     return {
         "kind": np.where(follows, "grid_following", "synchronous").astype(object),
         "fuel": _fuels(types),
-        "p_min_mw": np.where(swapped, high, low),
-        "p_max_mw": np.where(swapped, low, high),
+        **active_range(gen),
     }
+
+
+def active_range(frame: Frame) -> dict[str, Any]:
+    """Of a gen or an ext_grid."""
+    low, high = frame.rating("min_p_mw"), frame.rating("max_p_mw")
+    frame.note(swapped := low > high, "min_p_mw is above max_p_mw; they are swapped")
+    return {"p_min_mw": np.where(swapped, high, low), "p_max_mw": np.where(swapped, low, high)}
 
 
 def plant_columns(frame: Frame) -> dict[str, Any]:

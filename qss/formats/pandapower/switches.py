@@ -60,7 +60,7 @@ def switched_ends(net: Net, draft: Draft, frame: Frame, *sides: str) -> dict[str
         waiting &= ~here
         is_open = np.isin(np.arange(len(frame)), branch[here])
         apart = is_open | (~bus.in_service & (frame.name == "line") & frame.in_service)
-        draft.add("bus", frame, own_bus, apart, kv=bus.kv)
+        draft.add("bus", frame, own_bus, apart, kv=bus.kv, zone=bus.zone)
         coupler = {"from_bus": at.id, "to_bus": np.append(own_bus, "?")[branch]}
         draft.add("line", switch, switch.tagged(), here, **coupler, x_pu=0.0, in_service=False)
         ends[side] = np.where(apart, own_bus, bus.id), ~(is_open & bool(drop_open))

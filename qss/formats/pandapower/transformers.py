@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qss.formats.pandapower.branches import rating
+from qss.formats.pandapower.branches import current_ratings
 from qss.formats.pandapower.draft import Draft
 from qss.formats.pandapower.net import Floats, Frame, Mask, Net
 from qss.formats.pandapower.switches import switched_ends
@@ -19,6 +19,7 @@ from qss.formats.pandapower.taps import StepTable, Tap, read_tap, tap_table
 
 Phasors = NDArray[Any]
 _SIDES = ("hv", "mv", "lv")
+_UNLIKE_TURNS = 1.01
 
 
 @dataclass
@@ -93,6 +94,12 @@ def _add_two_winding(net: Net, draft: Draft) -> None:
         z_pu=_leakage_pu(trafo, table) * net.base_mva / (rated_mva * parallel),
         y_pu=_magnetising_mva(trafo, rated_mva) * parallel / net.base_mva,
     )
+    # runpp rates each winding's current at that winding's own voltage. One rating must serve both ends here.
+    most_turns = np.maximum(windings.high, windings.low)
+    trafo.note(
+        trafo.in_service & (most_turns > _UNLIKE_TURNS * np.minimum(windings.high, windings.low)),
+        "vn_hv_kv to vn_lv_kv is not the ratio of its buses, so loading_percent can exceed runpp's by that difference",
+    )
     no_star = np.zeros(len(trafo), dtype=bool)
     for prefix, steps in (("tap", table), ("tap2", None)):
         tap = read_tap(trafo, prefix, ("hv", "lv"), steps, no_star)
@@ -107,7 +114,7 @@ def _add_two_winding(net: Net, draft: Draft) -> None:
         from_bus=from_bus,
         to_bus=to_bus,
         **windings.columns(net, *shares),
-        rated_mva=rating(rated_mva * parallel * trafo.optional("df", 1)),
+        **current_ratings(trafo, rated_mva * parallel * trafo.optional("df", 1) / most_turns),
         in_service=trafo.in_service & from_on & to_on,
     )
 
@@ -133,7 +140,7 @@ def _add_three_winding(net: Net, draft: Draft) -> None:
     at_star = trafo.flag("tap_at_star_point", False)
     tap = read_tap(trafo, "tap", _SIDES, table, at_star)
     star = trafo.tagged("star")
-    draft.add("bus", trafo, star, kv=bus["hv"].kv)
+    draft.add("bus", trafo, star, kv=bus["hv"].kv, zone=bus["hv"].zone)
 
     losses = net.option("trafo3w_losses")
     loss_side = np.full(len(trafo), losses, dtype=object)
@@ -165,7 +172,7 @@ def _add_three_winding(net: Net, draft: Draft) -> None:
             from_bus=end if is_high else star,
             to_bus=star if is_high else end,
             **windings.columns(net),
-            rated_mva=rated_mva[side],
+            **current_ratings(trafo, rated_mva[side] / turns[side]),
             outage_group=trafo.tagged(),
             in_service=trafo.in_service & end_on,
         )

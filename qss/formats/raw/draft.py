@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from typing import Any
 
+from qss.formats.limits import is_rating
 from qss.formats.raw.layouts import Record
 from qss.formats.raw.sections import RawFile
 from qss.model.schema import TABLES
@@ -16,6 +17,7 @@ _PLACES_SHOWN = 6
 class Draft:
     def __init__(self, raw: RawFile) -> None:
         self.records = raw.records
+        self._header = raw.header
         self.base_mva: float = raw.header["SBASE"]
         self.buses = {bus["I"]: bus for bus in raw.records["bus"]}
         self.stores_a_state = len({bus["VA"] for bus in self.buses.values()}) > 1
@@ -69,6 +71,23 @@ class Draft:
 
     def outage_group(self, branch: Record) -> str | None:
         return self.line_groups.get(frozenset((branch["I"], branch["J"])))
+
+    def area_and_zone(self, number: int) -> dict[str, str]:
+        bus = self.buses.get(number)
+        return {} if bus is None else {"area": str(bus["AREA"]), "zone": str(bus["ZONE"])}
+
+    def ratings(self, record: Record, name: str, units: str) -> dict[str, Any]:
+        """Of a branch or a winding. `units` is the header's field that says what such ratings limit."""
+        normal, emergency = record["RATE1"], record["RATE2"]
+        has_emergency = emergency != 0 and is_rating(emergency)
+        if has_emergency and emergency < normal:
+            message = "the second rating (RATEB, RATE2) is below the first; it still counts after an outage"
+            self.note(record, name, f"{message}, so unset emergency_mva if it is no emergency rating")
+        return {
+            "rated_mva": normal or None,
+            "emergency_mva": emergency if has_emergency else None,
+            "rating_of": "current" if self._header[units] > 0 else "power",
+        }
 
     def q_share(self, record: Record, name: str) -> float:
         if record["RMPCT"] > 0:

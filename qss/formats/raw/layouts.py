@@ -125,7 +125,7 @@ class Layout:
         return self.record(cursor.fields(f"a line of {self.title} data"), cursor)
 
 
-HEADER = Layout("header", "IC:01=0 SBASE:positive=100 REV= xfrrat nxfrat basfrq")
+HEADER = Layout("header", "IC:01=0 SBASE:positive=100 REV= XFRRAT=0 NXFRAT=1 basfrq")
 CORRECTION_POINT = Layout("impedance correction", "T=0 RE=0 IM=0")
 GNE_COUNTS = Layout("GNE", "NREAL:int=0 NINTG:int=0 NCHAR:int=0 ...")
 
@@ -145,15 +145,15 @@ def layouts(version: int) -> dict[str, Layout]:
 
     # The node number came last in version 34, and moved next to its bus in 35.
     node, last_node = since(35, "node:int"), since(35, "", "node:int")
-    ratings = "RATE1:size=0 " + " ".join(f"rate{n}" for n in range(2, 13 if version >= 34 else 4))
+    ratings = "RATE1:size=0 RATE2=0 " + " ".join(f"rate{n}" for n in range(3, 13 if version >= 34 else 4))
     blocks = " ".join(f"{since(35, f'S{n}:01=1')} N{n}:int=0 B{n}=0" for n in range(1, 9))
     dummies = " ".join(f"DUM{n}:bus=0" for n in range(1, 10))
     declarations = {
         "bus": "I:bus NAME:text= BASKV:size=0 IDE:1234=1 "
         + since(
             31,
-            "area:int zone:int owner:int VM=1 VA=0 nvhi nvlo evhi evlo",
-            "GL=0 BL=0 area:int zone:int VM=1 VA=0 owner:int",
+            "AREA:int=1 ZONE:int=1 owner:int VM=1 VA=0 NVHI= NVLO= EVHI= EVLO=",
+            "GL=0 BL=0 AREA:int=1 ZONE:int=1 VM=1 VA=0 owner:int",
         ),
         "load": "I:bus ID:text=1 STATUS:01=1 area:int zone:int PL=0 QL=0 IP=0 IQ=0 YP=0 YQ=0 owner:int "
         f"scale:int intrpt:int {since(34, 'DGENP=0 DGENQ=0 DGENF:01=0 type:text')}",

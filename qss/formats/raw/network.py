@@ -3,14 +3,18 @@
 from itertools import accumulate, pairwise
 from typing import Any
 
+import numpy as np
+
+from qss.formats.limits import DEFAULT_V_RANGE, voltage_limits
 from qss.formats.raw.draft import ISOLATED_BUS, Draft
 from qss.formats.raw.layouts import Record
+from qss.model.schema import V_RANGE_PU
 
 _MOST_LEVELS = 500  # eight blocks of nine steps can combine in 10⁸ ways
 
 
 def add_buses(draft: Draft) -> None:
-    for bus in draft.records["bus"]:
+    for bus, (v_min_pu, v_max_pu) in zip(draft.records["bus"], _voltage_limits(draft), strict=True):
         draft.add(
             "bus",
             str(bus["I"]),
@@ -19,8 +23,29 @@ def add_buses(draft: Draft) -> None:
             kv=bus["BASKV"] or None,
             v_pu=bus["VM"] if bus["VM"] > 0 else None,
             angle_deg=bus["VA"],
+            v_min_pu=v_min_pu,
+            v_max_pu=v_max_pu,
             in_service=bus["IDE"] != ISOLATED_BUS,
+            **draft.area_and_zone(bus["I"]),
         )
+
+
+def _voltage_limits(draft: Draft) -> list[list[float]]:
+    """The normal limits of each bus. Its emergency limits matter only where they are the tighter ones."""
+    buses = draft.records["bus"]
+    normal, emergency = (
+        voltage_limits(*(np.array([bus.get(field) for bus in buses], dtype=float) for field in fields))
+        for fields in (("NVLO", "NVHI"), ("EVLO", "EVHI"))
+    )
+    tighter = emergency.v_min_pu > np.nan_to_num(normal.v_min_pu, nan=V_RANGE_PU[0])
+    tighter |= emergency.v_max_pu < np.nan_to_num(normal.v_max_pu, nan=V_RANGE_PU[1])
+    for rows, message in (
+        (normal.dropped, f"NVLO or NVHI is no usable voltage limit; that of {DEFAULT_V_RANGE} takes its place"),
+        (tighter, "EVLO or EVHI is tighter than the normal limit, but is ignored; set v_min_pu or v_max_pu to it"),
+    ):
+        for row in np.flatnonzero(rows):
+            draft.note(buses[row], buses[row]["I"], message)
+    return np.column_stack([normal.v_min_pu, normal.v_max_pu]).tolist()
 
 
 def add_loads(draft: Draft) -> None:
@@ -67,9 +92,10 @@ def group_sections(draft: Draft) -> None:
 
 def add_lines(draft: Draft) -> None:
     for line in draft.records["branch"] + draft.records["switching device"]:
+        line_id = draft.new_id("line", line, line["I"], line["J"], line["CKT"])
         draft.add(
             "line",
-            draft.new_id("line", line, line["I"], line["J"], line["CKT"]),
+            line_id,
             line,
             name=line.get("NAME"),
             from_bus=draft.bus(line, "I"),
@@ -81,9 +107,9 @@ def add_lines(draft: Draft) -> None:
             b_from_pu=line.get("BI"),
             g_to_pu=line.get("GJ"),
             b_to_pu=line.get("BJ"),
-            rated_mva=line["RATE1"] or None,
             outage_group=draft.outage_group(line),
             in_service=line["ST"] != 0,
+            **draft.ratings(line, line_id, "NXFRAT"),
         )
 
 

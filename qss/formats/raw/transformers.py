@@ -69,7 +69,8 @@ def _add_star(
 ) -> None:
     star, stored = f"{name}-star", unit.parts[0]
     v_pu = stored["VMSTAR"] if stored["VMSTAR"] > 0 else None
-    draft.add("bus", star, unit, v_pu=v_pu, angle_deg=stored["ANSTAR"], in_service=unit["STAT"] != 0)
+    place = draft.area_and_zone(unit["I"])
+    draft.add("bus", star, unit, v_pu=v_pu, angle_deg=stored["ANSTAR"], in_service=unit["STAT"] != 0, **place)
     pairs = [_impedance(draft, unit, pair) for pair in _PAIRS]
     uncorrected = [_Correction()] * len(windings)
     if unit["ZCOD"] and corrections != uncorrected:
@@ -105,7 +106,7 @@ def _branch(
         "x_pu": z_pu.imag,
         "ratio": winding.ratio,
         "shift_deg": winding.record["ANG"],
-        "rated_mva": winding.record["RATE1"] or None,
+        **draft.ratings(winding.record, name, "XFRRAT"),
         **_tap_control(draft, unit, name, winding),
         **_correction_fields(correction),
     }

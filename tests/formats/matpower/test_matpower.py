@@ -49,15 +49,15 @@ def changed(old, new):
 
 
 def test_every_column_lands_in_its_field(read):
-    active = {"p_min_mw": 0, "p_max_mw": 250}
+    active, place = {"p_min_mw": 0, "p_max_mw": 250}, {"area": 1, "zone": 1}
     assert read(GRID) == qss.Case.from_dict(
         {
             "name": "grid",
             "base_mva": 100,
             "bus": [
-                {"id": 1, "kv": 230, "v_pu": 1.01, "angle_deg": 5},
-                {"id": 2, "kv": 230, "v_pu": 1, "angle_deg": 0},
-                {"id": 7, "kv": 110, "v_pu": 0.98, "angle_deg": -3.5},
+                {"id": 1, "kv": 230, "v_pu": 1.01, "angle_deg": 5} | place,
+                {"id": 2, "kv": 230, "v_pu": 1, "angle_deg": 0} | place,
+                {"id": 7, "kv": 110, "v_pu": 0.98, "angle_deg": -3.5} | place,
             ],
             "generator": [
                 {"id": 1, "bus": 1, "v_pu": 1.02, "slack": True, "angle_deg": 5, "rated_mva": 200} | active,
@@ -85,7 +85,9 @@ def test_every_case_of_matpower_reads():
         warnings.simplefilter("ignore", qss.DataWarning)
         noted = {path.stem for path in paths if qss.read(path).notes}
     with_loads = {"case1951rte", "case2848rte", "case2868rte", "case8387pegase"}  # written as generators
-    assert noted == with_loads | {"case_RTS_GMLC", "case_SyntheticUSA"}  # a dcline overrules a generator's voltage
+    overruled = {"case_RTS_GMLC", "case_SyntheticUSA"}  # a dcline sets a generator's voltage
+    odd_limits = {"case16ci", "case28da", "case3120sp", *(f"case{n}rte" for n in (1888, 6468, 6470, 6495, 6515))}
+    assert noted == with_loads | overruled | odd_limits
 
 
 def test_a_shift_alone_makes_a_transformer(read):
