@@ -88,8 +88,8 @@ class Outages:
         )
         running, is_lone = network.running("generator"), machines["slack_share"] == 0
         self._has_reserves = options.limits and bool((running & is_lone & ~machines["slack"] & (weight > 0)).any())
-        self._order_mw, self._up_mw = machines["p_mw"], np.where(is_lone & running, up_mw, np.inf)
-        self._down_mw = np.where(is_lone & running, down_mw, np.inf)
+        self._order_mw, self._up_mw = machines["p_mw"], np.where(is_lone & running, np.maximum(up_mw, 0.0), np.inf)
+        self._down_mw = np.where(is_lone & running, np.maximum(down_mw, 0.0), np.inf)
         has_lone_slack = (running & machines["slack"]).any() and not (running & ~is_lone).any()
         self._spare_mw = self._up_mw[running & machines["slack"]].sum() if has_lone_slack else np.inf
 
@@ -113,7 +113,7 @@ class Outages:
 
     def _will_need_reserves(self, switching: Switching) -> bool:
         """A guess, which decides only how long it takes."""
-        if not self._has_reserves or self._lone.plan.solves:  # an index that solves again would tell the two apart
+        if not self._has_reserves:
             return False
         stopped = switching.effect.stopped
         return bool((self._order_mw[stopped].sum() if len(stopped) else 0.0) + _USUAL_LOSSES_MW > self._spare_mw)

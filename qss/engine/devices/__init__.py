@@ -23,6 +23,7 @@ from qss.engine.devices import (
     shunt,
     slack_sharing,
     source,
+    standby,
     transformer,
     voltage_control,
     vsc,
@@ -51,4 +52,5 @@ DEVICES = (
     adjuster.DEVICE,
     continuous_shunt.DEVICE,
     fault_infeeds.DEVICE,
+    standby.DEVICE,
 )

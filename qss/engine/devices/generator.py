@@ -73,7 +73,7 @@ class Generator(Table):
     p = Injection("Its order of active power.")
     slack_share = Parameter("Its weight in a distributed slack.")
     reserve_weight = Parameter("Its weight in making up what a lone slack cannot.")
-    room_up = Parameter("How far its active power may rise from its order.")
+    room_up = Parameter("How far its active power may rise from its order; below 0 if that is past its range.")
     room_down = Parameter("How far it may fall.")
     turn = Parameter("The angle that a slack holds, as a phasor of size 1.", COMPLEX)
     rating = Parameter("Slacks on one bus share by it.")

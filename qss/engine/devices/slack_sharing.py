@@ -12,6 +12,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from qss.engine.devices.active_range import common_level
 from qss.engine.devices.generator import Generator
 from qss.engine.devices.voltage_control.equations import angle_error
 from qss.engine.devices.voltage_control.tables import HeldBus
@@ -28,6 +29,7 @@ from qss.engine.jit import (
     any_lane,
     cplx,
     helper,
+    larger,
     one_if,
     smaller,
     spread,
@@ -41,7 +43,7 @@ from qss.engine.system.columns import NodeIndex, Stamp, Unknown
 from qss.engine.system.device import Device, StateOf
 from qss.engine.system.grid import Grid, Topology
 from qss.engine.system.nodes import Node
-from qss.engine.system.status import NO_LIMIT, Run
+from qss.engine.system.status import NO_LIMIT, RUNNING, Lane, Run
 from qss.engine.system.wiring import ACTIVE, FIRST, Wiring
 from qss.model.errors import listing
 
@@ -55,6 +57,7 @@ class Balance(Table):
     node = NodeIndex("The AC node of its first slack.")
     held = Index("That node's row in `HeldBus`.")
     first_share = Index("Where its rows of `Share` start, and the last one's end.")
+    first_node = Index("The same of `Served`.")
     has_members = Parameter("Whether any of its generators takes part.", FLAG)
     by_shares = Parameter("Whether one of those has a `slack_share`.", FLAG)
     added = Unknown("The active power that they add in all.", at=own)
@@ -75,8 +78,17 @@ class Share(Table):
     node_own = Stamp(node, own)
     first_weight = Work("In the first turn.")
     second_weight = Work("In the second turn.")
+    room = Work("How far it can go in the direction that is needed.")
     added = Work("Its part of `Balance.added`.")
     slope = Work("The derivative of that.")
+
+
+class Served(Table):
+    """An AC node that such an island has, or would have with all branches closed."""
+
+    node = NodeIndex("That node.")
+    balance = Index("The island's row in `Balance`.")
+    is_within = Parameter("Whether it is in the slack's island.", FLAG)
 
 
 def _members(grid: Grid) -> Mask:
@@ -101,9 +113,9 @@ def _connect(wiring: Wiring) -> None:
     if not (members := _members(wiring.grid)).any():
         return
     node = wiring.index[Generator.node]
+    system = graph.components(wiring.nodes, *(wiring.nodes_of[AC][ends] for ends in wiring.case.ends(AC)))
     if (slack := wiring.grid.learnt.get(Balance)) is None:
-        island = graph.components(wiring.nodes, *(wiring.nodes_of[AC][ends] for ends in wiring.case.ends(AC)))[node]
-        slack = graph.first_of(island, wiring.nodes, wiring.case.tables["generator"]["slack"])[island]
+        slack = graph.first_of(system[node], wiring.nodes, wiring.case.tables["generator"]["slack"])[system[node]]
     if wiring.case.rules is Rules.WITH_RESERVES:
         members = members | (slack == np.arange(len(slack)))
     if not len(sharing := np.flatnonzero(members & (slack >= 0))):
@@ -115,6 +127,9 @@ def _connect(wiring: Wiring) -> None:
     wiring.add_table(Balance, columns | {Balance.first_share: graph.offsets(balance, len(slacks))})
     shares = {Share.generator: sharing, Share.balance: balance, Share.node: node[sharing], Share.own: own[balance]}
     wiring.add_table(Share, shares)
+    of_node, served = np.nonzero(system[node[slacks], None] == system)
+    wiring.add_table(Served, {Served.node: served, Served.balance: of_node})
+    wiring.index[Balance.first_node] = graph.offsets(of_node, len(slacks))
     wiring.tie_down(own, FIRST, node[slacks], ACTIVE)
     wiring.last.append(own)
 
@@ -136,11 +151,13 @@ def _other_slacks(grid: Grid, topology: Topology) -> Ints | None:
 
 def _flags(grid: Grid, topology: Topology) -> Mapping[Column, Mask]:
     index, balance, count = grid.index, grid.index[Share.balance], len(grid.index[Balance.own])
-    with_its_slack = topology.island[index[Share.node]] == topology.island[index[Balance.node]][balance]
+    slack_island = topology.island[index[Balance.node]]
+    with_its_slack = topology.island[index[Share.node]] == slack_island[balance]
     takes_part = topology.running["generator"][index[Share.generator]] & with_its_slack
     has_share = grid.case.tables["generator"]["slack_share"][index[Share.generator]] > 0
     return {
         Share.takes_part: takes_part,
+        Served.is_within: topology.island[index[Served.node]] == slack_island[index[Served.balance]],
         Balance.has_members: graph.any_in(balance, takes_part, count),
         Balance.by_shares: graph.any_in(balance, takes_part & has_share, count),
     }
@@ -162,45 +179,30 @@ def _configure(ws: Ws) -> None:
 
 
 @helper
-def _room(ws: Ws, k: int, sign: Lanes) -> Lanes:
-    machine, g = Generator(ws), Share(ws).generator[k]
-    return where(
-        spread(ws, False) | Run(ws).limits, where(sign > 0.0, machine.room_up[g], machine.room_down[g]), NO_LIMIT
-    )
-
-
-@helper
 def _hand_out(ws: Ws, b: int, weight: Lanes, amount: Lanes, sign: Lanes, still_open: Lanes) -> Lanes:
     """One turn, in the lanes that are `still_open`: raise a common level until `amount` is placed or all are full.
 
     Returns what is left, and whether all are full.
     """
     share, first, last = Share(ws), Balance(ws).first_share[b], Balance(ws).first_share[b + 1]
-    level = free = filled = spread(ws, 0.0)
-    for _ in range(last - first + 1):
-        free = filled = spread(ws, 0.0)
-        for k in range(first, last):
-            is_full = weight[k] * level >= _room(ws, k, sign)
-            free, filled = free + where(is_full, 0.0, weight[k]), filled + where(is_full, _room(ws, k, sign), 0.0)
-        needed = where(free > 0.0, (amount - filled) / free, level)
-        if not any_lane(needed > level):
-            break
-        level = where(needed > level, needed, level)
+    level, free, filled = common_level(ws, weight, share.room, first, last, amount)
     for k in range(first, last):
-        share.added[k] += sign * smaller(weight[k] * level, _room(ws, k, sign))
-        is_free = still_open & (weight[k] * level < _room(ws, k, sign)) & (weight[k] > 0.0)
+        share.added[k] += sign * smaller(weight[k] * level, share.room[k])
+        is_free = still_open & (weight[k] * level < share.room[k]) & (weight[k] > 0.0)
         share.slope[k] += where(is_free, weight[k] / free, 0.0)
     return where(free > 0.0, 0.0, amount - filled), still_open & ~(free > 0.0)
 
 
 @helper
 def _distribute(ws: Ws, b: int) -> None:
-    balance, share, weight = Balance(ws), Share(ws), spread(ws, 0.0)
-    for k in range(balance.first_share[b], balance.first_share[b + 1]):
-        share.added[k], share.slope[k] = 0.0, 0.0
-        weight += share.first_weight[k] + share.second_weight[k]
+    balance, share, machine, weight = Balance(ws), Share(ws), Generator(ws), spread(ws, 0.0)
     active = balance.active[b]
     sign, amount = where(balance.added[b] < 0.0, -1.0, 1.0), where(active, abs(balance.added[b]), 0.0)
+    for k in range(balance.first_share[b], balance.first_share[b + 1]):
+        room = where(sign > 0.0, machine.room_up[share.generator[k]], machine.room_down[share.generator[k]])
+        share.room[k] = where(spread(ws, False) | Run(ws).limits, larger(room, 0.0), NO_LIMIT)
+        share.added[k], share.slope[k] = 0.0, 0.0
+        weight += share.first_weight[k] + share.second_weight[k]
     left, all_full = _hand_out(ws, b, share.first_weight, amount, sign, active)
     if any_lane(all_full):
         left, all_full = _hand_out(ws, b, share.second_weight, left, sign, all_full)
@@ -224,6 +226,26 @@ def _equations(ws: Ws) -> None:
     for k in range(len(share)):
         rhs[share.node[k], 0] += share.added[k]
         share.node_own[k] = (cplx(-share.slope[k], 0.0), 0j)
+
+
+@stage_for(Balance)
+def rebalance(ws: Ws) -> None:
+    """Hand out what `Node.rhs` says that each island lacks, in the running lanes, and bring that up to date.
+
+    A Newton step would lay all of it on those that are free at the start, however little room they have.
+    """
+    balance, share, served, rhs = Balance(ws), Share(ws), Served(ws), Node(ws).rhs
+    is_open = (Lane(ws).status == RUNNING) & ~(Lane(ws).mismatch < Run(ws).tol)
+    for b in range(len(balance)):
+        surplus = spread(ws, 0.0)
+        for k in range(balance.first_node[b], balance.first_node[b + 1]):
+            surplus += where(served.is_within[k], rhs[served.node[k], 0], 0.0)
+        balance.added[b] -= where(is_open & balance.active[b], surplus, 0.0)
+        for k in range(balance.first_share[b], balance.first_share[b + 1]):
+            rhs[share.node[k], 0] -= share.added[k]
+        _distribute(ws, b)
+        for k in range(balance.first_share[b], balance.first_share[b + 1]):
+            rhs[share.node[k], 0] += share.added[k]
 
 
 @stage_for(Balance)

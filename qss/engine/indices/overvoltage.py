@@ -19,7 +19,8 @@ from qss.engine.jit import COMPLEX, Work, Ws, stage, where
 from qss.engine.jit.arithmetic import NAN, size, times_j
 from qss.engine.network.network import Network
 from qss.engine.network.workspace import build_admittance
-from qss.engine.solver.continuation import resolve, restore_point, save_point
+from qss.engine.solver.blocking import note_slacks, solve_blocked
+from qss.engine.solver.continuation import restore_point, save_point
 from qss.engine.solver.solution import Solution
 from qss.engine.sparse.graph import Ints
 from qss.engine.sparse.pivoted import pivoting
@@ -106,7 +107,7 @@ def _by_formula(row: int) -> Step:
 @cache
 def _by_solving(row: int) -> Step:
     switch = (TURN_FLAGS, build_admittance.given())  # an island that dies with its link takes its branches along
-    blocked = (*switch, resolve.given(), _note_voltage.given(row), *switch)
+    blocked = (note_slacks.given(), *switch, solve_blocked.given(), _note_voltage.given(row), *switch)
     calls = (save_point.given(), *blocked, restore_point.given(), _only_if_it_ran.given(row))
     return Step(calls, needs=(FROZEN,), spoils=(JACOBIAN,), flags=partial(_station_flags, row), solves=1)
 
@@ -141,9 +142,10 @@ def _solve_with(solution: Solution, cells: Ints, subtransient: bool) -> Blocking
     network = solution.network
     with solution.opened(subtransient) as ws, pivoting(ws, solution.pivoted):
         freeze_point(ws, solution, subtransient)
+        note_slacks(ws)
         ws.network, ws.cell[cells, 0] = None, 1.0 - network.values[cells]
         build_admittance(ws)
-        resolve(ws)
+        solve_blocked(ws)
         bus.voltages(ws)
         stopped = converters_of(network).running & (ws.cell[_own_flags(network), 0] == 0)
         return Blocking(Lane(ws).status == SOLVED, stopped, bus.Bus(ws).v_pu.copy())

@@ -1,6 +1,7 @@
 """Starting lanes: from a solution, or cold from flat, stored or estimated voltages."""
 
 from qss.engine.devices import DEVICES
+from qss.engine.devices.slack_sharing import rebalance
 from qss.engine.jit import Shared, Table, Ws, helper, in_turn, larger, smaller, spread, stage, where
 from qss.engine.jit.arithmetic import rotation, size
 from qss.engine.jit.layout import Buffer
@@ -79,6 +80,7 @@ def estimate_voltages(ws: Ws) -> None:
         block[node.diagonal[i]] = (1e-9 + 0j, 1e-9j)  # for the nodes that nothing ties
     _estimate_power(ws)
     _lay_losses_on_loads(ws)
+    rebalance(ws)
     _estimate_ties(ws)
     lu.factor(ws)
     for row in range(len(ac)):
