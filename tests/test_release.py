@@ -115,11 +115,11 @@ def test_an_unfinished_store_of_format_1_resumes(tmp_path, monkeypatch):
 def test_a_store_of_format_1_knows_a_case_that_is_now_read_with_more_in_it(tmp_path, monkeypatch):
     """Such a store holds four digests. Its reader set no later field, and left a machine without range regulating."""
     first = build(G, generator=[on("2", "fixed", q_mvar=5, q_min_mvar=5, q_max_mvar=5)])
-    vary, identity = {"generator.fixed.p_mw": [0.0, 10.0]}, store._identity
+    vary, identity = {"generator.fixed.p_mw": [0.0, 10.0]}, store.identity_of
     with monkeypatch.context() as patch:
         four = ("case", "axes", "outputs", "options")
-        patch.setattr(store, "_identity", lambda task: {name: identity(task)[name] for name in four})
-        patch.setattr(store, "_check_finished", lambda *_: None)
+        patch.setattr(store, "identity_of", lambda task: {name: identity(task)[name] for name in four})
+        patch.setattr(store.SweepStore, "check_finished", lambda *_: [])
         stored = qss.sweep(first, vary, store=tmp_path / "first.nc")
         qss.sweep(first, vary, store=tmp_path / "unlimited.nc", limits=False)
     qss.sweep(first, vary, store=tmp_path / "present.nc")

@@ -17,8 +17,9 @@ from qss.engine.batch.effects import Change, Element
 from qss.engine.batch.outages import Outages, Outcome
 from qss.engine.batch.runner import width_for
 from qss.engine.batch.variants import Points, Variants
-from qss.engine.devices.active_range import believable_range_mw
+from qss.engine.devices.active_range import believable_range_mw, stated_range_mw
 from qss.engine.devices.busbar import busbars
+from qss.engine.devices.generator import unbounded_slacks
 from qss.engine.devices.slack_sharing import lone_slacks
 from qss.engine.indices.catalogue import (
     INDICES,
@@ -64,7 +65,7 @@ from qss.engine.system.elements import Elements
 __all__ = [  # noqa: RUF022 - by purpose
     # A case, and its solution
     "require_case", "left_solution", "network_of", "Network", "converters_of", "plants_of", "busbars", "BRANCHES",
-    "believable_range_mw", "Elements", "lone_slacks",
+    "believable_range_mw", "stated_range_mw", "unbounded_slacks", "Elements", "lone_slacks",
     "solve_options", "is_subtransient", "Options", "solve", "Solution",
     # Results by name
     "STATE_RESULTS", "INDICES", "PLANT_INDICES", "RESULTS", "INTERACTIONS", "interaction_method", "HPVIF_PARTS",

@@ -10,7 +10,7 @@ from qss.engine import INDICES
 from qss.studies.readings import Array, Paths, Reading, is_outside
 
 STATES = ("settled", "frozen")
-QUANTITIES = ("status", "lost_load_mw", "p_mw", "loading_percent", "v_pu", "v_step_pu", *INDICES)
+QUANTITIES = ("status", "lost_load_mw", "p_mw", "loading_percent", "v_pu", "v_step_pu", "q_mvar", *INDICES)
 INTACT = -1  # in the place of an outage's number
 # A finding as numbers. `without` is its value in the other grid, and `existing` whether it is that grid's too.
 FIELDS = {
@@ -22,7 +22,7 @@ FIELDS = {
     "existing": np.bool_,
 }
 # How far past its limit a finding of each kind must be to rank like one of another.
-_ALIKE = {"lost_load_mw": 20.0, "p_mw": 20.0, "loading_percent": 10.0, "v_pu": 0.02, "v_step_pu": 0.02}
+_ALIKE = {"lost_load_mw": 20.0, "p_mw": 20.0, "q_mvar": 100.0, "loading_percent": 10.0, "v_pu": 0.02, "v_step_pu": 0.02}
 _ALIKE_SHARE = 0.1  # of an index's level
 _SPREADING = ("v_pu", "v_step_pu")  # one cause shows at many buses
 

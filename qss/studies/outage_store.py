@@ -41,7 +41,7 @@ class OutageStore(Keeper):
             "case": case.to_dict(),
             "outages": [(name, name_of(case, change.out), change.values) for name, change in listed.items()],
             "against": against and against.to_dict(),
-            "options": [*question[:3], sorted(levels.items()), v_step_pu, asdict(monitored)],
+            "options": [*question[:3], question.plants, sorted(levels.items()), v_step_pu, asdict(monitored)],
         }
         texts = {name: json.dumps(data, separators=(",", ":"), default=_plain) for name, data in about.items()}
         digests = {name: hashlib.sha256(text.encode()).hexdigest() for name, text in texts.items()}

@@ -46,6 +46,7 @@ class Question(NamedTuple):
     converters: tuple[str, ...]  # and plants, by path
     indices: tuple[str, ...]
     criteria: Criteria
+    plants: tuple[str, ...] = ()  # others, which are only judged
     outputs: tuple[str, ...] = ()  # single results to keep as well
 
 
@@ -63,7 +64,8 @@ class _Design:
         options, self.case = question.options, case
         self.point = Point(case, solve(network_of(case), options), ())
         self.screened = Screened(network_of(case), question.converters, question.indices, only_known=as_other)
-        self.gauges = Gauges(case, self.screened, question.criteria)
+        plants = Screened(network_of(case), question.plants, ["scrif"], only_known=as_other)
+        self.gauges = Gauges(case, self.screened, plants, question.criteria, options.limits)
         paths = [*self.gauges.outputs, *(() if as_other else question.outputs)]
         settled = before_outages(self.point)
         self.states = [Outages(settled, self.point._solution, options, paths, count)]

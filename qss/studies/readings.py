@@ -6,11 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qss.engine import BRANCHES, INDICES, ON_LOWER_BRANCH, Chunk, Elements, Outcome, believable_range_mw, network_of
+from qss.engine import (
+    BRANCHES,
+    INDICES,
+    ON_LOWER_BRANCH,
+    Chunk,
+    Elements,
+    Outcome,
+    believable_range_mw,
+    network_of,
+    unbounded_slacks,
+)
 from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError
 from qss.model.outages import OutageList
-from qss.model.schema import TABLES, V_RANGE_PU
+from qss.model.schema import TABLES, V_RANGE_PU, is_placeholder
 from qss.studies.couplers import CouplerLoadings
 from qss.studies.screened import Screened
 
@@ -77,9 +87,9 @@ class Paths:
 class Gauges:
     """Takes the readings of one case. `intact` is its results without an outage, at `outputs`."""
 
-    def __init__(self, case: Case, screened: Screened, criteria: Criteria) -> None:
+    def __init__(self, case: Case, screened: Screened, plants: Screened, criteria: Criteria, limits: bool) -> None:
         tables, monitored = tables_of(case), criteria.monitored
-        self._case, self._screened, self._levels = case, screened, criteria.levels
+        self._case, self._screened, self._levels = case, (screened, plants), criteria.levels
         self.paths = Paths(case, [interface.name for interface in monitored.interfaces])
         self._branches = np.concatenate([self.paths.of_table(name) for name in BRANCHES["bus"]])
         rated, emergency = (
@@ -94,9 +104,13 @@ class Gauges:
             [f"{path}.p_{end}_mw" for path, end in interface.ends if _has(case, path)]
             for interface in monitored.interfaces
         ]
+        self._slacks, self._q_range = _bounded_slacks(case, limits)
+        self._slack_paths = [f"{path}.q_mvar" for path in self.paths[self.paths.first["generator"] + self._slacks]]
         self.outputs = [
             *("bus.v_pu", "generator.p_mw", *(f"{name}.loading_percent" for name in BRANCHES["bus"])),
             *screened.paths,
+            *plants.paths,
+            *self._slack_paths,
             *self._couplers.outputs,
             *(path for paths in self._interfaces for path in paths),
         ]
@@ -126,8 +140,10 @@ class Gauges:
             *self._active_power(chunk, outcomes),
             Reading("loading_percent", self._branches, loadings, -np.inf, most_percent, clearly=2.0),
             Reading("v_pu", buses, v_pu, self._v_range[0], self._v_range[1], clearly=0.01),
-            *self._indices(chunk, outcomes),
+            *(reading for screened in self._screened for reading in self._indices(screened, chunk, outcomes)),
         ]
+        if len(self._slacks):
+            readings.append(self._reactive_power(chunk, outcomes))
         if self._v_step:
             readings.append(
                 Reading("v_step_pu", buses, v_pu - self._intact_v_pu, self._v_step[0], self._v_step[1], 0.01)
@@ -194,11 +210,21 @@ class Gauges:
             readings.append(Reading("p_mw", element, measure, -np.inf, 0.0, 1.0, value, limit, details, True))
         return readings
 
-    def _indices(self, chunk: Chunk, outcomes: Sequence[Outcome]) -> list[Reading]:
+    def _reactive_power(self, chunk: Chunk, outcomes: Sequence[Outcome]) -> Reading:
+        """A slack holds its voltage whatever that takes, so its limits can only be judged."""
+        q_mvar = np.stack([chunk[path] for path in self._slack_paths], axis=1)
+        for at, outcome in enumerate(outcomes):
+            if len(outcome.effect.stopped):
+                q_mvar[at, np.isin(self._slacks, outcome.effect.stopped)] = np.nan
+        details = ["the slack is past its reactive limit, so the voltages would be worse than shown"] * len(outcomes)
+        codes, (low, high) = self.paths.first["generator"] + self._slacks, self._q_range
+        return Reading("q_mvar", codes, q_mvar, low, high, clearly=10.0, details=details)
+
+    def _indices(self, screened: Screened, chunk: Chunk, outcomes: Sequence[Outcome]) -> list[Reading]:
         """One that could not be computed is as bad as can be."""
-        screened, readings = self._screened, []
         if not len(screened.rows):
             return []
+        readings = []
         codes = np.array([self.paths.first[table] for table in screened.tables]) + screened.own_rows
         runs = np.array([outcome.effect.running[screened.rows] for outcome in outcomes])
         runs &= (chunk["reason"] <= ON_LOWER_BRANCH)[:, None]
@@ -224,6 +250,18 @@ def is_outside(reading: Reading) -> Array:
 def _has(case: Case, path: str) -> bool:
     table, _, element_id = path.partition(".")
     return element_id in tables_of(case)[table].row_of
+
+
+def _bounded_slacks(case: Case, limits: bool) -> tuple[Array, tuple[Array, Array]]:
+    """The rows of the slack generators that have a reactive limit, and their ranges."""
+    machines = tables_of(case)["generator"]
+    low, high = (
+        np.where(np.isnan(machines[name]) | is_placeholder(sign * machines[name]), sign * np.inf, machines[name])
+        for name, sign in (("q_min_mvar", -1), ("q_max_mvar", 1))
+    )
+    is_bounded = (np.isfinite(low) | np.isfinite(high)) & (low < high)
+    rows = np.flatnonzero(unbounded_slacks(network_of(case)) & is_bounded & limits)
+    return rows, (low[rows], high[rows])
 
 
 def _voltage_limits(case: Case, screened: Screened, criteria: Criteria) -> tuple[tuple[Array, ...], tuple[Array, ...]]:

@@ -1,5 +1,6 @@
 """Every outage, in both its states: what goes past a limit, and each converter's strength."""
 
+import html
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,7 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qss.engine import BRANCHES, ON_LOWER_BRANCH, Change, Chunk, network_of, require_case, solve_options
+from qss.engine import (
+    BRANCHES,
+    ON_LOWER_BRANCH,
+    Change,
+    Chunk,
+    Elements,
+    network_of,
+    require_case,
+    solve_options,
+    stated_range_mw,
+)
 from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError, listing, suggest, warn
 from qss.model.outages import OutageList
@@ -46,6 +57,7 @@ class Screening(TableResult):
     for each converter. `status` says only whether an outage solved: "ok", "split", "blocked" (another converter stops
     too) or "no_solution"; in `table` also "off", for a converter that is itself out. `violations` names the
     `thresholds` that a row crosses. `adjust` says whether taps and switched shunts regulated.
+    `unchecked` says what could not be found for want of a limit.
     With `against`, the findings that the other grid has too are in `existing` instead.
     """
 
@@ -55,6 +67,7 @@ class Screening(TableResult):
     adjust: bool = False
     findings: pd.DataFrame
     existing: pd.DataFrame | None = None
+    unchecked: tuple[str, ...] = ()
     two_states: bool = False
     frozen: "Screening | None" = None
 
@@ -82,13 +95,13 @@ class Screening(TableResult):
         return f"{self._headline()}\n{self._verdict()}\n" + self._shown().to_string(max_rows=10, max_cols=10)
 
     def _verdict(self) -> str:
-        return f"{len(self.findings):,} findings in {len(self.outages):,} outages"
+        return "; ".join([f"{len(self.findings):,} findings in {len(self.outages):,} outages", *self.unchecked])
 
     def _shown(self) -> pd.DataFrame:
         return self.findings.drop(columns="detail").head(10) if len(self.findings) else self.table
 
     def _repr_html_(self) -> str:
-        return f"<p>{self._verdict()}</p>" + self._shown().to_html(max_rows=10)
+        return f"<p>{html.escape(self._verdict())}</p>" + self._shown().to_html(max_rows=10)
 
 
 def screen(
@@ -128,14 +141,16 @@ def screen(
         task = OutageTask(case, list(listed.values()), question, None if against is None else require_case(against))
         for note in (*network.cautions, *task.solution.cautions()):
             warn(note)
-        notes = screening_notes(case, task, question)
+        notes, unchecked = screening_notes(case, task, question), missing_limits(case)
         if store is None:
             arrays = gather(task, "outages", threads, progress, client)
         else:
             keeper = outage_store.OutageStore(task, case, listed, question, against)
             arrays = keeper.run(store, threads, progress, client)
     skipped = outages.skipped if isinstance(outages, OutageList) else {}
-    return _Tables(case, task, listed, question, arrays, against is not None).screening(skipped, machines, notes)
+    return _Tables(case, task, listed, question, arrays, against is not None).screening(
+        skipped, machines=machines, assumptions=notes, unchecked=unchecked
+    )
 
 
 def ask(
@@ -151,7 +166,7 @@ def ask(
 ) -> Question:
     """Check the arguments of `screen`."""
     screened = Screened(network_of(case), converters, indices)
-    names = ["v_pu", *screened.indices]
+    names = ["v_pu", *screened.indices, *["scrif"] * bool(screened.unlisted)]
     for name in thresholds or {}:
         if name not in names:
             raise CaseError(f"there is a threshold for {name!r}, which is not screened; {suggest(name, names)}")
@@ -162,27 +177,38 @@ def ask(
         replace(outages, outages=(), skipped={}) if isinstance(outages, OutageList) else OutageList(()),
     )
     options = solve_options(1e-8, limits, adjust, machines)
-    return Question(options, tuple(screened.element_paths), tuple(screened.indices), criteria)
+    return Question(options, tuple(screened.element_paths), tuple(screened.indices), criteria, screened.unlisted)
 
 
-def screening_notes(case: Case, task: OutageTask, question: Question, of_findings: bool = True) -> tuple[str, ...]:
-    """Warn of what the results rest on, and of what cannot be found for want of a limit."""
-    network, tables, options = network_of(case), tables_of(case), question.options
-    notes = assumptions(network, "subtransient" if options.subtransient else "regulating", task.uses_reactances)
-    notes += (_ADJUSTED,) * options.adjust + (rating_notes(task.solution) if "scrif" in question.indices else ())
+def screening_notes(case: Case, task: OutageTask, question: Question) -> tuple[str, ...]:
+    """Warn of what the results rest on."""
+    options, has_scrif = question.options, "scrif" in question.criteria.levels
+    notes = assumptions(
+        network_of(case), "subtransient" if options.subtransient else "regulating", task.uses_reactances
+    )
+    return notes + (rating_notes(task.solution) if has_scrif else ()) + (_ADJUSTED,) * options.adjust
+
+
+def missing_limits(case: Case) -> tuple[str, ...]:
+    """What cannot be found. That is a warning too, unless the case has only equivalents of a grid, and no machine."""
+    network, tables, gaps = network_of(case), tables_of(case), []
     running = np.concatenate([network.running(name) for name in BRANCHES["bus"]])
     is_rated = np.concatenate(
         [tables[name].given("rated_mva") | tables[name].given("emergency_mva") for name in BRANCHES["bus"]]
     )
-    machines, gaps = tables["generator"], []
-    if (count := (running & ~is_rated).sum()) and of_findings:
+    if count := (running & ~is_rated).sum():
         gaps.append(f"{count:,} of the {running.sum():,} branches have no rated_mva, so no overload of theirs is found")
-    balances = network.running("generator") & (machines["slack"] | (machines["slack_share"] > 0))
-    if (unlimited := balances & ~machines.given("p_max_mw")).any():
-        gaps.append(f"generator {listing(machines.ids[unlimited])} has no p_max_mw, and so makes up any outage itself")
-    for note in gaps:
+    machines = tables["generator"]
+    can_be_slack = (machines["control"] == "voltage") & (machines["kind"] != "grid_following")
+    may_balance = network.running("generator") & (can_be_slack | machines["slack"] | (machines["slack_share"] > 0))
+    if (unlimited := may_balance & np.isinf(stated_range_mw(Elements(network.case, "generator"))[1])).any():
+        gaps.append(
+            f"generator {listing(machines.ids[unlimited])} has no p_max_mw, so it is no reserve, "
+            "and as a slack it gives whatever an outage takes"
+        )
+    for note in gaps if len(machines) else ():
         warn(note)
-    return (*notes, *gaps)
+    return tuple(gaps)
 
 
 class _Tables:
@@ -199,7 +225,7 @@ class _Tables:
         )
         self._elements = [name_of(case, change.out) for change in listed.values()]
 
-    def screening(self, skipped: Mapping[str, str], machines: str, notes: tuple[str, ...]) -> Screening:
+    def screening(self, skipped: Mapping[str, str], **words: Any) -> Screening:
         found, two_states = self._findings(skipped), self._task.state_count > 1
         screened, levels = self._task.screened, self._question.criteria.levels
         intact = pd.DataFrame({name: self._intact[name][0, 0] for name in (*screened.indices, "v_pu")}, screened.ids)
@@ -217,8 +243,7 @@ class _Tables:
                 existing=existing.reset_index(drop=True) if self._compared else None,
                 two_states=two_states,
                 frozen=frozen,
-                machines=machines,
-                assumptions=notes,
+                **words,
             )
 
         is_frozen = (found["state"] == STATES[1]) | ~found["outage"].isin(self._names) | (not two_states)
@@ -263,7 +288,8 @@ class _Tables:
         columns = {name: self._arrays[name][:, state] for name in (*screened.indices, "v_pu")}
         status = np.where(running | (of_outage == "no_solution")[:, None], of_outage[:, None], "off")
         text = np.full(running.shape, "", dtype=object)
-        for name, level in self._question.criteria.levels.items():
+        for name in (name for name in self._question.criteria.levels if name in columns):
+            level = self._question.criteria.levels[name]
             crossed = ~(columns[name] <= level) if name in HIGH_IS_BAD else ~(columns[name] >= level)  # NaN crosses
             crossed &= running & (status != "no_solution") & screened.is_judged_by(name)
             text[crossed] = [f"{before}, {name}" if before else name for before in text[crossed]]

@@ -17,6 +17,7 @@ class Screened:
     """`rows` are their places in `infeed_names`; the other arrays have a value for each of those.
 
     Plants come in where they are named, or with the index `scrif`. Where there is no converter, that is a default.
+    Beside converters they are by default `unlisted`: judged by their SCRIF, but in no table.
     With `only_known`, those that are named but not in the case are passed over.
     """
 
@@ -32,16 +33,19 @@ class Screened:
         for name in self.indices:
             if name not in INDICES:
                 raise CaseError(f"unknown index {name!r}; {suggest(name, INDICES)}")
+        by_default, self.unlisted = tuple(self.indices) == DEFAULT_INDICES, tuple[str, ...]()
         if named is None:
             takes_plants = "scrif" in self.indices or (bool(self.indices) and not converters.running.any())
             self.rows = np.flatnonzero(np.append(converters.running, plants.running & takes_plants))
-            if self.indices and not takes_plants and (count := plants.running.sum()):
+            if by_default and not takes_plants:
+                self.unlisted = tuple(np.array(plants.paths, dtype=object)[plants.running])
+            elif self.indices and not takes_plants and (count := plants.running.sum()):
                 warn(f"the {count:,} grid-following plants are not screened; add scrif to the indices")
         else:
             known = [name for name in named if name in converters or name in plants] if only_known else named
             self.rows = infeed_rows(network, known)
         self.is_plant = self.rows >= len(converters)
-        if indices is DEFAULT_INDICES and self.is_plant.any():
+        if by_default and self.is_plant.any():
             self.indices.append("scrif")
         self.ids = infeed_names(network)[self.rows]
         self.tables = np.append(converters.tables, plants.tables)[self.rows]

@@ -66,7 +66,8 @@ def test_each_point_of_a_sweep_is_blocked_like_a_single_one():
     swept = qss.sweep(case, {"load.town.p_mw": loads}, ["lcc.link.tov_solved_pu"])["lcc.link.tov_solved_pu"]
     points = [qss.solve(case.with_values({"load.town.p_mw": p_mw})) for p_mw in loads]
     assert swept.values == pytest.approx([qss.strength(point)["tov_solved_pu"]["link"] for point in points], abs=1e-7)
-    assert (before := points[-1].generator["p_mw"]["s"]) > 60
+    before = points[-1].generator["p_mw"]["s"]
+    assert before > 60
     without = points[-1].case.with_values({"lcc.link.in_service": False})
     expected = dispatched(without, before, lambda level: {"a": 150 + 180 * level, "b": 200})
     assert swept.values[-1] == pytest.approx(expected.bus["v_pu"]["c"], abs=1e-7)

@@ -9,27 +9,28 @@ from qss.engine.jit import Lanes, Ws, any_lane, helper, spread, where
 from qss.engine.system.elements import Array, Elements
 from qss.model.schema import is_placeholder
 
+_ROUNDING_MW = 1e-3
+
 
 def stated_range_mw(machines: Elements) -> tuple[Array, Array]:
+    """One with a `p_max_mw` alone is a machine, which is no motor. One with neither power nor limit is a condenser."""
     least, most = machines["p_min_mw"], machines["p_max_mw"]
-    return (
-        np.where(np.isnan(least) | is_placeholder(-least), -np.inf, least),
-        np.where(np.isnan(most) | is_placeholder(most), np.inf, most),
-    )
-
-
-def active_range_mw(machines: Elements) -> tuple[Array, Array]:
-    """For sharing. A reserve with no lower limit stops where it would become a motor."""
-    least, most = stated_range_mw(machines)
-    least = np.where(np.isinf(least) & ~machines["slack"] & (machines["slack_share"] == 0), 0.0, least)
-    return least, most
+    balances = machines["slack"] | (machines["slack_share"] > 0)
+    most = np.where(np.isnan(most) & ~balances & (machines["p_mw"] == 0), 0.0, most)
+    has_most = ~(np.isnan(most) | is_placeholder(most))
+    least = np.where(np.isnan(least) & (~balances | (has_most & (machines["slack_share"] == 0))), 0.0, least)
+    return np.where(np.isnan(least) | is_placeholder(-least), -np.inf, least), np.where(has_most, most, np.inf)
 
 
 def believable_range_mw(machines: Elements, usual_mw: Array) -> tuple[Array, Array]:
-    """For judging: without a `p_max_mw`, the rating counts, unless the `usual_mw` show that it is none."""
+    """For judging: where a limit is missing the rating counts, unless the `usual_mw` show that it is none."""
     (least, most), rated_mva = stated_range_mw(machines), machines["rated_mva"]
-    is_rating = (rated_mva > np.abs(usual_mw)) & ~is_placeholder(rated_mva)
-    return least, np.where(np.isinf(most) & is_rating, rated_mva, most)
+    is_rating = (rated_mva >= np.abs(usual_mw) - _ROUNDING_MW) & ~is_placeholder(rated_mva)
+    most = np.where(np.isnan(machines["p_max_mw"]) & (np.abs(usual_mw) > _ROUNDING_MW), np.inf, most)
+    least = np.where(np.isnan(machines["p_min_mw"]) & (usual_mw < -_ROUNDING_MW), -np.inf, least)
+    return np.where(np.isinf(least) & is_rating, -rated_mva, least), np.where(
+        np.isinf(most) & is_rating, rated_mva, most
+    )
 
 
 @helper

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from qss.engine.devices.active_range import active_range_mw
+from qss.engine.devices.active_range import stated_range_mw
 from qss.engine.devices.bus import Scheduled, book_injection, in_mva
 from qss.engine.devices.emf import emf_injection
 from qss.engine.devices.voltage_control.tables import (
@@ -45,7 +45,7 @@ from qss.engine.jit import (
 from qss.engine.jit.arithmetic import by_sign
 from qss.engine.sparse import graph
 from qss.engine.sparse.matrix import Matrix
-from qss.engine.system.case_data import Mask, Rules
+from qss.engine.system.case_data import NO_FLAGS, Mask, Rules
 from qss.engine.system.columns import Injection, NodeIndex, Result, Running, Stamp
 from qss.engine.system.device import Device, StateOf, suspect_voltage
 from qss.engine.system.elements import Array, Elements, Parameters, stated_rating, turn
@@ -110,7 +110,7 @@ def _per_unit(machines: Elements) -> Parameters:
     rating = machines.value("rated_mva", machines.base_mva) / machines.base_mva
     x = machines.value("x_subtransient_pu", ASSUMED_X_PU) + machines["x_step_up_pu"]
     follows = machines["kind"] == "grid_following"
-    least_mw, most_mw = active_range_mw(machines)
+    least_mw, most_mw = stated_range_mw(machines)
     is_reserve = (machines["kind"] == "synchronous") & np.isfinite(most_mw)
     return regulator_parameters(machines, regulates, np.where(regulates, 0.0, machines["q_mvar"])) | {
         Generator.reserve_weight: np.where(is_reserve, np.fmax(machines["p_max_mw"], 0.0), 0.0) / machines.base_mva,
@@ -170,6 +170,12 @@ def _takes_over(grid: Grid, topology: Topology) -> Mask:
         return topology.serves[island]
     shares = topology.running["generator"] & (machines["slack_share"] > 0) & machines["slack"].any()
     return graph.any_in(island, shares, count)[island]
+
+
+def unbounded_slacks(grid: Grid) -> Mask:
+    """The running slacks whose reactive limits do not apply."""
+    flags = grid.topology.flags
+    return flags[Generator.on] & flags[Generator.is_unbounded] if grid.case.count("generator") else NO_FLAGS
 
 
 @helper
