@@ -10,7 +10,9 @@ from qss.model.errors import CaseError, ConvergenceError, DataWarning, Error
 
 if _typing.TYPE_CHECKING:
     from qss.formats import example, from_pandapower, read
+    from qss.formats.outages import read_outages
     from qss.model.case import Case
+    from qss.model.outages import Outage
     from qss.studies.curves import power_curve, pv_curve, qv_curve
     from qss.studies.dispatch import apparent_line_length, best_dispatch, icfii
     from qss.studies.equivalent import equivalent
@@ -34,7 +36,9 @@ __version__ = "0.1.0"
 # Each is imported on first use, so that `qss --help` does not wait for numba and pandas.
 _HOMES = {
     "qss.formats": "example from_pandapower read",
+    "qss.formats.outages": "read_outages",
     "qss.model.case": "Case",
+    "qss.model.outages": "Outage",
     "qss.studies.curves": "power_curve pv_curve qv_curve",
     "qss.studies.dispatch": "apparent_line_length best_dispatch icfii",
     "qss.studies.equivalent": "equivalent",
@@ -83,10 +87,10 @@ def plot(result: _typing.Any, ax: _typing.Any = None) -> _typing.Any:
 
 
 __all__ = [
-    "Case", "CaseError", "ConvergenceError", "DataWarning", "Error", "Point",
+    "Case", "CaseError", "ConvergenceError", "DataWarning", "Error", "Outage", "Point",
     "admittance", "apparent_line_length", "best_dispatch", "compare_interaction", "converter_groups",
     "critical_escr", "equivalent", "example", "failure_sag", "find_limit", "from_pandapower", "group_strength",
     "hpvif", "hpvif_surface", "icfii", "interaction", "jacobian", "open_sweep", "overvoltage", "plant_strength",
-    "plot", "power_curve", "psi_curve", "pv_curve", "qv_curve", "qv_modes", "read", "reduced_jacobian", "screen",
-    "solve", "strength", "strength_map", "sweep",
+    "plot", "power_curve", "psi_curve", "pv_curve", "qv_curve", "qv_modes", "read", "read_outages",
+    "reduced_jacobian", "screen", "solve", "strength", "strength_map", "sweep",
 ]  # fmt: skip
