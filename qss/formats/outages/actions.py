@@ -64,10 +64,12 @@ def _switched(line: Statement, draft: Draft, closing: bool) -> list[str]:
             raise Fault(f"{line.text!r:.100}: THREEWINDING takes three buses, with that of the winding first")
         paths = [branch.ends[first][0]]
     if closing:
-        for bus in branch.ends:
-            _note_dead(draft, bus)
-        if paths[0] in elements.stars:
-            paths.append(f"bus.{elements.stars[paths[0]]}")  # it is out with a unit that is out
+        star = elements.stars.get(paths[0])
+        for bus in dict.fromkeys(elements.value(path, end) for path in paths for end in ("from_bus", "to_bus")):
+            if bus != star:
+                draft.note_if_dead(bus)
+        if star:
+            paths.append(f"bus.{star}")  # it is out with a unit that is out
     return paths
 
 
@@ -79,15 +81,10 @@ def _device(line: Statement, draft: Draft, kind: str, closing: bool) -> str:
     if draft.get(path, "bus") != bus:
         raise Fault(f"an earlier line moved {path} away from bus {bus}; remove one of the two lines")
     if closing:
-        _note_dead(draft, bus)
+        draft.note_if_dead(bus)
     elif not given and set(draft.running_at(kind, bus)) - {path}:
         draft.note(path, "no id is given, so the device with id 1 goes out and the others at its bus stay in")
     return path
-
-
-def _note_dead(draft: Draft, bus: str) -> None:
-    if not draft.is_in(f"bus.{bus}"):
-        draft.note(f"bus.{bus}", "the bus is out of service, so what is put in there carries nothing")
 
 
 def _change(line: Statement, draft: Draft, verb: str) -> None:

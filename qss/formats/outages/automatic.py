@@ -7,9 +7,11 @@ from qss.formats.outages.elements import Branch, Elements
 from qss.formats.outages.log import Fault, Log
 from qss.formats.outages.statements import Statement
 from qss.formats.outages.subsystems import Subsystems
+from qss.model.errors import CaseError
+from qss.model.limits import MAX_OUTAGES
 from qss.model.outages import Outage
 
-MAX_OUTAGES = 1_000_000  # from all such lines of a file together
+Singles = dict[tuple[str, ...], str]  # the name of each set of paths that goes out as one
 
 
 def ties(line: Statement, inside: set[str], elements: Elements, subsystems: Subsystems) -> list[Branch]:
@@ -28,31 +30,40 @@ def _touching(buses: set[str], elements: Elements) -> list[Branch]:
 
 
 class Expansion:
-    def __init__(self, elements: Elements, subsystems: Subsystems, log: Log) -> None:
-        self.spared: set[str] = set()  # the branches of SKIP blocks
-        self._elements, self._subsystems, self._log = elements, subsystems, log
-        self._made: set[str] = set()  # lines may overlap, and each outage is run once
-        self._count = 0
+    """`spared` are the branches of SKIP blocks."""
+
+    def __init__(self, elements: Elements, subsystems: Subsystems, spared: set[str], log: Log) -> None:
+        self._elements, self._subsystems, self._spared, self._log = elements, subsystems, spared, log
         self._running: dict[str, bool] = {}
 
-    def expand(self, line: Statement) -> None:
-        order = 1 if line.expect("SINGLE DOUBLE") == "SINGLE" else 2
-        singles = self._singles(line)
-        count = comb(len(singles), order)
-        if self._count + count > MAX_OUTAGES:
-            earlier = f", after {self._count:,} from earlier lines" if self._count else ""
-            problem = f"{line.text!r:.100} gives {count:,} outages{earlier}"
-            raise Fault(f"{problem}; the limit is {MAX_OUTAGES:,}, so choose a smaller subsystem")
-        self._count += count
-        if not count:
-            self._log.note(line.place, line.text, "the line gives no outage, as too few such elements are in service")
-        for chosen in combinations(singles, order):
-            if (name := " + ".join(singles[paths] for paths in chosen)) not in self._made:
-                self._made.add(name)
-                self._log.add(line.place, Outage(name, sum(chosen, ())))
+    def expand(self, lines: list[Statement]) -> None:
+        made: set[str] = set()  # lines may overlap, and each outage is run once
+        for line, singles, order in self._within_limit(lines):
+            for chosen in combinations(singles, order):
+                if (name := " + ".join(singles[paths] for paths in chosen)) not in made:
+                    made.add(name)
+                    self._log.add(line.place, Outage(name, sum(chosen, ())))
 
-    def _singles(self, line: Statement) -> dict[tuple[str, ...], str]:
-        """The name of each set of paths that goes out as one."""
+    def _within_limit(self, lines: list[Statement]) -> list[tuple[Statement, Singles, int]]:
+        """Each usable line, its elements, and how many go out together. All are counted before any outage is made."""
+        usable, total = [], 0
+        for line in lines:
+            order = 1 if line.expect("SINGLE DOUBLE") == "SINGLE" else 2
+            try:
+                singles = self._singles(line)
+            except Fault as fault:
+                self._log.skip(line.place, "", [(line.place, str(fault))])
+                continue
+            total += (count := comb(len(singles), order))
+            if total > MAX_OUTAGES:
+                problem = f"{line.place}: {line.text!r:.100} brings the outages to {total:,}"
+                raise CaseError(f"{problem}; the limit is {MAX_OUTAGES:,}, so choose a smaller subsystem")
+            if not count:
+                self._log.note(line.place, line.text, "the line gives no outage: too few such elements are in service")
+            usable.append((line, singles, order))
+        return usable
+
+    def _singles(self, line: Statement) -> Singles:
         elements = self._elements
         kind = line.expect("BRANCH LINE TIE MACHINE UNIT BUS")
         line.expect("IN FROM")
@@ -60,13 +71,13 @@ class Expansion:
             raise Fault(f"{line.text!r:.100} selects no bus of the case")
         if kind in ("BRANCH", "LINE", "TIE"):
             branches = ties(line, inside, elements, self._subsystems) if kind == "TIE" else self._within(line, inside)
-            found = [(branch.paths, branch.name) for branch in branches if self.spared.isdisjoint(branch.paths)]
+            found = [(branch.paths, branch.name) for branch in branches if self._spared.isdisjoint(branch.paths)]
         else:
             buses = sorted(inside, key=elements.tables["bus"].row_of.__getitem__)
             machines = [path for bus in buses for path in elements.devices("generator", bus)]
             found = [((path,), path) for path in ([f"bus.{bus}" for bus in buses] if kind == "BUS" else machines)]
         line.finish()
-        singles: dict[tuple[str, ...], str] = {}
+        singles: Singles = {}
         for paths, name in found:
             if name not in self._running:
                 self._running[name] = any(map(elements.is_running, paths))

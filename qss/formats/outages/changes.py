@@ -46,7 +46,9 @@ def change(draft: Draft, quantity: Quantity, bus: str, amount: float, *, absolut
         return
     total = _total(draft, quantity, devices)
     if quantity.unit == "PERCENT":
-        factor = amount / 100 + (not absolute)
+        factor = amount / 100 if absolute else 1 + amount / 100
+        if total < 0 and not absolute:
+            draft.note(f"bus.{bus}", "the power at the bus is negative, so an increase in PERCENT makes it more so")
     elif abs(total) > _NOTHING:
         factor = (amount if absolute else total + amount) / total
     elif absolute and amount == 0:
@@ -54,11 +56,11 @@ def change(draft: Draft, quantity: Quantity, bus: str, amount: float, *, absolut
     else:
         _share(draft, quantity, devices, {quantity.measured[0]: amount})
         return
-    if factor < 0:
+    if factor < -_NOTHING:
         draft.note(f"bus.{bus}", "the change takes the power at the bus through zero, so its sign turns")
     for path in devices:
         for field in quantity.scaled:
-            draft.set(path, field, draft.get(path, field) * factor)
+            _set(draft, path, field, draft.get(path, field) * factor)
 
 
 def move(draft: Draft, quantity: Quantity, start: str, end: str, amount: float) -> None:
@@ -81,21 +83,39 @@ def move(draft: Draft, quantity: Quantity, start: str, end: str, amount: float) 
 
 
 def _devices(draft: Draft, quantity: Quantity, bus: str) -> list[str]:
+    draft.note_if_dead(bus)
     devices = draft.running_at(quantity.kind, bus)
-    if quantity.kind == "shunt":
+    if devices and quantity.kind == "generator":
+        return _machines_that_follow(draft, quantity, bus, devices)
+    if devices and quantity.kind == "shunt":
         if any(draft.get(path, "compensates") is not None for path in devices):
             raise Fault(f"a shunt at bus {bus} is sized by the converter that it compensates; give it a q_mvar")
-        if devices and quantity.unit == "MW":
+        if quantity.unit == "MW":
             draft.note(f"bus.{bus}", "MW changes the active power that a shunt consumes; write MVAR for its size")
-    elif quantity.kind == "generator" and devices:
-        if not quantity.is_reactive:
-            if any(draft.get(path, "slack") for path in devices):
-                draft.note(f"bus.{bus}", "a slack's output follows from the solution, so a change of it does not hold")
-        elif ordered := [path for path in devices if draft.get(path, "control") == "q"]:
-            return ordered
-        else:
-            draft.note(f"bus.{bus}", "the machines hold a voltage, so a change of their Mvar does not hold")
     return devices
+
+
+def _machines_that_follow(draft: Draft, quantity: Quantity, bus: str, machines: list[str]) -> list[str]:
+    """An order that the solution would overrule is refused: the outage would pass as the intact grid."""
+    if quantity.is_reactive:
+        if ordered := [path for path in machines if draft.get(path, "control") == "q"]:
+            return ordered
+        raise Fault(f"the machines at bus {bus} hold a voltage, so their Mvar cannot be set; remove the line")
+    if any(draft.get(path, "slack") for path in machines) and not any(
+        path not in machines and draft.is_in(path) for path in draft.elements.sharing_machines
+    ):
+        remedy = "REMOVE the machine instead, or give other machines a slack_share"
+        raise Fault(f"bus {bus} has the slack, whose output follows from the solution and cannot be set; {remedy}")
+    if any(draft.get(path, "slack_share") > 0 for path in machines):
+        draft.note(f"bus.{bus}", "a machine there has a slack_share, so it takes back its share of the change")
+    return machines
+
+
+def _set(draft: Draft, path: str, field: str, value: float) -> None:
+    draft.set(path, field, value)
+    is_order = field == "p_mw" and path.startswith("generator.")
+    if is_order and value != 0 and (value < draft.get(path, "p_min_mw") or value > draft.get(path, "p_max_mw")):
+        draft.note(path, "the new output is outside the machine's p_min_mw to p_max_mw, and is used all the same")
 
 
 def _total(draft: Draft, quantity: Quantity, devices: list[str]) -> float:
@@ -109,7 +129,7 @@ def _share(draft: Draft, quantity: Quantity, devices: list[str], amounts: dict[s
     for path, size in zip(devices, sizes, strict=True):
         share = size / total if total > _NOTHING else 1 / len(devices)
         for field, amount in amounts.items():
-            draft.set(path, field, draft.get(path, field) + amount * share)
+            _set(draft, path, field, draft.get(path, field) + amount * share)
 
 
 def _lacks(quantity: Quantity, bus: str) -> Fault:

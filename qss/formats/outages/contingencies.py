@@ -14,7 +14,8 @@ def _opens(line: Statement) -> bool:
 
 
 def read_contingencies(lines: Lines, elements: Elements, subsystems: Subsystems, log: Log) -> None:
-    expansion, automatic = Expansion(elements, subsystems, log), []
+    automatic: list[Statement] = []
+    spared: set[str] = set()
     last: Statement | None = None
     for line in lines:
         if last is not None and last.is_end and _opens(line):
@@ -25,7 +26,7 @@ def read_contingencies(lines: Lines, elements: Elements, subsystems: Subsystems,
         elif line.sees("SINGLE DOUBLE"):
             automatic.append(line)
         elif line.accept("SKIP"):
-            expansion.spared |= _spared(line, lines, elements, log)
+            spared |= _spared(line, lines, elements, log)
         elif not line.is_end and not (line.left == 1 and line.sees("BUSNUMBERS")):
             # What follows up to an END is most likely the body of a block whose first line is mistyped.
             more = len(lines.block(_opens)[0])
@@ -34,16 +35,13 @@ def read_contingencies(lines: Lines, elements: Elements, subsystems: Subsystems,
             log.skip(line.place, "", [(line.place, f"{line.text!r:.100} is outside any block{extent}; {remedy}")])
     if last is not None and not last.is_end:
         log.remarks.append(f"{last.place.file}: the last END is missing; check that the file was not cut short")
-    for line in automatic:  # last, since a SKIP block counts wherever it stands
-        try:
-            expansion.expand(line)
-        except Fault as fault:
-            log.skip(line.place, "", [(line.place, str(fault))])
+    Expansion(elements, subsystems, spared, log).expand(automatic)  # last, since a SKIP counts wherever it stands
 
 
 def _contingency(head: Statement, lines: Lines, elements: Elements, log: Log) -> None:
-    draft = Draft(head.label(), head.place, elements, log)
+    draft = Draft("", head.place, elements, log)
     with draft.reading(head.place):
+        draft.name = head.label()
         head.finish()
         if not draft.name:
             raise Fault("CONTINGENCY has no label; add one")

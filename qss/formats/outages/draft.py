@@ -31,6 +31,10 @@ class Draft:
     def note(self, subject: str, message: str) -> None:
         self._log.note(self._place, subject, message)
 
+    def note_if_dead(self, bus: str) -> None:
+        if not self.get(f"bus.{bus}", "in_service"):
+            self.note(f"bus.{bus}", "the bus is out of service, so what is put in or changed there carries nothing")
+
     def get(self, path: str, field: str) -> Any:
         key = f"{path}.{field}"
         return self._values[key] if key in self._values else self.elements.value(path, field)

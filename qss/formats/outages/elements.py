@@ -72,7 +72,7 @@ class Elements:
     def bus(self, word: str) -> str:
         if word in self.tables["bus"].row_of:
             return word
-        if len(found := self._buses.get(plain(word), ())) != 1:
+        if len(found := self._buses.get(plain(word), [])) != 1:
             remedy = "" if word.isdecimal() else "; name a bus by its number or id"
             raise Fault(f"the case has no bus {word!r:.40}{remedy}")
         return found[0]
@@ -122,6 +122,11 @@ class Elements:
         return at
 
     @cached_property
+    def sharing_machines(self) -> list[str]:
+        shares = self.tables["generator"]["slack_share"]
+        return [path for path, share in zip(self.paths("generator"), shares, strict=True) if share > 0]
+
+    @cached_property
     def _buses(self) -> dict[str, list[str]]:
         buses = defaultdict(list)
         for bus in self.tables["bus"].ids:
@@ -147,7 +152,8 @@ class Elements:
                 ends[path] = {start: (path, "from"), end: (path, "to")}
                 if group:
                     groups[group].append(path)
-        wholes, sections = [], set()
+        wholes: list[Branch] = []
+        sections: set[str] = set()
         for group, members in groups.items():
             paths = tuple(members)
             self._groups |= dict.fromkeys(paths, paths)
@@ -187,7 +193,7 @@ class Elements:
 
 
 def _ids(elements: Sequence[tuple[str, str]]) -> Iterator[tuple[str, int]]:
-    """The PSS/E id and the place of each of some neighbours: a path, and what the RAW reader would start its id with."""
+    """The PSS/E id and the place of some neighbours, each a path and what the RAW reader would start its id with."""
     stated, others = {}, []
     for at, (path, prefix) in enumerate(elements):
         element_id = path.partition(".")[2]

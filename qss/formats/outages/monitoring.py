@@ -28,7 +28,7 @@ class Monitoring:
         """Where the file gives no top, the bus keeps its own."""
         return {
             bus: (low, high if high < math.inf else max(low, self._own_top(bus)))
-            for bus, (low, high) in self._ranges.items()
+            for bus, (low, high) in sorted(self._ranges.items())
         }
 
     def read(self, path: Path) -> None:
@@ -43,7 +43,7 @@ class Monitoring:
                 elif line.accept("VOLTAGE"):
                     self._voltage(line)
                 elif line.left == 1 and line.accept("BRANCHES LINES"):
-                    self._members(line, lines)
+                    self._members(line, lines, summed=False)
                 elif line.sees(f"ALL {_BRANCHES}"):
                     self._ends(line)
                 else:
@@ -53,7 +53,7 @@ class Monitoring:
         top = float(self._elements.value(f"bus.{bus}", "v_max_pu"))
         return V_RANGE_PU[1] if math.isnan(top) else top
 
-    def _members(self, head: Statement, lines: Lines) -> list[End] | None:
+    def _members(self, head: Statement, lines: Lines, *, summed: bool) -> list[End] | None:
         """The branches of a block, or None if it has a fault."""
         faults_before = len(self._log.faults)
         body, ended = lines.block(lambda line: line.has("INTERFACE") or line.has("VOLTAGE"))
@@ -61,7 +61,9 @@ class Monitoring:
         for line in body:
             with self._log.catching(line.place):
                 line.accept("MONITOR")
-                ends += self._ends(line)
+                ends += (found := self._ends(line))
+                if summed and not found:
+                    raise Fault(f"{line.text!r:.100} adds no branch to the interface; list branches, or TIES")
         if not ended:
             self._log.fault(head.place, f"the block {head.text!r:.100} has no END; add one")
         return ends if len(self._log.faults) == faults_before else None
@@ -85,7 +87,7 @@ class Monitoring:
         return [end for branch in found for bus, end in branch.ends.items() if bus in inside]
 
     def _interface(self, head: Statement, lines: Lines) -> None:
-        ends = self._members(head, lines)
+        ends = self._members(head, lines, summed=True)
         name = head.word("the name of the interface")
         ratings = [head.number("a rating in MW")] if head.accept("RATING RATINGS") else []
         while ratings and head.sees_number():
@@ -96,6 +98,8 @@ class Monitoring:
             raise Fault(f"interface {name!r:.40} cannot be checked without all of its branches")
         if not ends:
             raise Fault(f"interface {name!r:.40} has no branch; list its branches, or its TIES")
+        if len({path for path, _ in ends}) < len(set(ends)):
+            raise Fault(f"interface {name!r:.40} names a branch from both ends, which would cancel; remove one")
         if name in self.interfaces:
             raise Fault(f"an earlier interface is named {name!r:.40} too; rename one")
         if not ratings or ratings[0] == 0:
@@ -121,7 +125,7 @@ class Monitoring:
             raise Fault(f"{line.text!r:.100}: a limit is not between 0 and {_HIGHEST_PU}; write it in pu")
         # Each line is a requirement of its own, so where several cover a bus the tightest counts.
         if kind == "DEVIATION":
-            for bus in buses:
+            for bus in sorted(buses):
                 drop, rise = self.v_step_pu.get(bus, (math.inf, math.inf))
                 self.v_step_pu[bus] = min(drop, first or math.inf), min(rise, second or math.inf)
             return

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from qss.model.schema import TABLES
 _NAME_HEADER = re.compile(r"(outage|contingency)s?(name|label|id)?|name|label")
 _ELEMENT_HEADER = re.compile(r"(element|path|elementpath)s?\d*")
 _PATH = re.compile(rf"({'|'.join(TABLES)})\.\S", re.IGNORECASE)
+_LIKE_PATH = re.compile(r"[A-Za-z_]+\.[^\s.]+$")  # a path whose table may be mistyped
 _JOINT = re.compile(rf"\s\+\s|\n|[+,;](?=\s*+{_PATH.pattern.replace('(', '(?:')})", re.IGNORECASE)
 _ROWS_SNIFFED = 200
 _FAULTS_WITH_HINTS = 20  # a hint costs a pass over a table
@@ -49,6 +51,10 @@ def _key(cell: str) -> str:
     return re.sub(r"[\W_]", "", cell.lower())
 
 
+def _may_be_path(cell: str) -> bool:
+    return bool(_PATH.match(cell) or _LIKE_PATH.match(cell))
+
+
 def _is_header(cells: list[str]) -> bool:
     return any(_ELEMENT_HEADER.fullmatch(_key(cell)) for cell in cells) and not any(map(_PATH.match, cells))
 
@@ -63,14 +69,16 @@ def _rows(path: Path, text: str) -> list[Row]:
         paths = sum(bool(_PATH.match(cell)) for cells in split for cell in cells)
         return len(headers[0]) if headers else 0, paths + sum(line.rstrip("\n").endswith(separator) for line in head)
 
-    reader = csv.reader(io.StringIO(text), delimiter=max(",;\t|", key=score), skipinitialspace=True)
+    separator = max(",;\t|", key=score)
+    reader = csv.reader(io.StringIO(f"{text}\n\n"), delimiter=separator, skipinitialspace=True)
+    last_line = text.count("\n") + 2  # the empty one just added, which only an open quote draws into a row
     rows, line = [], 1
     try:
         for cells in reader:
             cells = [cell.replace("\xa0", " ").replace("\u200b", "").replace("\ufeff", "").strip() for cell in cells]
-            if any(cell.count("\n") > 1 and _has_rows(cell, reader.dialect.delimiter) for cell in cells):
+            if (cells and reader.line_num == last_line) or any(_has_rows(cell, separator) for cell in cells):
                 raise csv.Error("a quote is not closed")
-            is_comment = bool(cells) and cells[0].startswith("#") and not any(map(_PATH.match, cells[1:]))
+            is_comment = bool(cells) and cells[0].startswith("#") and not any(map(_may_be_path, cells[1:]))
             if any(cells) and (not is_comment or _is_header(cells)):
                 rows.append((line, cells))
             line = reader.line_num + 1
@@ -81,7 +89,8 @@ def _rows(path: Path, text: str) -> list[Row]:
 
 def _has_rows(cell: str, separator: str) -> bool:
     """Whether an open quote has drawn later rows into a cell, where they could pass for a remark."""
-    return any(_PATH.match(part.strip()) for line in cell.split("\n")[1:] for part in line.split(separator)[1:])
+    later_rows = [line.split(separator) for line in cell.split("\n")[1:] if separator in line]
+    return any(_PATH.match(part.strip()) for row in later_rows for part in row)
 
 
 class _Reader:
@@ -92,7 +101,7 @@ class _Reader:
 
     def read_bare(self, above: list[Row], rows: list[Row]) -> None:
         for line, cells in above:
-            if any(re.match(r"[A-Za-z_]+\.\S", cell) for cell in cells):  # a mistyped path is no title
+            if any(map(_may_be_path, cells)):  # a mistyped path is no title
                 self._add(self._unnamed(line, cells), line, cells)
             elif not cells[0].startswith("sep="):
                 self._log.note(Place(self._file, line), " ".join(cells).strip(), "the row is taken as a title")
@@ -110,9 +119,7 @@ class _Reader:
             listed = [cells[at] for at in columns.elements]
             place = Place(self._file, line)
             if name := "" if columns.name is None else " ".join(cells[columns.name].split()):
-                if name.casefold() not in self.drafts:
-                    self.drafts[name.casefold()] = Draft(name, place, self._elements, self._log)
-                draft = named = self.drafts[name.casefold()]
+                draft = named = self._named(place, name)
             elif named is not None and any(listed):
                 # Merged cells are saved like this, and so is an outage whose name was forgotten.
                 named.faults.append((place, "the row has no name; repeat the name above it, or give it its own"))
@@ -121,7 +128,9 @@ class _Reader:
                 draft = self._unnamed(line, listed)
             self._add(draft, line, listed)
             for at, cell in enumerate(cells):
-                if at != columns.name and at not in columns.elements and _PATH.match(cell):
+                is_unread = at != columns.name and at not in columns.elements
+                has_title = at < len(titles) and titles[at]
+                if is_unread and (_PATH.match(cell) if has_title else _may_be_path(cell)):
                     draft.faults.append((place, f"{cell!r:.60} is in no `element` column; join paths with ' + '"))
 
     def _columns(self, header: Row, rows: list[Row]) -> _Columns:
@@ -138,6 +147,15 @@ class _Reader:
         if unused := [title for at, title in enumerate(titles) if title and at not in listed + names[:1]]:
             self._log.remarks.append(f"{self._file}: line {line}: these columns are ignored: {listing(unused)}")
         return _Columns(names[0] if names else None, listed)
+
+    def _named(self, place: Place, name: str) -> Draft:
+        """A slip in typing a name must not split its outage in two."""
+        key = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if key not in self.drafts:
+            self.drafts[key] = Draft(name, place, self._elements, self._log)
+        elif self.drafts[key].name != name:
+            self._log.note(place, name, "an earlier name is spelled almost the same; the rows are one outage")
+        return self.drafts[key]
 
     def _unnamed(self, line: int, cells: list[str]) -> Draft:
         name = " + ".join(part for cell in cells for part in self._parts(cell))
@@ -160,7 +178,9 @@ class _Reader:
 
     def _path(self, text: str) -> str:
         name, dot, element_id = text.partition(".")
-        if not dot or (name := name.lower()) not in TABLES:
+        if (name := name.lower()) == "station":
+            raise Fault(f"{text!r:.60}: a list cannot name a station; join the paths of its poles with ' + '")
+        if not dot or name not in TABLES:
             remedy = "write table.id, such as line.1-2-1, and put names under a header `name`"
             raise Fault(f"{text!r:.60} is not the path of an element; {remedy}")
         table = self._elements.tables[name]

@@ -11,6 +11,10 @@ from qss.model.limits import MAX_MAGNITUDE
 _WORD = re.compile(r"""(?P<quote>['"])(?P<text>.*?)(?P=quote)(?=[\s,/]|$)|(?P<rest>[/'"].*)|[^\s,/%'"]+|%""")
 _COMMENT_LINE = re.compile(r"COM(?:\s|$)|[/!#]|@!", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?", re.ASCII)
+_AFTER_COMMA = re.compile(r",\d++(?![.,])")  # of "1,5" and "1,200", but not of the list "0.95,1.05"
+_ACTION_IN_LABEL = re.compile(
+    r"\s(?:(?:FROM|AT|DISCONNECT|TRIP|OPEN|SET|INCREASE|DECREASE|REDUCE)\s++BUS\s++\d|BLOCK\s++\w+DC\s)", re.IGNORECASE
+)
 _AS_TYPED = str.maketrans("‘’“”−", "''\"\"-", "\u200b\ufeff")  # undoes what word processors do to pasted text
 
 
@@ -21,6 +25,7 @@ class Statement:
         self.place, self.text = place, text
         self._words: list[str] = []
         self._keys: list[str] = []  # a quoted word is never a keyword
+        self._ends: list[int] = []  # where in the text each word stops
         self._at = 0
         self._open_quote = False
         for match in _WORD.finditer(text):
@@ -29,6 +34,7 @@ class Statement:
             else:
                 self._words.append(match["text"].strip() if match["quote"] else match[0])
                 self._keys.append("" if match["quote"] else match[0].upper())
+                self._ends.append(match.end())
 
     @property
     def left(self) -> int:
@@ -70,7 +76,7 @@ class Statement:
     def number(self, meaning: str) -> float:
         if not self.sees_number() or abs(float(self._words[self._at])) > MAX_MAGNITUDE:
             raise self.unexpected(meaning)
-        if re.search(rf"(?<![\w.]){re.escape(self._words[self._at])},\d++(?![.,])", self.text):
+        if _AFTER_COMMA.match(self.text, self._ends[self._at]):
             raise Fault(f"{self.text!r:.100}: a number has a comma; write a decimal point, and no thousands separator")
         return float(self.word(meaning))
 
@@ -80,7 +86,10 @@ class Statement:
         if rest.startswith(("'", '"')) and self.left:
             return self.word("a label")
         self._at, self._open_quote = len(self._words), False
-        return re.split(r"(?:^|\s)/", rest, maxsplit=1)[0].strip()
+        label = re.split(r"(?:^|\s)/", rest, maxsplit=1)[0].strip()
+        if _ACTION_IN_LABEL.search(label):
+            raise Fault(f"{self.text!r:.100} seems to hold an action; give that its own line, or quote the label")
+        return label
 
     def finish(self) -> None:
         """A word that is left over could change the meaning of the others."""
