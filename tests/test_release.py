@@ -119,7 +119,7 @@ def test_a_store_of_format_1_knows_a_case_that_is_now_read_with_more_in_it(tmp_p
     with monkeypatch.context() as patch:
         four = ("case", "axes", "outputs", "options")
         patch.setattr(store, "identity_of", lambda task: {name: identity(task)[name] for name in four})
-        patch.setattr(store.SweepStore, "check_finished", lambda *_: [])
+        patch.setattr(store._SweepStore, "check_finished", lambda *_: [])
         stored = qss.sweep(first, vary, store=tmp_path / "first.nc")
         qss.sweep(first, vary, store=tmp_path / "unlimited.nc", limits=False)
     qss.sweep(first, vary, store=tmp_path / "present.nc")

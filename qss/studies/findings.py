@@ -96,7 +96,7 @@ def as_table(numbers: dict[str, Array], details: Sequence[str], outages: Sequenc
     scale = np.where(np.isnan(scale), _ALIKE_SHARE * np.maximum(np.abs(numbers["limit"]), 0.2), scale)
     severity = np.nan_to_num(np.abs(numbers["value"] - numbers["limit"]) / scale, nan=1e6, posinf=1e6)
     is_status = quantity == "status"
-    unserved = np.where(numbers["limit"] == 100, 100 - np.nan_to_num(numbers["value"]), 0.0)
+    unserved = np.where(numbers["limit"] == 100, np.abs(100 - np.nan_to_num(numbers["value"])), 0.0)
     severity = np.where(is_status, unserved, severity).round(6)
     order = np.lexsort((*(numbers[name] for name in ("quantity", "element", "state", "outage")), -severity, ~is_status))
     detail = np.array(details, dtype=object)

@@ -163,7 +163,7 @@ class Gauges:
         for at in np.flatnonzero(chunk["reason"]).tolist():
             if failure := outcomes[at].failure:
                 served = 100 * (np.nan if failure.fraction is None else failure.fraction)
-                measure[at], value[at], limit[at] = 1 + np.nan_to_num(100 - served, nan=100), served, 100.0
+                measure[at], value[at], limit[at] = 1 + np.nan_to_num(abs(100 - served), nan=100), served, 100.0
                 element[at] = self.paths.code(failure.elements[0]) if failure.elements else -1
                 details[at] = str(failure)
                 continue

@@ -10,7 +10,7 @@ from qss.engine.network.network import Network
 from qss.engine.network.workspace import NetworkWorkspace
 from qss.engine.solver.diagnosis import Edge, Failure
 from qss.engine.system.columns import Injection
-from qss.engine.system.nodes import Node
+from qss.engine.system.nodes import AcNode, Node
 from qss.engine.system.status import Lane, Run
 
 Solver = Callable[[], bool]  # solves the workspace's case as it now stands, and says whether it could
@@ -21,6 +21,7 @@ _INJECTIONS = columns_of(Injection)
 _RESOLUTION = 1e-3  # relative to the share reached
 # Of reactive power at every bus, for a pu of voltage. A strong prop can resonate with a negative reactance.
 _FIRST_PROPS_MVA, _LAST_PROP_MVA = (1e4, 1e3, 1e2), 1e-2
+_RUNAWAY_PU = 5.0
 _WEAKENING, _LEAST_WEAKENING = 0.25, 0.95
 
 
@@ -30,6 +31,11 @@ def scale_injections(ws: NetworkWorkspace, network: Network, share: float) -> No
         ws.view(column).flat[:] = network.values[network.pattern.layout.span(column)] * share
 
 
+def _is_sound(ws: NetworkWorkspace) -> bool:
+    """Past a surplus of reactive power the equations have a root at tens of pu, where the losses swallow it."""
+    return not Lane(ws).lower_branch and bool(Node(ws).v[AcNode(ws).node].max() < _RUNAWAY_PU)
+
+
 def ramp_load(
     ws: NetworkWorkspace, network: Network, first_shares: Iterable[float], from_cold: Solver, from_here: Solver
 ) -> Edge | None:
@@ -37,7 +43,7 @@ def ramp_load(
 
     def solves_at(share: float, solver: Solver) -> bool:
         scale_injections(ws, network, share)
-        return solver() and not Lane(ws).lower_branch
+        return solver() and _is_sound(ws)
 
     share, v = next((share for share in first_shares if solves_at(share, from_cold)), None), Node(ws).v
     if share is None:
@@ -59,7 +65,7 @@ def withdraw_props(ws: NetworkWorkspace, network: Network, from_cold: Solver, fr
 
     def solves_at(prop_mva: float, solver: Solver) -> bool:
         run.prop = prop_mva / base_mva
-        return solver() and not Lane(ws).lower_branch
+        return solver() and _is_sound(ws)
 
     scale_injections(ws, network, 1.0)
     edge, weakening = None, _WEAKENING
