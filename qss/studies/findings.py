@@ -96,7 +96,7 @@ def as_table(numbers: dict[str, Array], details: Sequence[str], outages: Sequenc
     scale = np.where(np.isnan(scale), _ALIKE_SHARE * np.maximum(np.abs(numbers["limit"]), 0.2), scale)
     severity = np.nan_to_num(np.abs(numbers["value"] - numbers["limit"]) / scale, nan=1e6, posinf=1e6)
     is_status = quantity == "status"
-    unserved = np.where(numbers["limit"] == 100, np.abs(100 - np.nan_to_num(numbers["value"])), 0.0)
+    unserved = np.where(numbers["limit"] == 100, 100 - np.nan_to_num(numbers["value"]), 0.0)
     severity = np.where(is_status, unserved, severity).round(6)
     order = np.lexsort((*(numbers[name] for name in ("quantity", "element", "state", "outage")), -severity, ~is_status))
     detail = np.array(details, dtype=object)
@@ -115,13 +115,17 @@ def as_table(numbers: dict[str, Array], details: Sequence[str], outages: Sequenc
 def causes(findings: pd.DataFrame) -> pd.DataFrame:
     """The worst finding of each cause, with how many `outages` and `elements` it stands for, and in which `states`.
 
-    A cause is one element past one limit. The voltages that one outage takes too far count under the worst of them.
+    A cause is one element past one limit, with the others that are worst in the same outage. The voltages that one
+    outage takes too far count under the worst of them.
     """
     keys = findings[["outage", "element", "quantity", "state"]].assign(is_high=findings["value"] > findings["limit"])
     keys["is_intact"] = keys["outage"] == ""
     worst_element = keys.groupby(["outage", "quantity", "is_high"], sort=False)["element"].transform("first")
     keys["cause"] = worst_element.where(keys["quantity"].isin(_SPREADING), keys["element"])
-    groups = keys.groupby(["cause", "quantity", "is_high", "is_intact"], sort=False)
+    alike = ["quantity", "is_high", "is_intact"]
+    worst_outage = keys.groupby(["cause", *alike], sort=False)["outage"].transform("first")
+    keys["cause"] = keys["cause"].where(keys["is_intact"], worst_outage)
+    groups = keys.groupby(["cause", *alike], sort=False)
     worst = findings.loc[groups.head(1).index].reset_index(drop=True)
     in_both = groups["state"].nunique().to_numpy() > 1
     return worst.assign(

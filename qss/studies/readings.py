@@ -17,7 +17,7 @@ from qss.engine import (
     network_of,
     unbounded_slacks,
 )
-from qss.model.case import Case, tables_of
+from qss.model.case import Case, references_of, tables_of
 from qss.model.errors import CaseError
 from qss.model.outages import OutageList
 from qss.model.schema import TABLES, V_RANGE_PU, is_placeholder
@@ -30,6 +30,7 @@ HIGH_IS_BAD = tuple(name for name, index in INDICES.items() if index.high_is_bad
 _ROUNDING = 1e-6  # relative: a bus that is held at its limit is within it
 _ROUNDING_MW = 1e-3
 _RIGHT_ANGLE_DEG = 90.0
+_NO_LIMIT_MVAR = 1e12
 
 
 class Criteria(NamedTuple):
@@ -104,13 +105,12 @@ class Gauges:
             [f"{path}.p_{end}_mw" for path, end in interface.ends if _has(case, path)]
             for interface in monitored.interfaces
         ]
-        self._slacks, self._q_range = _bounded_slacks(case, limits)
-        self._slack_paths = [f"{path}.q_mvar" for path in self.paths[self.paths.first["generator"] + self._slacks]]
+        self._slacks = _SlackRanges(case, self.paths, limits)
         self.outputs = [
             *("bus.v_pu", "generator.p_mw", *(f"{name}.loading_percent" for name in BRANCHES["bus"])),
             *screened.paths,
             *plants.paths,
-            *self._slack_paths,
+            *self._slacks.outputs,
             *self._couplers.outputs,
             *(path for paths in self._interfaces for path in paths),
         ]
@@ -142,8 +142,8 @@ class Gauges:
             Reading("v_pu", buses, v_pu, self._v_range[0], self._v_range[1], clearly=0.01),
             *(reading for screened in self._screened for reading in self._indices(screened, chunk, outcomes)),
         ]
-        if len(self._slacks):
-            readings.append(self._reactive_power(chunk, outcomes))
+        if self._slacks.outputs:
+            readings.append(self._slacks.read(chunk, outcomes))
         if self._v_step:
             readings.append(
                 Reading("v_step_pu", buses, v_pu - self._intact_v_pu, self._v_step[0], self._v_step[1], 0.01)
@@ -163,7 +163,7 @@ class Gauges:
         for at in np.flatnonzero(chunk["reason"]).tolist():
             if failure := outcomes[at].failure:
                 served = 100 * (np.nan if failure.fraction is None else failure.fraction)
-                measure[at], value[at], limit[at] = 1 + np.nan_to_num(abs(100 - served), nan=100), served, 100.0
+                measure[at], value[at], limit[at] = 1 + np.nan_to_num(100 - served, nan=100), served, 100.0
                 element[at] = self.paths.code(failure.elements[0]) if failure.elements else -1
                 details[at] = str(failure)
                 continue
@@ -210,16 +210,6 @@ class Gauges:
             readings.append(Reading("p_mw", element, measure, -np.inf, 0.0, 1.0, value, limit, details, True))
         return readings
 
-    def _reactive_power(self, chunk: Chunk, outcomes: Sequence[Outcome]) -> Reading:
-        """A slack holds its voltage whatever that takes, so its limits can only be judged."""
-        q_mvar = np.stack([chunk[path] for path in self._slack_paths], axis=1)
-        for at, outcome in enumerate(outcomes):
-            if len(outcome.effect.stopped):
-                q_mvar[at, np.isin(self._slacks, outcome.effect.stopped)] = np.nan
-        details = ["the slack is past its reactive limit, so the voltages would be worse than shown"] * len(outcomes)
-        codes, (low, high) = self.paths.first["generator"] + self._slacks, self._q_range
-        return Reading("q_mvar", codes, q_mvar, low, high, clearly=10.0, details=details)
-
     def _indices(self, screened: Screened, chunk: Chunk, outcomes: Sequence[Outcome]) -> list[Reading]:
         """One that could not be computed is as bad as can be."""
         if not len(screened.rows):
@@ -239,6 +229,37 @@ class Gauges:
         return readings
 
 
+class _SlackRanges:
+    """A slack holds its voltage whatever that takes, so its reactive limits can only be judged.
+
+    The slacks of one bus count together, under the first. A range of no width is taken as not given.
+    """
+
+    def __init__(self, case: Case, paths: Paths, limits: bool) -> None:
+        network, machines = network_of(case), tables_of(case)["generator"]
+        rows = np.flatnonzero(unbounded_slacks(network) & limits)
+        node = network.bus_groups[references_of(case)["generator", "bus"][rows]]
+        _, first, bus = np.unique(node, return_index=True, return_inverse=True)
+        self._rows, self._codes = rows, paths.first["generator"] + rows[first]
+        self._is_at = bus[:, None] == np.arange(len(first))
+        self._most = {
+            sign: np.where(np.isnan(most) | is_placeholder(most), _NO_LIMIT_MVAR, most)
+            for sign, most in ((-1, -machines["q_min_mvar"][rows]), (1, machines["q_max_mvar"][rows]))
+        }
+        is_bounded = (np.minimum(*self._most.values()) < _NO_LIMIT_MVAR).any()
+        self.outputs = [f"{path}.q_mvar" for path in paths[paths.first["generator"] + rows]] if is_bounded else []
+
+    def read(self, chunk: Chunk, outcomes: Sequence[Outcome]) -> Reading:
+        runs = np.ones((len(outcomes), len(self._rows)))
+        for at, outcome in enumerate(outcomes):
+            if len(outcome.effect.stopped):
+                runs[at] = ~np.isin(self._rows, outcome.effect.stopped)
+        q_mvar = (runs * np.stack([chunk[path] for path in self.outputs], axis=1)) @ self._is_at
+        low, high = (sign * (runs * most) @ self._is_at for sign, most in self._most.items())
+        details = ["the slack is past its reactive limit, so the voltages would be worse than shown"] * len(outcomes)
+        return Reading("q_mvar", self._codes, np.where(low < high, q_mvar, np.nan), low, high, 10.0, details=details)
+
+
 def is_outside(reading: Reading) -> Array:
     """Past a limit by more than rounding."""
     found = reading.measure > reading.high + _ROUNDING * np.abs(np.nan_to_num(reading.high, posinf=0.0))
@@ -250,18 +271,6 @@ def is_outside(reading: Reading) -> Array:
 def _has(case: Case, path: str) -> bool:
     table, _, element_id = path.partition(".")
     return element_id in tables_of(case)[table].row_of
-
-
-def _bounded_slacks(case: Case, limits: bool) -> tuple[Array, tuple[Array, Array]]:
-    """The rows of the slack generators that have a reactive limit, and their ranges."""
-    machines = tables_of(case)["generator"]
-    low, high = (
-        np.where(np.isnan(machines[name]) | is_placeholder(sign * machines[name]), sign * np.inf, machines[name])
-        for name, sign in (("q_min_mvar", -1), ("q_max_mvar", 1))
-    )
-    is_bounded = (np.isfinite(low) | np.isfinite(high)) & (low < high)
-    rows = np.flatnonzero(unbounded_slacks(network_of(case)) & is_bounded & limits)
-    return rows, (low[rows], high[rows])
 
 
 def _voltage_limits(case: Case, screened: Screened, criteria: Criteria) -> tuple[tuple[Array, ...], tuple[Array, ...]]:

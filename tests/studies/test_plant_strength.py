@@ -235,4 +235,6 @@ def test_a_screening_gives_the_scrif_of_single_solves(make):
     for outage, part in solved[:: 1 + len(solved) // 30]:
         expected = DenseGrid(qss.solve(case.with_values({f"{outage}.in_service": False}))).ratios()
         right = [expected.get(name, {}).get("scrif", np.nan) for name in part["converter"]]
+        is_dark = (part["status"] == "off") & (np.nan_to_num(right) == 0)  # a plant alone holds up no island
+        right = np.where(is_dark, np.nan, right)
         assert part["scrif"].tolist() == pytest.approx(right, rel=1e-8, nan_ok=True), outage

@@ -16,9 +16,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
 INDICES = ["scr", "escr", "miescr", "psi", "tov_formula_pu"]
 
 
+def with_endless_slack(case):
+    """So that an outage is a plain solve. The sharing of active power has tests of its own."""
+    limits = {f"generator.{field}": None for field in ("p_min_mw", "p_max_mw")}
+    return case.with_values(limits)
+
+
 def with_converters(name, infeed, rectifier, inverter, sender, receiver):
     """A MATPOWER case with an LCC infeed, an LCC link and a VSC link at these buses."""
-    data = qss.read(matpower_file(name)).to_dict()
+    data = with_endless_slack(qss.read(matpower_file(name))).to_dict()
     ends = {"rated_mw": 100, "xc_ohm": 60}
     data["dc_bus"] = [{"id": name, "kv": 250} for name in "abcd"]
     data["dc_line"] = [line("a", "b", r_ohm=8), line("c", "d", r_ohm=6)]
@@ -75,8 +81,10 @@ def assert_equals_brute_force(case, screening, indices=INDICES, machines="regula
         assert [summary["min_v_pu"], summary["max_v_pu"], v_pu[summary["min_bus"]]] == pytest.approx(
             [v_pu.min(), v_pu.max(), v_pu.min()], abs=1e-6
         ), outage
-        unserved = case.load["p_mw"][case.load["bus"].isin(v_pu.index[v_pu.isna()])].sum()
-        assert summary["lost_load_mw"] == pytest.approx(unserved), outage
+        loads = case.load[case.load["bus"].isin(v_pu.index[v_pu.isna()])]
+        unserved = loads[["p_mw", "p_current_mw", "p_impedance_mw"]].sum(axis=1).clip(lower=0).sum()
+        dc_loads = case.dc_load["p_mw"][point.dc_load["p_mw"].fillna(0) == 0] if len(case.dc_load) else np.zeros(0)
+        assert summary["lost_load_mw"] == pytest.approx(unserved + dc_loads.clip(0).sum()), outage
 
 
 def splits(case, paths):

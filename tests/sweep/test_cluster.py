@@ -6,6 +6,7 @@ import socket
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -122,3 +123,12 @@ def test_without_dask(client, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(qss.CaseError, match=r'pip install "\.\[dask\]"'):
         qss.sweep(CASE, VARY, client=address)
+
+
+def test_a_screening_on_workers_equals_one_here(client, tmp_path):
+    case = qss.example("xiao2021")
+    here = qss.screen(case, pairs=True)
+    for store in (None, tmp_path / "outages.nc"):
+        there = qss.screen(case, pairs=True, client=client, store=store)
+        pd.testing.assert_frame_equal(there.findings, here.findings)
+        pd.testing.assert_frame_equal(there.frozen.table, here.frozen.table)

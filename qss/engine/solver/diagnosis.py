@@ -106,7 +106,9 @@ class Edge(NamedTuple):
     def runs_upwards(self, network: Network) -> bool:
         """Whether the AC voltages rise as a whole. One alone may also rise with the load, behind a series capacitor."""
         rise, v = self.rise[network.index[AcNode.node]], self.v[network.index[AcNode.node]]
-        leads = rise.max() > np.abs(self.rise[network.index[DcNode.node]]).max(initial=max(_STILL_PU, -rise.min()))
+        # At light load, a machine that backs off to hold a remote bus may lower its own faster than any rises.
+        fall = 0.0 if (self.share or 0.0) > 1 and rise.sum() > 0 else -rise.min()
+        leads = rise.max() > np.abs(self.rise[network.index[DcNode.node]]).max(initial=max(_STILL_PU, fall))
         return bool(
             self.may_be_surplus
             and leads
