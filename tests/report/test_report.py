@@ -13,7 +13,7 @@ from support import ROOT, matpower_file
 
 import qss
 from qss.formats.examples import example_path
-from qss.report.page import findings, outages, write_report
+from qss.report.page import outages, studies, write_report
 
 pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
 
@@ -62,7 +62,7 @@ def pages(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(outages, "_MOST_WORK", 118 * 200)
         patch.setattr(outages, "_WORK_WITH_ALL_INDICES", 0)
-        patch.setattr(findings, "_SURFACE_BUSES", 0)
+        patch.setattr(studies, "_SURFACE_BUSES", 0)
         made["large"] = report(many_converters(), tmp_path_factory.mktemp("large"))
     return made
 
@@ -83,7 +83,7 @@ def test_the_verdict_gives_the_reference_figure_and_its_threshold(tmp_path):
 
 def test_a_fixed_emf_keeps_the_operating_point_and_lets_the_surface_slope():
     point = qss.solve(qss.example("xiao2021"))
-    case = findings._with_fixed_emfs(point)
+    case = studies._with_fixed_emfs(point)
     assert qss.solve(case).bus.to_numpy() == pytest.approx(point.bus.to_numpy(), abs=1e-5)
     low, high = qss.hpvif_surface(case, "lcc1", "vsc3", p_mw=600, q_mvar=[0, 400]).table["v_pu"]
     assert low < 1 < high
@@ -161,7 +161,7 @@ def test_an_overvoltage_without_a_solution_needs_attention(tmp_path, monkeypatch
     def unsolved(*arguments, **options):
         return qss.strength(*arguments, **options).assign(tov_solved_pu=float("nan"))
 
-    monkeypatch.setattr(findings, "strength", unsolved)
+    monkeypatch.setattr(studies, "strength", unsolved)
     assert "overvoltage unknown" in sections(report(qss.example("cigre_infeed"), tmp_path))["verdict"]
 
 
@@ -207,7 +207,7 @@ def test_with_adjust_the_outages_start_from_the_regulated_point():
     shunt = {"id": "bank", "bus": "b1", "q_mvar": 0, "regulated_bus": "b1", "levels_mvar": [0, 50, 100, 150]}
     data = qss.example("oliveira2023").to_dict()
     case = qss.Case.from_dict(data | {"shunt": [*data["shunt"], shunt | {"v_low_pu": 1.02, "v_high_pu": 1.08}]})
-    found = findings.Findings(case, "regulating", True, True, False)
+    found = studies.Studies(case, "regulating", True, True, False)
     assert qss.solve(case).bus["v_pu"]["b1"] < 1.02 < found.point.bus["v_pu"]["b1"]
     assert found.screening.intact["v_pu"]["lcc1"] == pytest.approx(found.point.bus["v_pu"]["b1"], abs=1e-7)
 

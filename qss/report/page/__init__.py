@@ -18,7 +18,7 @@ from qss.model.errors import DataWarning, warn
 from qss.model.files import check_writable, whole_file
 from qss.report.account import account, is_account
 from qss.report.page import sections, verdicts
-from qss.report.page.findings import Findings
+from qss.report.page.studies import Studies
 from qss.studies.common import SCRIF_VERY_WEAK, SCRIF_WEAK
 
 
@@ -44,7 +44,7 @@ def write_report(
     checksums = _checksums(case)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        found = Findings(case, machines, limits, adjust, progress, weak=weak, very_weak=very_weak)
+        found = Studies(case, machines, limits, adjust, progress, weak=weak, very_weak=very_weak)
         body = sections.sections(found)
         of_stations = verdicts.cards(found)
     raised = list(dict.fromkeys(str(item.message) for item in caught if item.category is DataWarning))

@@ -9,14 +9,14 @@ from qss.model.errors import listing
 from qss.report import plants as of_plants
 from qss.report.buses import located
 from qss.report.page.blocks import BUS_HEADS, Block, Card, Text, number, picture, plural, table, unanswered
-from qss.report.page.findings import Findings, NoAnswer
+from qss.report.page.studies import NoAnswer, Studies
 from qss.report.plots import rankings
 
 _TONES = {"very weak": "bad", "weak": "caution", "unknown": "caution", "strong": "good", "off": "plain"}
 _LEAST_ROWS, _MOST_WEAK, _MOST_AFTER_OUTAGES = 20, 200, 20
 
 
-def summary(found: Findings) -> str:
+def summary(found: Studies) -> str:
     if isinstance(found.plants, NoAnswer):
         return "The plants could not be judged."
     return (
@@ -24,7 +24,7 @@ def summary(found: Findings) -> str:
     )
 
 
-def outcomes(found: Findings) -> dict[str, int]:
+def outcomes(found: Studies) -> dict[str, int]:
     """How many plants outages affect in each way that a summary must tell."""
     if (after := found.plants_after) is None:
         return {}
@@ -34,7 +34,7 @@ def outcomes(found: Findings) -> dict[str, int]:
     }
 
 
-def _worsened(found: Findings, after: pd.DataFrame) -> dict[str, int]:
+def _worsened(found: Studies, after: pd.DataFrame) -> dict[str, int]:
     weak, very_weak = found.levels["weak"], found.levels["very_weak"]
     intact, worst = after["scrif"], after["worst_scrif"]
     return {
@@ -45,7 +45,7 @@ def _worsened(found: Findings, after: pd.DataFrame) -> dict[str, int]:
     }
 
 
-def card(found: Findings) -> Card:
+def card(found: Studies) -> Card:
     if isinstance(plants := found.plants, NoAnswer):
         return Card("Plants", "", [("unknown", "caution")], [f"There is no answer: {plants.reason}."], [])
     badges = [(f"{count:,} {word}", _TONES[word]) for word, count in of_plants.counts(plants).items() if count]
@@ -67,7 +67,7 @@ def card(found: Findings) -> Card:
     return Card("Plants", f"inverter-based, {number(running_mw, 0)} MW running", badges, sentences, [])
 
 
-def section(found: Findings) -> Iterator[Block]:
+def section(found: Studies) -> Iterator[Block]:
     if isinstance(plants := found.plants, NoAnswer):
         yield unanswered("The plants' strength", plants.reason)
     if not isinstance(plants, pd.DataFrame):
@@ -102,7 +102,7 @@ def section(found: Findings) -> Iterator[Block]:
         yield Text(f"Not running, and so in no figure here: {listing(off)}. With them the grid would be weaker.")
 
 
-def outages(found: Findings) -> Iterator[Block]:
+def outages(found: Studies) -> Iterator[Block]:
     if (after := found.plants_after) is None or found.plant_screening is None:
         return
     weak, least_pu = found.levels["weak"], found.thresholds["v_pu"]

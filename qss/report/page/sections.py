@@ -11,7 +11,7 @@ from qss.model.case import Case, tables_of
 from qss.model.errors import listing
 from qss.report.page import plants, weakest_state
 from qss.report.page.blocks import Block, Section, Text, number, picture, plural, table, unanswered
-from qss.report.page.findings import Findings, NoAnswer
+from qss.report.page.studies import NoAnswer, Studies
 from qss.report.page.verdicts import past
 from qss.report.plots import one_line, rankings
 from qss.report.plots.stations import rows_of
@@ -38,8 +38,8 @@ _INDICES = {
 _NOUNS = {"lcc": "LCC", "vsc": "VSC", "dc_line": "DC line"}
 
 
-def sections(found: Findings) -> list[Section]:
-    parts: dict[str, tuple[str, Callable[[Findings], Iterator[Block]]]] = {
+def sections(found: Studies) -> list[Section]:
+    parts: dict[str, tuple[str, Callable[[Studies], Iterator[Block]]]] = {
         "diagram": ("One-line diagram", _diagram),
         "point": ("Operating point", _point),
         "strength": ("Strength", _strength),
@@ -61,7 +61,7 @@ def size(case: Case) -> str:
     return ", ".join(plural(count, noun) for noun, count in counts.items() if count)
 
 
-def basis(found: Findings) -> list[str]:
+def basis(found: Studies) -> list[str]:
     machines = "hold their voltage" if found.machines == "regulating" else "are a fixed EMF behind X″"
     limits = "apply" if found.limits else "are ignored" + ", except in the hPVIF surfaces" * bool(found.surfaces)
     taps = (
@@ -82,12 +82,12 @@ def basis(found: Findings) -> list[str]:
     ]
 
 
-def _flags(found: Findings, frame: pd.DataFrame, is_lcc: Any) -> dict[str, Any]:
+def _flags(found: Studies, frame: pd.DataFrame, is_lcc: Any) -> dict[str, Any]:
     judged = [name for name in found.thresholds if name in frame]
     return {name: past(name, frame[name].to_numpy(float), is_lcc, found.thresholds) for name in judged}
 
 
-def _diagram(found: Findings) -> Iterator[Block]:
+def _diagram(found: Studies) -> Iterator[Block]:
     if not (rows := rows_of(found.point)):
         return
     yield Text(
@@ -102,7 +102,7 @@ def _diagram(found: Findings) -> Iterator[Block]:
         found.left_out.append(f"One-line diagram of the last {plural(hidden, 'converter bus')}, for length.")
 
 
-def _point(found: Findings) -> Iterator[Block]:
+def _point(found: Studies) -> Iterator[Block]:
     point = found.point
     v_pu = table_of(point, "bus")["v_pu"].dropna()
     loss_mw = sum(table_of(point, name)["loss_mw"].sum() for name in ("line", "transformer"))
@@ -154,7 +154,7 @@ def _point(found: Findings) -> Iterator[Block]:
         yield Text(f"Loaded above their rating, up to {over.iloc[0]:.0f} %: {listing(over.index)}.")
 
 
-def _strength(found: Findings) -> Iterator[Block]:
+def _strength(found: Studies) -> Iterator[Block]:
     if isinstance(frame := found.strength, NoAnswer):
         yield unanswered("The strength study", frame.reason)
     elif frame is not None and found.converters["running"].any():
@@ -186,7 +186,7 @@ def _strength(found: Findings) -> Iterator[Block]:
         yield table("", frame.reset_index(), heads, flags | {"scrif": frame["scrif_verdict"].isin(DOUBTFUL)})
 
 
-def _interaction(found: Findings) -> Iterator[Block]:
+def _interaction(found: Studies) -> Iterator[Block]:
     if isinstance(frame := found.interaction, NoAnswer):
         yield unanswered("The interaction study", frame.reason)
     elif frame is not None:
@@ -218,7 +218,7 @@ def _pictures(introduction: str, results: dict[str, Any]) -> Iterator[Block]:
                 yield Text(COLLAPSE)
 
 
-def _power_curves(found: Findings) -> Iterator[Block]:
+def _power_curves(found: Studies) -> Iterator[Block]:
     return _pictures(
         "DC power as the current rises, at constant angle and tap, "
         "and without regard to the converter's thermal "
@@ -227,7 +227,7 @@ def _power_curves(found: Findings) -> Iterator[Block]:
     )
 
 
-def _psi_curves(found: Findings) -> Iterator[Block]:
+def _psi_curves(found: Studies) -> Iterator[Block]:
     return _pictures(
         "How much weaker the grid may get. "
         f"The margin is low once PSI falls below {PSI_MARGIN}, and gone at the "
@@ -236,7 +236,7 @@ def _psi_curves(found: Findings) -> Iterator[Block]:
     )
 
 
-def _surfaces(found: Findings) -> Iterator[Block]:
+def _surfaces(found: Studies) -> Iterator[Block]:
     return _pictures(
         "The LCC's voltage for each dispatch of a VSC near it; "
         "the slopes are the hybrid power-voltage interaction "
@@ -246,7 +246,7 @@ def _surfaces(found: Findings) -> Iterator[Block]:
     )
 
 
-def _outages(found: Findings) -> Iterator[Block]:
+def _outages(found: Studies) -> Iterator[Block]:
     if isinstance(screening := found.screening, NoAnswer):
         yield unanswered("The screening of outages", screening.reason)
         return

@@ -10,7 +10,7 @@ import pandas as pd
 from qss.model.errors import listing
 from qss.report.page import plants
 from qss.report.page.blocks import TONES, Card, Check, number, plural
-from qss.report.page.findings import Findings
+from qss.report.page.studies import Studies
 from qss.report.plots.style import NAMES
 from qss.report.poles import station_names
 from qss.report.scrif import DOUBTFUL
@@ -40,18 +40,18 @@ def past(name: str, values: Any, is_lcc: Any = True, thresholds: Mapping[str, fl
     return crossed & (is_lcc | name.endswith(("_pu", "scrif")))
 
 
-def cards(found: Findings) -> list[Card]:
+def cards(found: Studies) -> list[Card]:
     """One for each station."""
     return [_card(found, converter) for converter in found.converters.itertuples()]
 
 
-def in_order(found: Findings, of_stations: list[Card]) -> list[Card]:
+def in_order(found: Studies, of_stations: list[Card]) -> list[Card]:
     """With the plants' card. Those that need attention come first."""
     made = [*of_stations, *([] if found.plants is None else [plants.card(found)])]
     return sorted(made, key=lambda card: TONES.index(card.tone))
 
 
-def summary(found: Findings, of_stations: list[Card]) -> str:
+def summary(found: Studies, of_stations: list[Card]) -> str:
     sentences = []
     if of_stations:
         ranked = sorted(of_stations, key=lambda card: TONES.index(card.badges[0][1]))
@@ -77,7 +77,7 @@ def summary(found: Findings, of_stations: list[Card]) -> str:
     return " ".join(sentences)
 
 
-def _about_outages(found: Findings, screening: Screening) -> Iterator[str]:
+def _about_outages(found: Studies, screening: Screening) -> Iterator[str]:
     status, least_pu = screening.outages["status"], found.thresholds["v_pu"]
     counts = {
         "left the grid without a solution": (status == "no_solution").sum(),
@@ -94,7 +94,7 @@ def _about_outages(found: Findings, screening: Screening) -> Iterator[str]:
         yield f"Plants: {'; '.join(f'{count:,} {words}' for words, count in of_plants.items())}."
 
 
-def _card(found: Findings, converter: Any) -> Card:
+def _card(found: Studies, converter: Any) -> Card:
     name, is_lcc = converter.Index, converter.kind == "lcc"
     about = f"{converter.kind.upper()} {converter.role}".strip() + f" at bus {converter.bus}"
     if not converter.running:
@@ -141,7 +141,7 @@ def _check(index: str, value: float, is_lcc: bool, thresholds: Mapping[str, floa
     return Check(_NAMES[index], number(value, DIGITS[index]) + unit, threshold, is_met)
 
 
-def _lcc(found: Findings, name: str, row: pd.Series) -> tuple[list[tuple[str, str]], list[str]]:
+def _lcc(found: Studies, name: str, row: pd.Series) -> tuple[list[tuple[str, str]], list[str]]:
     verdict, by_escr = row["verdict"], row["escr_verdict"]
     badges = [(verdict, {"unstable": "bad", "high margin": "good"}.get(verdict, "caution"))]
     by_psi, _, escr_reason = row["reason"].partition("; ESCR ")

@@ -8,7 +8,7 @@ import pandas as pd
 from qss.model.errors import listing
 from qss.report.buses import located
 from qss.report.page.blocks import BUS_HEADS, Block, Table, Text, plural, table, unanswered
-from qss.report.page.findings import Findings, NoAnswer
+from qss.report.page.studies import NoAnswer, Studies
 
 _MOST_PLANTS = 20
 _HEADS = {
@@ -21,7 +21,7 @@ _HEADS = {
 }
 
 
-def section(found: Findings) -> Iterator[Block]:
+def section(found: Studies) -> Iterator[Block]:
     if isinstance(found.weakest, NoAnswer):
         yield unanswered("The search for the weakest state", found.weakest.reason)
     if not isinstance(found.weakest, pd.DataFrame):
@@ -50,7 +50,7 @@ def section(found: Findings) -> Iterator[Block]:
             )
 
 
-def _after_outage(found: Findings, frame: pd.DataFrame) -> pd.DataFrame:
+def _after_outage(found: Studies, frame: pd.DataFrame) -> pd.DataFrame:
     """Those that run, by their least SCR; those without one first."""
     rows = frame.loc[frame["verdict"] != "off", ["bus", "sc_mva", "scr"]]
     rows = rows.join(found.weakest[["sc_n1_mva", "worst_outage"]], on="bus")
@@ -60,7 +60,7 @@ def _after_outage(found: Findings, frame: pd.DataFrame) -> pd.DataFrame:
     return located(found.case, rows.sort_values("scr_n1", kind="stable", na_position="first"))
 
 
-def _table(found: Findings, caption: str, rows: pd.DataFrame, noun: str) -> Table:
+def _table(found: Studies, caption: str, rows: pd.DataFrame, noun: str) -> Table:
     heads = {noun: (noun.capitalize(), None), **_HEADS}
     # SCRIF is never above SCR, so an SCR below that level already means a weak grid.
     flags = {name: ~(rows[name] >= found.levels["weak"]) for name in ("scr", "scr_n1")}

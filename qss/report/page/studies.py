@@ -47,7 +47,7 @@ def attempt(study: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         return NoAnswer(str(error))
 
 
-class Findings:
+class Studies:
     """Each study is its result, a `NoAnswer`, or None where it does not apply."""
 
     def __init__(
