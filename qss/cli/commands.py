@@ -1,6 +1,5 @@
 """One function a command: it hands the arguments to a study, and the result to its summary."""
 
-import itertools
 import math
 import os
 import shutil
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import qss
-from qss.cli import elements, values
+from qss.cli import elements, outages, values
 from qss.cli.job import Job, destination
 from qss.cli.messages import say
 from qss.cli.options import PLOT_FILES, TABLE_FILES
@@ -17,16 +16,17 @@ from qss.formats import input_files
 from qss.formats.examples import example_names, example_path
 from qss.formats.toml import toml_text
 from qss.model.case import tables_of
-from qss.model.errors import CaseError, ConvergenceError, suggest, warn
+from qss.model.errors import CaseError, ConvergenceError, listing, suggest, warn
 from qss.model.files import whole_file
 from qss.report.export import EXCEL_ROWS, check_fits_excel
 from qss.report.plants import HOW_TO_MARK, whole_group
 from qss.report.scrif import at_levels
-from qss.report.summaries import counted, curves, grid, indices, outages, papers, row_count, sweeps
+from qss.report.summaries import counted, curves, findings, grid, indices, papers, row_count, sweeps
+from qss.report.summaries import outages as screenings
 from qss.report.summaries import strength as strengths
-from qss.studies.screen import DEFAULT_INDICES
+from qss.studies.screen import DEFAULT_INDICES, Screening
 
-_MOST_PAIRS = 2_000_000
+_CAUSES_BESIDE_A_REPORT = 5
 
 
 def _running(job: Job, table: str) -> Any:
@@ -124,8 +124,18 @@ def strength_map(job: Job) -> None:
 def limit(job: Job) -> None:
     args, case = job.args, job.case
     options = {"machines": args.machines, "limits": args.limits, "adjust": args.adjust}
-    found = qss.find_limit(case, values.span(case, args.vary), args.until, **options)
-    job.deliver(curves.limit(case, found))
+    if args.until != "findings" and (args.against or args.threshold):
+        raise CaseError("--against and --threshold go with --until findings")
+    listed, gaps = outages.listed(job), outages.gaps(job)
+    if skipped := getattr(listed, "skipped", None):
+        gaps.append(f"outage {listing(skipped)}, which could not be run")
+    if job.against is not None:
+        gaps.append("the findings that the grid has without the project too, which qss screen lists")
+    options |= {"outages": listed, "against": job.against}
+    found = qss.find_limit(
+        case, values.span(case, args.vary), args.until, thresholds=values.levels(args.threshold), **options
+    )
+    job.deliver(curves.limit(case, found, bool(args.outage), gaps))
 
 
 def equivalent(job: Job) -> None:
@@ -174,6 +184,7 @@ def sweep(job: Job) -> None:
 
 def screen(job: Job) -> None:
     args, case = job.args, job.case
+    store = None if args.store is None else destination("--store", args.store, [".nc"])
     thresholds, known = values.levels(args.threshold), [*INDICES, "v_pu"]
     for name in (args.by, *thresholds):
         if name not in known:
@@ -184,51 +195,60 @@ def screen(job: Job) -> None:
     )
     wanted = [*DEFAULT_INDICES, *(["scrif"] if has_plants else []), args.by, *thresholds]
     measured = [name for name in dict.fromkeys(wanted) if name != "v_pu"]
-    listed = [values.outage(case, text) for text in args.outage] or None
-    options = {"limits": args.limits, "adjust": args.adjust, "threads": args.threads}
-    if args.pairs:
-        listed = _with_pairs(case, list(qss.screen(case, listed, indices=(), **options).outages.index))
+    if args.pairs and args.pairs_near:
+        raise CaseError("--pairs takes every pair, and --pairs-near only some; give one of them")
+    if args.table == "existing" and args.against is None:
+        raise CaseError("--table existing holds what the grid has without a project; give --against CASE too")
     result = qss.screen(
         case,
-        listed,
+        outages.listed(job),
         converters=named,
         indices=measured,
         thresholds=thresholds,
-        machines=args.machines,
-        **options,
+        against=job.against,
+        pairs=elements.poles(case, args.pairs_near) or args.pairs,
+        v_step_pu=args.v_step,
+        store=store,
+        client=args.scheduler,
+        **{name: getattr(args, name) for name in ("machines", "limits", "adjust", "threads")},
     )
-    summary = outages.screening(case, result, args.by, args.worst)
-    if has_plants and job.files(".xlsx") and args.table is None:  # outages × plants soon outgrow a sheet
-        for name in [name for name, table in summary.tables.items() if row_count(table) > EXCEL_ROWS]:
-            warn(f"the table {name} is too long for Excel and is left out; save it with --table {name} --out FILE.csv")
-            del summary.tables[name]
+    if store:
+        job.wrote(store)
+    gaps = outages.gaps(job)
+    if len(result.intact) < converters_of(network).running.sum() + plants_of(network).running.sum():
+        gaps.append("the indices of the converters and plants that --converter and --plant leave out")
+    summary = screenings.screening(case, result, args.by, args.worst, gaps, args.all)
+    if args.table is None:
+        _drop_spare_tables(job, summary.tables, result.two_states)
     job.deliver(summary)
 
 
-def _with_pairs(case: "qss.Case", names: list[str]) -> list[Any]:
-    if (count := math.comb(len(names), 2)) > _MOST_PAIRS:
-        raise CaseError(
-            f"--pairs: {len(names):,} outages make {count:,} pairs, and the limit is {_MOST_PAIRS:,}; "
-            "choose some with --outage"
-        )
-    singles = [tuple(values.paths(case, name, "+")) for name in names]
-    return [
-        *singles,
-        *(tuple(dict.fromkeys(one + other)) for one, other in itertools.combinations(singles, 2)),
-    ]
+def _drop_spare_tables(job: Job, tables: dict[str, Any], two_states: bool) -> None:
+    """Those that repeat others, and those that would cost the whole workbook: outages × plants soon outgrow a sheet."""
+    for name, table in list(tables.items()):
+        if name in screenings.FROZEN_TABLES and not (two_states and table.size):
+            del tables[name]
+        elif job.files(".xlsx") and row_count(table) > EXCEL_ROWS:
+            warn(f"the table {name} is too long for Excel and is left out; save it with --table {name} --out FILE.csv")
+            del tables[name]
 
 
 def report(job: Job) -> None:
-    from qss.report.page import write_report
+    from qss.report.page import write_pages
 
     args, levels, case = job.args, elements.plant_levels(job), job.case
-    options = {"machines": args.machines, "limits": args.limits, "adjust": args.adjust, **levels}
+    options = {"outages": outages.listed(job), "against": job.against, **levels}
+    found = write_pages(case, job.outs, args.machines, args.limits, args.adjust, None, **options)
     for path in job.outs:
-        write_report(case, path, **options)
         job.wrote(path)
-    point = qss.solve(case, limits=args.limits, adjust=args.adjust)
-    converters = at_levels(qss.strength(point, machines=args.machines, solved_overvoltage=False), **levels)
-    job.show(strengths.report(case, converters, _plant_strength(point, levels)))
+    converters = at_levels(qss.strength(found.point, machines=args.machines, solved_overvoltage=False), **levels)
+    summary = strengths.report(case, converters, _plant_strength(found.point, levels))
+    if isinstance(screening := found.whole_screening, Screening):
+        findings.lead_with(summary, case, screening, found.gaps, _CAUSES_BESIDE_A_REPORT)
+    else:
+        summary.figures["verdict"] = f"The outages could not be screened: {screening.reason}."
+        summary.blocks.insert(1, summary.figures["verdict"])
+    job.show(summary)
 
 
 def check(job: Job) -> None:

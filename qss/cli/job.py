@@ -58,6 +58,33 @@ class Job:
         )
         return case.with_values({"generator.kind": dict.fromkeys(ids, "grid_following")})
 
+    @cached_property
+    def against(self) -> "qss.Case | None":
+        """The grid without the project. --inverters corrects the data of both; --set may be the project itself."""
+        args, own = self.args, self.case
+        if args.against is None:
+            if args.against_set:
+                raise CaseError("--against-set changes the grid without the project; name that with --against CASE")
+            return None
+        case = qss.read(_case_file(args.against))
+        self.protect(input_files(case))
+        changes = values.changes(case, args.against_set, "--against-set")
+        self.describe(against=case.name, against_changes=changes)
+        if marked := [name for name in self._about.get("inverters", ()) if name in tables_of(case)["generator"].row_of]:
+            case = case.with_values({"generator.kind": dict.fromkeys(marked, "grid_following")})
+        case = case.with_values(changes) if changes else case
+        if args.set and not args.against_set:
+            say("note", "what --set changes counts as the project; --against-set changes the other grid too")
+        if case.to_dict() | {"name": ""} == own.to_dict() | {"name": ""}:
+            raise CaseError(
+                f"--against {args.against} is the same grid as {args.case}; name the one without the project"
+            )
+        return case
+
+    def describe(self, **facts: Any) -> None:
+        """For JSON and the sheet `about`."""
+        self._about |= facts
+
     def protect(self, inputs: Iterable[Path]) -> None:
         for source in inputs:
             for path in self.outs:
@@ -84,9 +111,11 @@ class Job:
     def save(self, summary: Summary) -> None:
         tables = self._tables(summary)
         for path in self.files(*TABLE_FILES):
-            export.save(path, self._described(summary), tables)
+            suffix = path.suffix.lower()
+            front = summary.front() if summary.front and suffix == ".xlsx" and self.args.table is None else None
+            export.save(path, self._described(summary), _led(summary, tables) if suffix == ".json" else tables, front)
             first, *others = tables
-            partial = others and path.suffix.lower() == ".csv"
+            partial = others and suffix == ".csv"
             self.wrote(
                 path,
                 f" with the table {first}; for {', '.join(others)}, use --table NAME or .xlsx" if partial else "",
@@ -101,9 +130,10 @@ class Job:
         args, tables = self.args, self._tables(summary)
         with standard_output() as stream:
             if args.json:
-                export.write_json(stream, self._described(summary), tables)
+                export.write_json(stream, self._described(summary), _led(summary, tables))
             else:
-                chosen = [*summary.blocks[:1], Excerpt(args.table, tables[args.table])] if args.table else None
+                opening = summary.blocks[: 2 if summary.leading else 1]  # the title, and any verdict on findings
+                chosen = [*opening, Excerpt(args.table, tables[args.table])] if args.table else None
                 terminal.show(chosen or summary.blocks, stream, args.all)
 
     def print_toml(self, text: str) -> None:
@@ -129,6 +159,10 @@ class Job:
         settings = {name: getattr(self.args, name) for name in ("limits", "adjust") if name in self.args}
         basis = {"machines": summary.machines, "assumptions": summary.assumptions, "warnings": self.warnings}
         return self._about | settings | basis | summary.figures
+
+
+def _led(summary: Summary, tables: dict[str, Any]) -> dict[str, Any]:
+    return {name: tables[name] for name in summary.leading if name in tables} | tables
 
 
 def destination(flag: str, name: str, suffixes: Sequence[str]) -> Path:

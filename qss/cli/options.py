@@ -93,9 +93,34 @@ _PLANT_LEVELS = (
     _option("--very-weak", "SCRIF", "and very weak below this (default 1.5)", type=_NUMBER, default=1.5),
 )
 _THREADS = _option("--threads", "N", "threads to use (default: every core)", type=_COUNT)
+_SCHEDULER = _option("--scheduler", "ADDRESS", "run on the Dask cluster with this scheduler")
+_THRESHOLD = _repeated("--threshold", "INDEX=LEVEL", "move or add a threshold")
 _ALL = _switch("--all", "print every row and column of long tables")
 _JSON = _switch("--json", "print the whole result as JSON")
 _METHODS = ("exact", "step", "vector", "operating-admittance", "impedance", "admittance", "all")
+
+
+def _outages(default: str) -> tuple[Option, ...]:
+    """What every study of outages takes."""
+    repeated = {"action": "append", "default": [], "dest": "outage"}
+    return (
+        _option(
+            "--outages",
+            "WHICH",
+            f"FILE.con, FILE.csv, all, a table's name, table.id, or several joined by + (default: {default}); "
+            "may be repeated",
+            **repeated,
+        ),
+        _option("--outage", "WHICH", "the same as --outages", **repeated),
+        _option("--sub", "FILE", "the subsystems of a .con file, or none (default: the .sub beside it)"),
+        _option("--mon", "FILE", "its monitored limits, or none (default: the .mon beside it)"),
+        Option(
+            "--skip-bad-outages",
+            {"dest": "strict", "action": "store_false", "help": "go on without the file's outages that have a fault"},
+        ),
+        _option("--against", "CASE", "the grid without the project, to tell the project's findings from its own"),
+        _repeated("--against-set", "PATH=VALUE", "change that grid first, which --set leaves alone"),
+    )
 
 
 class Command(NamedTuple):
@@ -191,35 +216,38 @@ COMMANDS = {
             _switch("--zip", "walk the lists side by side, not in every combination"),
             _THREADS,
             _option("--store", "FILE.nc", "write to disk as it goes; the same command resumes a stopped sweep"),
-            _option("--scheduler", "ADDRESS", "run on the Dask cluster with this scheduler"),
+            _SCHEDULER,
             *(_machines(), _NO_LIMITS, _ADJUST, _TOL, _ALL),
         ),
         (*_ANY_FILE, ".nc"),
         ("case", "--vary"),
     ),
     "screen": Command(
-        "the worst outages for each converter and plant",
-        ("xiao2021 --by psi --threshold escr=2.5", "wu2021 --outage line.tie --outage line.tie+vsc.vsc2"),
+        "all that outages take past a limit, at once and minutes later",
+        ("xiao2021 --by psi --threshold escr=2.5", "wu2021 --outages line.tie --outages line.tie+vsc.vsc2"),
         (
-            _repeated(
-                "--outage",
-                "OUTAGE",
-                "table.id, several joined by +, or a table's name (default: every branch, generator and converter)",
-            ),
+            *_outages("all single ones"),
             _switch("--pairs", "also take out every two of those outages together"),
+            _repeated("--pairs-near", "ID", "only the pairs within two branches of this converter or plant"),
+            _option("--v-step", "PU", "the largest change of any voltage, such as 0.05", type=_NUMBER),
             _repeated("--converter", "ID", "a converter to measure (default: all converters and plants that run)"),
             _repeated("--plant", "ID", "a plant to measure"),
             _option(
                 "--by", "INDEX", "rank by this column of strength (default escr; scrif for plants)", default="escr"
             ),
             _option("--worst", "N", "outages to rank for each converter (default 5)", type=_COUNT, default=5),
-            _repeated("--threshold", "INDEX=LEVEL", "move or add a threshold"),
+            _THRESHOLD,
+            _option("--store", "FILE.nc", "write to disk as it goes; the same command resumes a stopped screening"),
+            _SCHEDULER,
             *(
                 _THREADS,
                 _machines(),
                 _NO_LIMITS,
                 _ADJUST,
-                _tables("screen", "worst", "violations", "intact", "outages", "plants"),
+                _tables(
+                    *("causes", "findings", "existing", "unsolved", "screen", "worst", "violations"),
+                    *("intact", "outages", "plants", "frozen", "frozen_outages"),
+                ),
                 _ALL,
             ),
         ),
@@ -250,7 +278,10 @@ COMMANDS = {
     ),
     "limit": Command(
         "the value of a field at which a result crosses a level",
-        ('wu2021 --vary source.grid1.x_pu --until "lcc.lcc1.psi < 0.4"',),
+        (
+            'wu2021 --vary source.grid1.x_pu --until "lcc.lcc1.psi < 0.4"',
+            "wu2021 --vary lcc.lcc1.id_ka=1:4 --outages line.tie --until findings",
+        ),
         (
             _option(
                 "--vary",
@@ -260,8 +291,11 @@ COMMANDS = {
             _option(
                 "--until",
                 "CONDITION",
-                "a result, <, > or =, and a number, in quotes (default: until the solution ends)",
+                "a result, <, > or =, and a number, in quotes; or findings, for any of screen's "
+                "(default: until the solution ends)",
             ),
+            *_outages("none"),
+            _THRESHOLD,
             *(_machines(), _NO_LIMITS, _ADJUST, _ALL),
         ),
         needs=("case", "--vary"),
@@ -275,7 +309,7 @@ COMMANDS = {
     "report": Command(
         "every study on one self-contained HTML page",
         ("wu2021 --out report.html",),
-        (*_PLANT_LEVELS, _machines(), _NO_LIMITS, _ADJUST),
+        (*_outages("all single ones, or on a large grid some"), *_PLANT_LEVELS, _machines(), _NO_LIMITS, _ADJUST),
         (".html",),
         ("case", "--out"),
     ),

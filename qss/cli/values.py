@@ -65,15 +65,15 @@ def _value(field: Field, text: str, where: str) -> Any:
     return _FLAGS[word] if field.kind == "flag" else text
 
 
-def changes(case: Case, texts: Iterable[str]) -> dict[str, Any]:
+def changes(case: Case, texts: Iterable[str], flag: str = "--set") -> dict[str, Any]:
     """What --set asks for, in order, with every fault reported together."""
     values: dict[str, Any] = {}
     faults: list[str] = []
     for text in texts:
         try:
-            path, field, rest = assignment(case, "--set", text)
+            path, field, rest = assignment(case, flag, text)
             values.pop(path, None)
-            values[path] = _value(field, rest, f"--set {path}")
+            values[path] = _value(field, rest, f"{flag} {path}")
         except CaseError as error:
             faults += error.faults
     if faults:
@@ -140,7 +140,7 @@ def paths(case: Case, text: str, separator: str) -> list[str]:
     for table in tables_of(case).values() if separator in text else ():
         for name in (name for name in table.ids if separator in name):
             masked = masked.replace(f".{name}", "." + "_" * len(name))
-    starts = "|".join((*TABLES, "interaction", "hpvif"))
+    starts = "|".join((*TABLES, "interaction", "hpvif", "station"))
     joints = re.finditer(rf"\s*{re.escape(separator)}\s*(?=(?:{starts})\.)", masked)
     edges = [0, *(edge for joint in joints for edge in joint.span()), len(text)]
     return [text[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True)]
@@ -148,4 +148,4 @@ def paths(case: Case, text: str, separator: str) -> list[str]:
 
 def outage(case: Case, text: str) -> str | tuple[str, ...]:
     """A table's name, or one or more elements joined by "+"."""
-    return text if text in TABLES else tuple(paths(case, text, "+"))
+    return text if text in (*TABLES, "station") else tuple(paths(case, text, "+"))

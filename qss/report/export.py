@@ -16,16 +16,17 @@ from qss.report.characters import readable
 from qss.report.summaries import Table, parts, row_count
 
 EXCEL_ROWS, _EXCEL_COLUMNS = 1_048_575, 16_384  # below the line of headings
+_FRONT = "summary"
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[-+]\d+(\.\d+)?")
 
 
-def save(path: Path, about: Mapping[str, Any], tables: Mapping[str, Table]) -> None:
-    """Write by the suffix, whole or not at all. CSV holds only the first table."""
+def save(path: Path, about: Mapping[str, Any], tables: Mapping[str, Table], front: pd.DataFrame | None = None) -> None:
+    """Write by the suffix, whole or not at all. CSV holds only the first table, and a workbook opens at `front`."""
     suffix = path.suffix.lower()
     with whole_file(path) as draft:
         if suffix == ".xlsx":
-            _write_excel(draft, about, tables)
+            _write_excel(draft, about, tables, front)
             return
         with open(draft, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
             if suffix == ".json":
@@ -98,7 +99,7 @@ def _write_csv(file: TextIO, table: Table) -> None:
         pd.DataFrame(columns).to_csv(file, header=header, index=False, lineterminator="\r\n")
 
 
-def _write_excel(path: Path, about: Mapping[str, Any], tables: Mapping[str, Table]) -> None:
+def _write_excel(path: Path, about: Mapping[str, Any], tables: Mapping[str, Table], front: pd.DataFrame | None) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Font
@@ -115,7 +116,8 @@ def _write_excel(path: Path, about: Mapping[str, Any], tables: Mapping[str, Tabl
             text.font = Font(bold=True)
         return text
 
-    sheets = {**tables, "about": pd.DataFrame(_listed(about), columns=["name", "value"], dtype=object)}
+    sheets = {**tables, **({} if front is None else {_FRONT: front})}
+    sheets |= {"about": pd.DataFrame(_listed(about), columns=["name", "value"], dtype=object)}
     for table in sheets.values():
         check_fits_excel(row_count(table), next(_flat(table)).shape[1])
     book = Workbook(write_only=True)
@@ -126,9 +128,13 @@ def _write_excel(path: Path, about: Mapping[str, Any], tables: Mapping[str, Tabl
                 sheet.freeze_panes = "B2"
                 for place, heading in enumerate(frame.columns, 1):
                     sheet.column_dimensions[get_column_letter(place)].width = min(max(len(heading) + 3, 14), 50)
+                if table is front:
+                    sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 45, 170
                 sheet.append([cell(sheet, heading, True) for heading in frame.columns])
             for row in frame.itertuples(index=False, name=None):
                 sheet.append([cell(sheet, value) for value in row])
+    if front is not None:
+        book.active = list(sheets).index(_FRONT)
     book.save(path)
 
 

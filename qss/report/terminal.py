@@ -16,6 +16,7 @@ from qss.report.summaries import (
     Excerpt,
     Heading,
     Items,
+    Outline,
     fixed,
     parts,
     row_count,
@@ -62,6 +63,11 @@ def _lines(blocks: list[Block], encoding: str, everything: bool) -> Iterator[Lin
         elif isinstance(block, Items):
             for text in block.lines:
                 yield from _wrapped(text, encoding, indent="  ")
+        elif isinstance(block, Outline):
+            for heading, sentences in block.groups:
+                yield from _wrapped(heading, encoding, "bold", indent="    ")
+                for text in sentences:
+                    yield from _wrapped(f"  - {text}", encoding, indent="    ")
         else:
             yield from _wrapped(block, encoding)
 

@@ -1,9 +1,11 @@
 """The report: one self-contained HTML page."""
 
+import dataclasses
 import hashlib
 import json
 import os
 import warnings
+from collections.abc import Sequence
 from datetime import date
 from importlib import resources
 from typing import Any
@@ -16,10 +18,13 @@ from qss.formats import input_files
 from qss.model.case import Case
 from qss.model.errors import DataWarning, warn
 from qss.model.files import check_writable, whole_file
+from qss.model.outages import OutageList
 from qss.report.account import account, is_account
-from qss.report.page import sections, verdicts
+from qss.report.page import findings, sections, verdicts
+from qss.report.page.blocks import Section
 from qss.report.page.studies import Studies
 from qss.studies.common import SCRIF_VERY_WEAK, SCRIF_WEAK
+from qss.studies.outage_list import Outages
 
 
 def write_report(
@@ -32,25 +37,51 @@ def write_report(
     progress: bool | None = None,
     weak: float = SCRIF_WEAK,
     very_weak: float = SCRIF_VERY_WEAK,
+    outages: Outages = None,
+    against: Case | None = None,
 ) -> None:
     """Study a case and write the page: the whole file, or nothing.
 
     A case without an operating point raises `ConvergenceError`; a study without an answer says so in place.
     `weak` and `very_weak` are the levels of SCRIF that plants are judged by.
+    `outages` and `against` are as in `screen`; without `outages`, a large grid has only some screened.
     """
+    options = {"weak": weak, "very_weak": very_weak, "outages": outages, "against": against}
+    write_pages(case, [path], machines, limits, adjust, progress, **options)
+
+
+def write_pages(
+    case: Case,
+    paths: Sequence[str | os.PathLike[str]],
+    machines: str,
+    limits: bool,
+    adjust: bool,
+    progress: bool | None,
+    **options: Any,
+) -> Studies:
+    """Write one report under each name, and give the studies behind it."""
     require_case(case)
     is_subtransient(machines)
-    check_writable(path)
-    checksums = _checksums(case)
+    for path in paths:
+        check_writable(path)
+    checksums = _checksums(case, "File", "Case as solved")
+    if options["against"] is not None:
+        checksums += _checksums(
+            require_case(options["against"]), "Without the project: file", "Case without the project"
+        )
+    if isinstance(options["outages"], OutageList):
+        checksums.append(("Outage list as read", _digest(dataclasses.asdict(options["outages"]))))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        found = Studies(case, machines, limits, adjust, progress, weak=weak, very_weak=very_weak)
+        found = Studies(case, machines, limits, adjust, progress, **options)
+        opening = Section("findings", "Findings", list(findings.section(found)))
         body = sections.sections(found)
         of_stations = verdicts.cards(found)
     raised = list(dict.fromkeys(str(item.message) for item in caught if item.category is DataWarning))
     page = _template().render(
         title=case.name or "Unnamed case",
         size=sections.size(case),
+        findings=opening,
         summary=verdicts.summary(found, of_stations),
         account=account(raised),
         cards=verdicts.in_order(found, of_stations),
@@ -62,13 +93,15 @@ def write_report(
         version=__version__,
         today=date.today().isoformat(),
     )
-    with whole_file(path) as draft:
-        draft.write_text(page, encoding="utf-8", errors="replace")
+    for path in paths:
+        with whole_file(path) as draft:
+            draft.write_text(page, encoding="utf-8", errors="replace")
     for message in raised:
         warn(message)
     for item in caught:
         if item.category is not DataWarning:
             warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+    return found
 
 
 def _template() -> jinja2.Template:
@@ -82,14 +115,17 @@ def _template() -> jinja2.Template:
     return jinja2.Environment(loader=loader, autoescape=True, **options).get_template("report.html")
 
 
-def _checksums(case: Case) -> list[tuple[str, str]]:
+def _checksums(case: Case, of_file: str, of_case: str) -> list[tuple[str, str]]:
     """The case's own also covers what was changed after reading, and is the same for any format."""
     found = []
     for path in input_files(case):
         try:
             with open(path, "rb") as file:
-                found.append((f"File {path.name}", hashlib.file_digest(file, "sha256").hexdigest()))
+                found.append((f"{of_file} {path.name}", hashlib.file_digest(file, "sha256").hexdigest()))
         except OSError as error:
-            found.append((f"File {path.name}", f"could not be read again: {error.strerror}"))
-    text = json.dumps(case.to_dict(), sort_keys=True)
-    return [*found, ("Case as solved", hashlib.sha256(text.encode()).hexdigest())]
+            found.append((f"{of_file} {path.name}", f"could not be read again: {error.strerror}"))
+    return [*found, (of_case, _digest(case.to_dict()))]
+
+
+def _digest(data: Any) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True, default=str).encode()).hexdigest()

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib.style
@@ -21,7 +21,7 @@ BUS_HEADS = {"bus": ("Bus", None), "bus_name": ("Bus name", None), "kv": ("kV", 
 
 class Text(NamedTuple):
     text: str
-    kind: str = "text"  # or "unanswered"
+    kind: str = "text"  # or "summary", "heading" or "unanswered"
 
 
 class Table(NamedTuple):
@@ -40,7 +40,15 @@ class Picture(NamedTuple):
     kind: str = "picture"
 
 
-Block = Text | Table | Picture
+class Outline(NamedTuple):
+    """Headings, each with its sentences."""
+
+    groups: Sequence[tuple[str, list[str]]]
+    tone: str
+    kind: str = "outline"
+
+
+Block = Text | Table | Picture | Outline
 
 
 class Section(NamedTuple):

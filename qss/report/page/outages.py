@@ -2,14 +2,16 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from qss.engine import BRANCHES, converters_of, network_of
+from qss.engine import BRANCHES, Change, converters_of, network_of
 from qss.model.case import references_of, tables_of
+from qss.model.outages import Outage
 from qss.report.page.blocks import plural
+from qss.studies.outage_list import Outages, list_outages, name_of
 from qss.studies.point import Point, table_of
 from qss.studies.screen import Screening, screen
 from qss.studies.screened import DEFAULT_INDICES
@@ -18,51 +20,74 @@ from qss.studies.screened import DEFAULT_INDICES
 _WORK_WITH_ALL_INDICES, _MOST_WORK = 1_000_000, 8_000_000
 _BUSIEST, _MOST_SUSPECTS = 200, 200
 _MOST_PLANT_ROWS = 1_000_000  # outages × plants
-_AC, _DC = ("line", "transformer", "generator"), ("lcc", "vsc", "dc_line")
+_DC = ("lcc", "vsc", "dc_line")
+
+
+class Choice(NamedTuple):
+    """A screening, its outages in words, and what the choice of them leaves unchecked."""
+
+    screening: Screening
+    words: str
+    gaps: list[str]
 
 
 def screen_what_matters(
-    point: Point, plants: Sequence[str] = (), suspects: Sequence[str] = (), **options: Any
-) -> tuple[Screening | None, str]:
-    """The screening, if there is anything to take out, and the choice in words.
-
-    `plants` are those to measure, the weakest first. `suspects` are outages known to weaken them or a converter.
-    """
+    point: Point, plants: Sequence[str] = (), suspects: Sequence[str] = (), outages: Outages = None, **options: Any
+) -> Choice:
+    """`plants` are those to measure, the weakest first. `suspects` are outages known to weaken them or a converter."""
     network, buses = network_of(point.case), len(tables_of(point.case)["bus"])
-    ac, dc = ([path for name in names for path in _paths(point, name, network.running(name))] for names in (_AC, _DC))
-    chosen, total, has_converters = ac + dc, len(ac) + len(dc), converters_of(network).running.any()
-    if not ac and len(dc) == 1:  # a lone converter's outage is its blocking, which the strength study has
-        return None, ""
-    if total * buses <= _MOST_WORK:
-        choice = "Each line, transformer, generator, converter and DC line is taken out in turn: "
-        choice += f"{plural(total, 'outage')}."
+    every, has_converters = list_outages(point.case, outages), converters_of(network).running.any()
+    count, gaps = len(every), []
+    if outages is not None:
+        choice = f"The outages are those of the list that was given: {count:,}."
+    elif count * buses <= _MOST_WORK:
+        choice = "Each line, transformer, generator, converter, station and DC line is taken out in turn: "
+        choice += f"{plural(count, 'outage')}."
     else:
-        if has_converters:
-            chosen, place = dc + _near_converters(point, 2), "within two branches of"
-            if len(chosen) * buses > _MOST_WORK:
-                chosen, place = dc + _near_converters(point, 1), "at or next to"
-            which = f"each converter and DC line, and each branch and generator {place} a converter's bus"
-        else:
-            chosen, which = _busiest(point, _BUSIEST), "the branches and generators with the most power"
-        others = set(ac).difference(chosen)
-        if more := [path for path in suspects if path in others][:_MOST_SUSPECTS]:
-            chosen += more
-            which += f", and {len(more):,} more that each leave a converter or plant its least short-circuit power"
-        choice = (
-            f"Of {total:,} single outages, {len(chosen):,} are screened: {which}. "
-            "The others were not studied; qss screen covers them all."
+        outages, which = _some(point, every, suspects)
+        count = len(outages)
+        choice = f"Of {len(every):,} single outages, {count:,} are screened: {which}. "
+        choice += "The others were not studied; qss screen covers them all."
+        gaps += [f"{len(every) - count:,} of the {len(every):,} single outages, which qss screen covers"] * (
+            count < len(every)
         )
     indices: tuple[str, ...] = DEFAULT_INDICES if has_converters else ()
-    if has_converters and len(chosen) * buses > _WORK_WITH_ALL_INDICES:
+    if has_converters and count * buses > _WORK_WITH_ALL_INDICES:
         indices = ("escr", "psi")
+        gaps.append("MIESCR and overvoltage on blocking after an outage, for the size of the grid")
         choice += " On a grid of this size, MIESCR and overvoltage are not screened."
     if plants:
-        converters, count = converters_of(network), max(_MOST_PLANT_ROWS // max(len(chosen), 1), 1)
+        converters, most = converters_of(network), max(_MOST_PLANT_ROWS // max(count, 1), 1)
         indices += ("scrif",)
-        options["converters"] = [*itertools.compress(converters.paths, converters.running), *plants[:count]]
-        if count < len(plants):
-            choice += f" Of {len(plants):,} plants, only the {count:,} weakest are measured after each."
-    return screen(point.case, chosen, indices=indices, **options) if chosen else None, choice
+        options["converters"] = [*itertools.compress(converters.paths, converters.running), *plants[:most]]
+        if most < len(plants):
+            gaps.append(f"SCRIF after an outage at the {len(plants) - most:,} strongest plants")
+            choice += f" Of {len(plants):,} plants, only the {most:,} weakest are measured after each."
+    return Choice(screen(point.case, outages, indices=indices, **options), choice, gaps)
+
+
+def _some(point: Point, every: dict[str, Change], suspects: Sequence[str]) -> tuple[list[Outage], str]:
+    """Of all single outages, those that matter most; and which they are, in words."""
+    network, buses = network_of(point.case), len(tables_of(point.case)["bus"])
+    units = [Outage(name, tuple(name_of(point.case, [part]) for part in change.out)) for name, change in every.items()]
+
+    def taking_out(paths: Sequence[str]) -> list[Outage]:
+        wanted = set(paths)
+        return [unit for unit in units if not wanted.isdisjoint(unit.elements)]
+
+    if converters_of(network).running.any():
+        dc = [path for name in _DC for path in _paths(point, name, network.running(name))]
+        chosen, place = dc + _near_converters(point, 2), "within two branches of"
+        if len(chosen) * buses > _MOST_WORK:
+            chosen, place = dc + _near_converters(point, 1), "at or next to"
+        which = f"each converter and DC line, and each branch and generator {place} a converter's bus"
+    else:
+        chosen, which = _busiest(point, _BUSIEST), "the branches and generators with the most power"
+    others = {path for unit in units for path in unit.elements}.difference(chosen)
+    more = [path for name in suspects for path in name.split(" + ") if path in others][:_MOST_SUSPECTS]
+    if more:
+        which += f", and {len(more):,} more that each leave a converter or plant its least short-circuit power"
+    return taking_out(chosen + more), which
 
 
 def _paths(point: Point, table: str, chosen: Any) -> list[str]:

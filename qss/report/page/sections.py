@@ -9,7 +9,8 @@ import pandas as pd
 
 from qss.model.case import Case, tables_of
 from qss.model.errors import listing
-from qss.report.page import plants, weakest_state
+from qss.report import states
+from qss.report.page import findings, plants, weakest_state
 from qss.report.page.blocks import Block, Section, Text, number, picture, plural, table, unanswered
 from qss.report.page.studies import NoAnswer, Studies
 from qss.report.page.verdicts import past
@@ -35,6 +36,7 @@ _INDICES = {
     "v_pu": ("V (pu)", 3),
     "tov_formula_pu": ("TOV by formula (pu)", 3),
 }
+_COUNTS = {"findings": ("Findings", 0), "existing": ("The grid's own findings", 0)}
 _NOUNS = {"lcc": "LCC", "vsc": "VSC", "dc_line": "DC line"}
 
 
@@ -144,14 +146,6 @@ def _point(found: Studies) -> Iterator[Block]:
         caption = "The buses with the lowest and the highest voltages"
     heads = {"id": ("Bus", None), "v_pu": ("V (pu)", 3), "v_kv": ("V (kV)", 1), "angle_deg": ("Angle (°)", 2)}
     yield table(caption, buses.reset_index(), heads, _flags(found, buses, True))
-    loading = pd.concat(
-        [
-            table_of(point, name)["loading_percent"].astype(float).add_prefix(f"{name}.")
-            for name in ("line", "transformer")
-        ]
-    )
-    if len(over := loading[loading > 100].sort_values(ascending=False)):
-        yield Text(f"Loaded above their rating, up to {over.iloc[0]:.0f} %: {listing(over.index)}.")
 
 
 def _strength(found: Studies) -> Iterator[Block]:
@@ -247,19 +241,17 @@ def _surfaces(found: Studies) -> Iterator[Block]:
 
 
 def _outages(found: Studies) -> Iterator[Block]:
-    if isinstance(screening := found.screening, NoAnswer):
-        yield unanswered("The screening of outages", screening.reason)
+    screening, whole = found.screening, found.whole_screening
+    if isinstance(screening, NoAnswer) or isinstance(whole, NoAnswer) or screening.outages.empty:
         return
-    if screening is None:
-        return
-    yield Text(found.outage_choice)
+    yield Text(found.outage_choice + " Each figure is the worse of the two states." * screening.two_states)
     if (settling := found.case.source.dropna(subset="bus_v_pu").query("in_service")).size:
         yield Text(
             f"Source {listing(settling.index)} restores the voltage "
-            "of its bus after each outage, because the "
-            "case gives bus_v_pu. Give e_pu instead to see that voltage move."
+            "of its bus after each outage, because the case gives bus_v_pu. Only the frozen state shows it move."
         )
-    rows = screening.table[~screening.table["status"].isin(["off", "no_solution"])]
+    yield from findings.unsolved(whole)
+    rows = states.with_counts(screening, screening.table[~screening.table["status"].isin(["off", "no_solution"])])
     if len(rows):
         is_lcc = rows["converter"].map(found.converters["kind"]) == "lcc"
         rows = rows.assign(is_lcc=is_lcc, rank=rows["psi"].where(is_lcc, rows["escr"]))
@@ -273,43 +265,31 @@ def _outages(found: Studies) -> Iterator[Block]:
         count = int(np.clip(_ROWS_OF_WORST // len(screening.intact), 1, 3))
         worst = rows.sort_values("rank", kind="stable").groupby("converter").head(count)
         worst = worst.iloc[screening.intact.index.get_indexer(worst["converter"]).argsort(kind="stable")]
-        heads = {"converter": ("Converter", None), "outage": ("Outage", None), **_INDICES}
+        heads = {"converter": ("Converter", None), "outage": ("Outage", None), **_INDICES, **_COUNTS}
         caption = "Each converter's worst: by PSI for an LCC, by ESCR for a VSC"
-        yield table(caption, worst, heads, _flags(found, worst, worst["is_lcc"].to_numpy()))
-        others = rows[rows["violations"] != ""].drop(worst.index, errors="ignore").sort_values("rank")
-        if len(others):
-            caption = "Others past a threshold" + _first_of(len(others))
-            others = others.head(_MOST_OUTAGES)
-            yield table(caption, others, heads, _flags(found, others, others["is_lcc"].to_numpy()))
+        yield table(caption, worst, heads, _flags(found, worst, worst["is_lcc"].to_numpy()) | _count_flags(worst))
     elif screening.intact.empty and screening.outages["min_v_pu"].notna().any():
-        yield picture(screening, "Lowest voltage after each outage")
+        yield picture(screening, "Lowest voltage after each outage", draw=rankings.screening)
     yield from plants.outages(found)
-    yield from _severe(screening.outages, table_of(found.point, "bus")["v_pu"])
+    yield from _splitting(screening.outages)
 
 
-def _first_of(count: int) -> str:
-    return f": the first {_MOST_OUTAGES} of {count:,}" * (count > _MOST_OUTAGES)
+def _splitting(outages: pd.DataFrame) -> Iterator[Block]:
+    words = {"blocked": "blocks a link", "split": "splits the grid"}
+    rows = outages[outages["status"].isin(words)].sort_values(["status", "lost_load_mw"], ascending=[True, False])
+    if len(rows):
+        heads = {
+            "outage": ("Outage", None),
+            "result": ("Result", None),
+            "lost_load_mw": ("Load cut off (MW)", 1),
+            "min_v_pu": ("Lowest V (pu)", 3),
+            "max_v_pu": ("Highest V (pu)", 3),
+            **_COUNTS,
+        }
+        frame = rows.assign(result=rows["status"].map(words)).head(_MOST_OUTAGES).reset_index()
+        some = f": the first {_MOST_OUTAGES} of {len(rows):,}" * (len(rows) > _MOST_OUTAGES)
+        yield table(f"Outages that split the grid or block a link{some}", frame, heads, _count_flags(frame))
 
 
-def _severe(outages: pd.DataFrame, intact_pu: pd.Series) -> Iterator[Block]:
-    words = {"no_solution": "no solution", "blocked": "blocks a link", "split": "splits the grid"}
-    severe = pd.concat(
-        [outages[outages["status"] == status].sort_values("lost_load_mw", ascending=False) for status in words]
-    )
-    if severe.empty:
-        yield Text("Every outage screened has a solution, and none splits the grid or blocks another converter.")
-        return
-    why = (": " + severe["reason"].str.replace("_", " ")).where(severe["status"] == "no_solution", "")
-    frame = severe.assign(result=severe["status"].map(words) + why).head(_MOST_OUTAGES).reset_index()
-    heads = {
-        "outage": ("Outage", None),
-        "result": ("Result", None),
-        "lost_load_mw": ("Load cut off (MW)", 1),
-        "min_v_pu": ("Lowest V (pu)", 3),
-        "max_v_pu": ("Highest V (pu)", 3),
-    }
-    flags = {  # what is past a threshold on the intact grid too is not the outage's doing
-        "min_v_pu": past("v_pu", frame["min_v_pu"]) & (frame["min_v_pu"] < intact_pu.min() - _SHOWN_PU),
-        "max_v_pu": past("tov_solved_pu", frame["max_v_pu"]) & (frame["max_v_pu"] > intact_pu.max() + _SHOWN_PU),
-    }
-    yield table(f"Outages without a solution, or that split or block{_first_of(len(severe))}", frame, heads, flags)
+def _count_flags(frame: pd.DataFrame) -> dict[str, Any]:
+    return {name: frame[name] > 0 for name in _COUNTS if name in frame}

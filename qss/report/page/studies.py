@@ -14,10 +14,12 @@ from qss.report.page.outages import screen_what_matters
 from qss.report.plants import HOW_TO_MARK, after_outages, screened_names, weakest_first, whole_group
 from qss.report.poles import matrix_by_station, merged, only, screening_by_station, station_names, strength_by_station
 from qss.report.scrif import at_levels
+from qss.report.states import worse_state
 from qss.studies.common import INTERACTION_LEVEL, SCRIF_VERY_WEAK, SCRIF_WEAK, finite_number
 from qss.studies.curves import power_curve
 from qss.studies.hpvif import Pair, hpvif_surface
 from qss.studies.interaction import interaction
+from qss.studies.outage_list import Outages, list_outages
 from qss.studies.plant_strength import plant_strength
 from qss.studies.point import Point, solve, table_of
 from qss.studies.positions import with_positions
@@ -60,12 +62,16 @@ class Studies:
         *,
         weak: float = SCRIF_WEAK,
         very_weak: float = SCRIF_VERY_WEAK,
+        outages: Outages = None,
+        against: Case | None = None,
     ) -> None:
         if not 0 <= finite_number("very_weak", very_weak) <= finite_number("weak", weak):
             raise CaseError(f"very_weak is {very_weak:g} and weak is {weak:g}; expected 0 ≤ very_weak ≤ weak")
         self.case, self.machines, self.limits, self.adjust = case, machines, limits, adjust
         self._progress, self._buses = progress, len(tables_of(case)["bus"])
         self.left_out: list[str] = []
+        if outages is not None:
+            list_outages(case, outages)  # a fault in the list is the caller's, and no study without an answer
         self.point = solve(case, limits=limits, adjust=adjust)
         self._settled = _settled(self.point, limits) if adjust else self.point
         self._names, plants = station_names(case), plants_of(network_of(case))
@@ -96,7 +102,7 @@ class Studies:
         self.power_curves = self._power_curves(lccs)
         self.psi_curves = self._psi_curves(lccs)
         self.surfaces = self._surfaces(lccs, running[running["kind"] == "vsc"])
-        self._screen()
+        self._screen(outages, against)
 
     def _weakest_state(self) -> Any:
         if self._buses <= _WEAKEST_STATE_BUSES:
@@ -106,8 +112,10 @@ class Studies:
         )
         return None
 
-    def _screen(self) -> None:
-        """`screening` has the stations and every outage's outcome, `plant_screening` the plants."""
+    def _screen(self, outages: Outages, against: Case | None) -> None:
+        """`whole_screening` has the findings. By the worse state, `screening` has the stations and every outage's
+        outcome, and `plant_screening` the plants. `gaps` is what the report's own choices leave unchecked.
+        """
         options = {"machines": self.machines, "limits": self.limits, "adjust": self.adjust, "progress": self._progress}
         plants, suspects = pd.DataFrame({"bus": []}), []
         if isinstance(self.plants, pd.DataFrame):
@@ -117,12 +125,17 @@ class Studies:
         if isinstance(self.weakest, pd.DataFrame):
             buses = self.weakest.loc[[*self.converters.query("running")["bus"], *plants["bus"]]]
             suspects = list(buses["worst_outage"][buses["sc_n1_mva"] > 0].unique())
-        outcome = attempt(screen_what_matters, self.point, list(plants.index), suspects, **options)
-        self.screening: Any = outcome if isinstance(outcome, NoAnswer) else outcome[0]
-        self.outage_choice: str = "" if isinstance(outcome, NoAnswer) else outcome[1]
+        choice = attempt(
+            screen_what_matters, self.point, list(plants.index), suspects, outages, against=against, **options
+        )
+        self.whole_screening: Screening | NoAnswer = choice if isinstance(choice, NoAnswer) else choice.screening
+        self.screening: Screening | NoAnswer = self.whole_screening
+        self.outage_choice, self.gaps = "", ["reactive limits, which are turned off"] * (not self.limits)
         self.plant_screening: Screening | None = None
         self.plants_after: pd.DataFrame | None = None
-        if isinstance(whole := self.screening, Screening):
+        if not isinstance(choice, NoAnswer):
+            whole, self.outage_choice = worse_state(choice.screening), choice.words
+            self.gaps += choice.gaps
             self.screening = screening_by_station(only(whole, self._names.index), self._names)
             if len(plants):
                 self.plant_screening = only(whole, plants.index)

@@ -1,17 +1,18 @@
 """The summary, and each converter station's verdict in plain words, with the figures and thresholds behind it."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from qss.engine import converters_of, network_of
 from qss.model.errors import listing
+from qss.report.names import NAMES
 from qss.report.page import plants
 from qss.report.page.blocks import TONES, Card, Check, number, plural
 from qss.report.page.studies import Studies
-from qss.report.plots.style import NAMES
 from qss.report.poles import station_names
 from qss.report.scrif import DOUBTFUL
 from qss.studies.common import INTERACTION_LEVEL, PSI_MARGIN
@@ -31,7 +32,7 @@ _BY_SCRIF = {
     "weak": "Counting all plants and converters nearby, the grid is weak: its controls need a study.",
     "unknown": "SCRIF cannot judge the grid here: a rating is missing, or an ideal source holds the bus.",
 }
-_FEW = 6  # with more converters the cards are shorter, and only the summary names outages without a solution
+_FEW = 6  # with more converters the cards are shorter, and only the findings name outages without a solution
 
 
 def past(name: str, values: Any, is_lcc: Any = True, thresholds: Mapping[str, float] = THRESHOLDS) -> Any:
@@ -70,28 +71,13 @@ def summary(found: Studies, of_stations: list[Card]) -> str:
             sentences.append(f"By SCRIF, the grid is {' and '.join(doubtful)} of them.")
     if found.plants is not None:
         sentences.append(plants.summary(found))
-    if isinstance(found.screening, Screening):
-        sentences += _about_outages(found, found.screening)
-    elif found.screening is not None:
-        sentences.append("The outages could not be screened.")
-    return " ".join(sentences)
-
-
-def _about_outages(found: Studies, screening: Screening) -> Iterator[str]:
-    status, least_pu = screening.outages["status"], found.thresholds["v_pu"]
-    counts = {
-        "left the grid without a solution": (status == "no_solution").sum(),
-        "blocked a link": (status == "blocked").sum(),
-        f"left a bus below {least_pu:g} pu": (screening.outages["min_v_pu"] < least_pu).sum(),
-        "left a running converter past a threshold": screening.table.query("violations != ''")["outage"].nunique(),
-    }
-    outcomes = "; ".join(f"{count:,} {words}" for words, count in counts.items() if count)
-    fine = "all have a solution" + " and none takes a converter past a threshold" * bool(len(screening.intact))
-    yield f"Of {plural(len(status), 'outage')} screened, {outcomes or fine}."
-    if len(failed := status.index[status == "no_solution"]):
-        yield f"There is no solution without {listing(failed, 3)}."
     if of_plants := plants.outcomes(found):
-        yield f"Plants: {'; '.join(f'{count:,} {words}' for words, count in of_plants.items())}."
+        sentences.append(f"Plants: {'; '.join(f'{count:,} {words}' for words, count in of_plants.items())}.")
+    if not isinstance(whole := found.whole_screening, Screening):
+        sentences.append("The outages could not be screened.")
+    elif len(whole.findings) or (whole.existing is not None and len(whole.existing)):
+        sentences.append("None of this lifts the findings above.")
+    return " ".join(sentences)
 
 
 def _card(found: Studies, converter: Any) -> Card:
@@ -123,6 +109,8 @@ def _card(found: Studies, converter: Any) -> Card:
             )
     if isinstance(found.screening, Screening):
         _outages(found.screening, name, is_lcc, badges, sentences)
+        if count := _finding_count(found, found.screening, name, converter.bus):
+            badges.append((plural(count, "finding"), "caution"))
     if np.isnan(row["tov_solved_pu"]):
         badges.append(("overvoltage unknown", "caution"))
         sentences.append("Blocking it leaves its bus dead or the grid without a solution.")
@@ -130,6 +118,16 @@ def _card(found: Studies, converter: Any) -> Card:
         badges.append((f"{by_scrif} by SCRIF", "bad" if by_scrif == "very weak" else "caution"))
         sentences.append(_BY_SCRIF[by_scrif])
     return Card(name, about, badges, sentences, checks)
+
+
+def _finding_count(found: Studies, screening: Screening, station: str, bus: str) -> int:
+    """Those at the station or its bus, and those that its own loss causes."""
+    poles = set(np.array(converters_of(network_of(found.case)).paths)[station_names(found.case) == station])
+    own = [name for name, paths in screening.outages["elements"].items() if poles.issuperset(paths.split(" + "))]
+    rows = pd.concat(
+        [frame[["element", "outage"]] for frame in (screening.findings, screening.existing) if frame is not None]
+    )
+    return int((rows["element"].isin([*poles, f"bus.{bus}"]) | rows["outage"].isin(own)).sum())
 
 
 def _check(index: str, value: float, is_lcc: bool, thresholds: Mapping[str, float]) -> Check:
@@ -178,7 +176,7 @@ def _outages(
     screening: Screening, name: str, is_lcc: bool, badges: list[tuple[str, str]], sentences: list[str]
 ) -> None:
     rows = screening.table[screening.table["converter"] == name]
-    failed = rows["outage"][rows["status"] == "no_solution"]
+    failed = screening.outages.index[screening.outages["status"] == "no_solution"]
     rows = rows[~rows["status"].isin(["off", "no_solution"])]
     index = "psi" if is_lcc else "v_pu"
     if rows[index].notna().any():

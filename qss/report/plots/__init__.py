@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from qss.model.errors import CaseError, listing
 from qss.model.files import whole_file
-from qss.report.plots import curves, matrices, one_line, rankings, strength, surfaces, sweeps
-from qss.report.plots.style import WIDTH_IN, Canvas
-from qss.report.summaries import Stack
+from qss.report.plots import curves, findings, matrices, one_line, rankings, strength, surfaces, sweeps
+from qss.report.plots.style import Canvas
+from qss.report.summaries import Screened, Stack
 from qss.studies.curves import PowerCurve, PvCurve, QvCurve
 from qss.studies.dispatch import ApparentLength, BestDispatch
 from qss.studies.equivalent import Equivalent
@@ -43,7 +43,8 @@ _BY_TYPE: dict[type, Drawing] = {
     HpvifSurface: surfaces.hpvif,
     QvModes: matrices.qv_modes,
     Overvoltage: rankings.overvoltage,
-    Screening: rankings.screening,
+    Screening: findings.screening,
+    Screened: findings.screened,
     GroupStrength: rankings.group_strength,
     Equivalent: rankings.equivalent,
 }
@@ -81,12 +82,10 @@ def _stacked(results: Stack) -> Figure:
     alone = [figure_of(result) for result in results]
     if len(alone) == 1:
         return alone[0]
-    heights = [figure.get_figheight() for figure in alone]
-    figure = Figure(figsize=(WIDTH_IN, sum(heights)), layout="constrained")
-    grid = figure.add_gridspec(len(results), height_ratios=heights)
-    for at, result in enumerate(results):
-        plot(result, figure.add_subfigure(grid[at]).add_subplot())
-    return figure
+    canvas = Canvas(None, Figure)
+    for result, part in zip(results, canvas.parts([figure.get_figheight() for figure in alone]), strict=True):
+        plot(result, part.add_subplot())
+    return canvas.figure
 
 
 def figure_of(result: Any, draw: Drawing | None = None) -> Figure:

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from qss.report.findings import caveat, missing_limits
 from qss.report.plots import style
 from qss.report.plots.style import BLUE, EXTREME, GREY, OPERATING, Canvas, figure_text, finish, shade, shown
 from qss.report.summaries.curves import ends_in_collapse
@@ -135,19 +136,26 @@ def qv(curve: QvCurve, canvas: Canvas) -> Axes:
 def limit(found: Limit, canvas: Canvas) -> Axes:
     ax, table = canvas.axes(), found.table.sort_values(found.path)
     x, label = table[found.path], f"Limit: {found.value:.5g} ({found.reason})"
+    where = f"outage {shown(found.outage, 40)}, {found.state}" if found.outage else "the intact grid"
+    cause = f"\nset by {where}" * bool(found.outage or found.finding) + f": {shown(found.finding, 48)}" * bool(
+        found.finding
+    )
+    gaps = caveat(missing_limits(found.assumptions)) if found.finding else []
+    holds = table["converged"] & ~((table.index == len(table) - 1) & bool(found.finding))  # the last is beyond
     if found.output:
         ax.plot(x, table[found.output], color=BLUE, lw=2)
         ax.plot(*found.table.iloc[0][[found.path, found.output]], label="Start", **OPERATING)
         style.threshold(ax, found.level, f"Level: {found.level:g}")
         ax.plot(found.value, found.output_value, label=label, **EXTREME)
     else:
-        ax.plot(x, table["converged"].astype(int), ".", color=BLUE)
+        ax.plot(x, holds.astype(int), ".", color=BLUE)
         ax.set_yticks([0, 1], ["no", "yes"])
         ax.set_ylim(-0.5, 1.5)
         style.threshold(ax, found.value, label, vertical=True)
     shade(ax, x, ~table["converged"], "No solution", style.FAILED)
-    y = style.with_unit(found.output) if found.output else "Has a solution"
-    return finish(ax, f"Limit of {shown(found.path, 56)}", style.with_unit(found.path), y)
+    y = style.with_unit(found.output) if found.output else "Without a finding" if found.finding else "Has a solution"
+    title = "\n".join([f"Limit of {shown(found.path, 56)}{cause}", *(shown(gap, 240) for gap in gaps)])
+    return finish(ax, title, style.with_unit(found.path), y)
 
 
 def best_dispatch(best: BestDispatch, canvas: Canvas) -> Axes:

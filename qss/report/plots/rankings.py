@@ -8,6 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from qss.model.errors import listing
+from qss.report import findings
+from qss.report.names import NAMES
 from qss.report.plants import is_cut_off
 from qss.report.plots import style
 from qss.report.plots.style import (
@@ -24,6 +26,7 @@ from qss.report.plots.style import (
     threshold,
     worst_rows,
 )
+from qss.report.states import basis
 from qss.studies.common import INTERACTION_LEVEL
 from qss.studies.equivalent import Equivalent
 from qss.studies.overvoltage import Overvoltage
@@ -61,7 +64,7 @@ def equivalent(small: Equivalent, canvas: Canvas) -> Axes:
     ax.axvline(0, color=GREY, lw=0.8)
     rows = indices.get_indexer(difference.index.get_level_values("index"))
     ax.plot(difference, rows, "o", color=BLUE, alpha=0.7, label="A converter")
-    name_rows(ax, (style.with_unit(name, style.NAMES.get(name, name.capitalize())) for name in indices))
+    name_rows(ax, (style.with_unit(name, NAMES.get(name, name.capitalize())) for name in indices))
     furthest = difference.dropna().abs().groupby("index").idxmax()
     beside_rows(ax, [shown(furthest[name][0], 20) if name in furthest else "" for name in indices])
     title = "How the equivalent differs from the full grid\nthe converter that differs most is named"
@@ -84,11 +87,16 @@ def overvoltage(found: Overvoltage, canvas: Canvas) -> Axes:
     return finish(ax, title, "Voltage (pu)", "Bus", grid="x")
 
 
-def screening(found: Screening, canvas: Canvas, index: str | None = None, most: int = MOST_ROWS) -> Axes:
-    """By default the index is the first screened of ESCR, PSI, SCRIF and the others."""
+def screening(
+    found: Screening, canvas: Canvas, index: str | None = None, most: int = MOST_ROWS, with_verdict: bool = False
+) -> Axes:
+    """Of what `worse_state` gave. By default the index is the first screened of ESCR, PSI, SCRIF and the others."""
     failed = found.outages.index[found.outages["status"] == "no_solution"]
     names = f" ({shown(', '.join(failed[:1]), 28)}{', …' * (len(failed) > 1)})"
     unsolved = f"\n{len(failed):,} with no solution{names}" * (len(failed) > 0)
+    if with_verdict:
+        sentences = [*findings.verdict(found), *findings.caveat(findings.not_checked(found))]
+        unsolved += "".join(f"\n{shown(text, 240)}" for text in sentences)
     if found.intact.empty:
         return _lowest_voltages(found, canvas, unsolved)
     index = index or next(
@@ -124,10 +132,10 @@ def screening(found: Screening, canvas: Canvas, index: str | None = None, most: 
     name_rows(ax, worst.index, 20)
     changed = (worst[index] - worst["intact"]).abs() > 1e-6
     beside_rows(ax, [shown(name, 24) for name in worst["outage"].where(changed, "")])
-    name = style.NAMES.get(index, index)
+    name = NAMES.get(index, index)
     return finish(
         ax,
-        f"{name} after each of {len(found.outages):,} outages{left_out}{unsolved}{some}",
+        f"{name} after each of {len(found.outages):,} outages{basis(found)}{left_out}{some}{unsolved}",
         style.with_unit(index, name),
         "",
     )
@@ -137,11 +145,17 @@ def _lowest_voltages(found: Screening, canvas: Canvas, unsolved: str) -> Axes:
     solved = found.outages.dropna(subset="min_v_pu").sort_values("min_v_pu")
     solved, some = worst_rows(solved, -solved["min_v_pu"], "worst", _MOST_BUSES)
     ax = canvas.rows(len(solved))
-    ax.plot(solved["min_v_pu"], np.arange(len(solved)), "o", color=BLUE)
+    has_finding, rows = solved.filter(["findings", "existing"]).sum(axis=1) > 0, np.arange(len(solved))
+    for chosen, label, look in (
+        (has_finding, "The outage has a finding", style.EXTREME),
+        (~has_finding, "It adds none", {"marker": "o", "color": BLUE, "ls": ""}),
+    ):
+        if chosen.any():
+            ax.plot(solved["min_v_pu"][chosen], rows[chosen], label=label, **look)
     threshold(ax, found.thresholds["v_pu"], f"Threshold: {found.thresholds['v_pu']:g} pu", vertical=True)
     name_rows(ax, solved.index)
     beside_rows(ax, [f"bus {shown(name, 16)}" for name in solved["min_bus"]])
-    return finish(ax, f"Lowest voltage after an outage{some}{unsolved}", "Voltage (pu)", "")
+    return finish(ax, f"Lowest voltage after an outage{basis(found)}{some}{unsolved}", "Voltage (pu)", "")
 
 
 def voltage_profile(point: Point, canvas: Canvas) -> Axes:

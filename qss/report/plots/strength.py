@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from qss.report.names import NAMES
 from qss.report.plants import tally, weakest_first
 from qss.report.plots import style
 from qss.report.plots.style import (
@@ -38,7 +39,7 @@ def converters(frame: pd.DataFrame, canvas: Canvas) -> Axes:
     badness = (-frame["escr"]).mask(frame["verdict"].isin(["unknown", "unstable"]), np.inf)
     frame, some = worst_rows(frame, badness, "weakest")
     ax = canvas.rows(len(frame))
-    dots(ax, {style.NAMES[name]: frame[name] for name in ("scr", "escr", "miescr", "scrif") if name in frame})
+    dots(ax, {NAMES[name]: frame[name] for name in ("scr", "escr", "miescr", "scrif") if name in frame})
     for at, level in enumerate((*style.levels_of("escr"), _HIGH_ESCR)):
         threshold(ax, level, f"{('Least', 'High')[at]} ESCR for an LCC: {level:g}", vertical=True, at=at)
     style.ratio_axis(ax)
@@ -60,7 +61,7 @@ def plants(frame: pd.DataFrame, canvas: Canvas) -> Axes:
     others = ranked.index.drop(unknown)[: _MOST_PLANTS - len(unknown)]
     ranked = ranked[ranked.index.isin([*unknown, *others])]
     ax = canvas.rows(len(ranked) + 1)
-    dots(ax, {style.NAMES[name]: ranked[name] for name in ("scrif", "scr")})
+    dots(ax, {NAMES[name]: ranked[name] for name in ("scrif", "scr")})
     for at, (name, default) in enumerate((("very_weak", SCRIF_VERY_WEAK), ("weak", SCRIF_WEAK))):
         level = frame.attrs.get(name, default)
         threshold(ax, level, f"{name.replace('_', ' ').capitalize()}: SCRIF below {level:g}", vertical=True, at=at)

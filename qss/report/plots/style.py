@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
 
 from qss.model.fields import unit_of
@@ -38,13 +38,6 @@ EXTREME: dict[str, Any] = {"marker": "D", "ms": 7, "color": RED, "mec": "white",
 FAILED: dict[str, Any] = {"facecolor": PALE, "edgecolor": "#A6A6A6", "hatch": "xx", "linewidth": 0}
 LIMITED: dict[str, Any] = {"facecolor": "#8080802A", "edgecolor": GREY, "hatch": "///", "linewidth": 0}
 
-NAMES = {
-    **{name: name.upper() for name in ("scr", "escr", "miescr", "hmiescr", "psi", "scrif")},
-    "escr_with_vsc": "ESCR with VSC",
-    "v_pu": "Voltage",
-    "tov_formula_pu": "Overvoltage by formula",
-    "tov_solved_pu": "Solved overvoltage",
-}
 _LEVELS = {name: (level,) for name, level in THRESHOLDS.items()} | {
     "psi": (0.0, PSI_MARGIN),
     "escr_with_vsc": (THRESHOLDS["escr"],),
@@ -71,6 +64,15 @@ class Canvas:
         rows = -(-count // columns)
         self.figure = self._new_figure(figsize=(width_in * columns, height_in * rows), layout="constrained")
         return [self.figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+
+    def parts(self, heights_in: Sequence[float]) -> list[SubFigure]:
+        """A new figure in strips, one above the other."""
+        self.figure = self._new_figure(figsize=(WIDTH_IN, sum(heights_in)), layout="constrained")
+        grid = self.figure.add_gridspec(len(heights_in), height_ratios=heights_in)
+        return [self.figure.add_subfigure(grid[at]) for at in range(len(heights_in))]
+
+    def on(self, ax: Axes) -> "Canvas":
+        return Canvas(ax, self._new_figure)
 
 
 def rows_height_in(count: int) -> float:

@@ -1,6 +1,6 @@
 """What a command has to say, apart from how it is shown: `terminal` prints a summary, `export` saves it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,6 +10,7 @@ import pandas as pd
 from qss.model.case import Case, tables_of
 from qss.report.account import account
 from qss.studies.common import single_values
+from qss.studies.screen import Screening
 
 MOST_ROWS, SHORT_ROWS = (
     30,
@@ -37,6 +38,12 @@ class Items(NamedTuple):
     lines: list[str]
 
 
+class Outline(NamedTuple):
+    """Headings, each with its sentences."""
+
+    groups: Sequence[tuple[str, list[str]]]
+
+
 class Excerpt(NamedTuple):
     """A table as people read it. A named index holds the rows' labels.
 
@@ -54,7 +61,15 @@ class Stack(list[Any]):
     """Results whose plots share a picture, one above the other."""
 
 
-Block = Heading | Items | Excerpt | str
+class Screened(NamedTuple):
+    """A screening as its plot shows it: the findings of the `whole`, and then a ranking for each of some parts."""
+
+    whole: Screening
+    ranked: list[Screening]
+    gaps: Sequence[str] = ()  # what was not checked, besides what the screening itself knows of
+
+
+Block = Heading | Items | Outline | Excerpt | str
 
 
 @dataclass
@@ -67,6 +82,8 @@ class Summary:
     machines: str = "regulating"
     assumptions: tuple[str, ...] = ()
     drawn: Any = None  # what a plot shows
+    leading: tuple[str, ...] = ()  # the tables that JSON gives first; elsewhere scripts rely on the order
+    front: Callable[[], pd.DataFrame] | None = None  # the sheet that a workbook opens at
 
 
 def of_result(result: Any, blocks: list[Block], tables: dict[str, Table]) -> Summary:

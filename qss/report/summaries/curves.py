@@ -1,12 +1,14 @@
 """Summaries of the studies that move something: a current, an impedance, a dispatch or any field."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from qss.model.case import Case
+from qss.report.findings import caveat, missing_limits
 from qss.report.poles import station_of
 from qss.report.summaries import (
     Block,
@@ -151,9 +153,14 @@ def hpvif(case: Case, factors: "Hpvif", best: "BestDispatch | None", surface: "H
     return summary
 
 
-def limit(case: Case, found: "Limit") -> Summary:
+def limit(case: Case, found: "Limit", with_outages: bool, gaps: Sequence[str]) -> Summary:
+    """`gaps` is what the options kept from being checked."""
     place = f"{found.path} = {found.value:z.6g}"
-    if found.reason == "crossed" and not np.isclose(found.output_value, found.level, rtol=1e-4, atol=1e-4):
+    if found.finding:
+        element, _, quantity = found.finding.rpartition(" ")
+        what = "no stable solution" if quantity == "status" else f"{quantity} past its limit"
+        answer = f"The first finding comes at {place}: {what}{f' at {element}' * bool(element)}."
+    elif found.reason == "crossed" and not np.isclose(found.output_value, found.level, rtol=1e-4, atol=1e-4):
         answer = f"{found.output} jumps past {found.level:zg} at {place}, from {found.output_value:z.6g}."
     elif found.reason == "crossed":
         answer = f"{found.output} reaches {found.level:zg} at {place}."
@@ -163,8 +170,20 @@ def limit(case: Case, found: "Limit") -> Summary:
     else:
         answer = f"The solution ends at {place}."
     blocks: list[Block] = [title(case, "limit", found.machines), answer]
+    is_secure = with_outages or bool(found.finding)
+    if found.outage:
+        blocks.append(f"Outage {found.outage} sets the limit, in the {found.state} state.")
+    elif is_secure:
+        blocks.append("The intact grid sets the limit." if with_outages else "Only the intact grid was studied.")
+    if with_outages and not found.finding:
+        gaps = [*gaps, "loadings and voltages, which --until findings covers"]
+    gaps = [*missing_limits(found.assumptions), *gaps] if is_secure else []
+    blocks += caveat(gaps)
     if found.adjust:
         blocks.append("Taps and switched shunts regulated, at each value from their positions in the case.")
     if found.output:
         blocks.append(sampled("The way there", found.table.set_index(found.table.columns[0])))
-    return of_result(found, blocks, {"way": found.table})
+    summary = of_result(found, blocks, {"way": found.table})
+    if is_secure:
+        summary.figures |= {"outage": found.outage, "state": found.state, "finding": found.finding, "not_checked": gaps}
+    return summary

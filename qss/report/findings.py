@@ -1,0 +1,201 @@
+"""What the terminal, the workbook, the plot and the page all say of a screening's findings."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qss.model.case import Case, tables_of
+from qss.model.errors import listing
+from qss.report.names import NAMES
+from qss.report.summaries import counted
+from qss.studies.findings import causes
+from qss.studies.screen import Screening
+
+INTACT = "Intact grid"
+_GAPS = ("no rated_mva", "no p_max_mw")  # the words by which an assumption says that a limit is missing
+_NOT_RUN = "not run: "
+_KINDS = {
+    "status": "no stable solution",
+    "lost_load_mw": "lost load",
+    "p_mw": "active power past a limit",
+    "loading_percent": "an overload",
+    "v_pu": "a voltage past its limits",
+    "v_step_pu": "too large a voltage step",
+}
+_VERBS = {"loading_percent": "is loaded to", "v_pu": "is at", "v_step_pu": "moves by", "p_mw": "carries"}
+
+
+class Group(NamedTuple):
+    """The causes that are at their worst in one outage, or in the intact grid: a sentence for each."""
+
+    heading: str
+    sentences: list[str]
+
+
+def verdict(found: Screening) -> list[str]:
+    """How many findings there are, and where. With `against`, a second sentence is about the grid's own."""
+    rows, total = _of_those_run(found.findings), counted(len(found.outages), "outage")
+    is_compared = found.existing is not None
+    if len(rows):
+        count = counted(len(rows), "finding")
+        lines = [f"{'The project causes or worsens ' * is_compared}{count}: {_places(rows, total)}."]
+    else:
+        subject = "The project causes no finding" if is_compared else "No finding"
+        after = f" or after the {total} screened{', in either state' * found.two_states}" * bool(len(found.outages))
+        lines = [f"{subject} in the intact grid{after}."]
+    if skipped := len(not_run(found)):
+        lines.insert(0, f"The study is incomplete: {counted(skipped, 'outage')} of the list could not be run.")
+    if found.existing is not None and len(found.existing):
+        count = counted(len(found.existing), "other finding" if len(rows) else "finding")
+        lines.append(f"The grid has {count} with or without the project: {_places(found.existing, total)}.")
+    return lines
+
+
+def _places(rows: pd.DataFrame, total: str) -> str:
+    intact, outages = (rows["outage"] == "").sum(), rows["outage"][rows["outage"] != ""].nunique()
+    after = f"after {outages:,} of {total}"
+    if intact and outages:
+        return f"{intact:,} in the intact grid, and {len(rows) - intact:,} {after}"
+    return after if outages else "in the intact grid"
+
+
+def tally(rows: pd.DataFrame) -> list[str]:
+    """How many outages have each kind of finding, the gravest kind first."""
+    rows = _of_those_run(rows[rows["outage"] != ""])
+    kinds = rows["quantity"].map(_KINDS).fillna("an index past its threshold")
+    counts = rows["outage"].groupby(kinds, sort=False).nunique()
+    return [f"Outages with {'; with '.join(f'{kind}: {count:,}' for kind, count in counts.items())}."] * bool(len(rows))
+
+
+def missing_limits(assumptions: Iterable[str]) -> list[str]:
+    return [note for note in assumptions if any(words in note for words in _GAPS)]
+
+
+def not_checked(found: Screening, more: Sequence[str] = ()) -> list[str]:
+    """Where a finding could hide. `more` is what only the caller knows of."""
+    gaps = [*missing_limits(found.assumptions), *more]
+    if found.existing is not None:
+        lost = found.existing["outage"][found.existing["quantity"] == "status"].unique()
+        if len(lost):
+            gaps.append(f"what the project adds after {counted(len(lost), 'outage')} that the grid fails without it")
+    return gaps
+
+
+def caveat(gaps: Sequence[str]) -> list[str]:
+    return [f"Not checked: {'; '.join(gaps)}."] * bool(gaps)
+
+
+def not_run(found: Screening) -> pd.Series:
+    """By outage, why it could not be run."""
+    rows = found.findings[_is_not_run(found.findings)]
+    return pd.Series([detail.removeprefix(_NOT_RUN) for detail in rows["detail"]], rows["outage"], dtype=object)
+
+
+def _is_not_run(rows: pd.DataFrame) -> pd.Series:
+    return (
+        rows["detail"][rows["quantity"] == "status"]
+        .astype(str)
+        .str.startswith(_NOT_RUN)
+        .reindex(rows.index, fill_value=False)
+    )
+
+
+def _of_those_run(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[~_is_not_run(rows)]
+
+
+def leading(rows: pd.DataFrame, most: int | None) -> tuple[pd.DataFrame, int]:
+    """The causes to show, worst first, and how many are left out. The kinds take turns, so that none is hidden."""
+    every = causes(_of_those_run(rows))
+    # The poles of a station, and the plants on one bus, share their indices.
+    same = every["value"].round(9).astype(str).where(~every["quantity"].isin(_KINDS), every.index.astype(str))
+    alike = every.groupby([every["outage"], every["quantity"], every["outages"], same], sort=False)
+    every = every.assign(elements=alike["elements"].transform("sum"))[alike.cumcount() == 0]
+    kind = [every["quantity"], every["outage"] == "", every["value"] > every["limit"]]
+    turn = every.groupby(kind).cumcount().to_numpy()
+    count = len(every) if most is None else max(most, (turn == 0).sum())
+    shown = every.iloc[np.sort(np.argsort(turn, kind="stable")[:count])]
+    return shown, len(every) - len(shown)
+
+
+def groups(case: Case, shown: pd.DataFrame, two_states: bool) -> list[Group]:
+    """Some causes in words, under their outages."""
+    return [
+        Group(
+            f"Outage {outage}" if outage else INTACT,
+            [_state(cause) * (two_states and outage != "") + _sentence(case, cause) for cause in rows.itertuples()],
+        )
+        for outage, rows in shown.groupby("outage", sort=False)
+    ]
+
+
+def skipped_group(found: Screening, most: int | None) -> list[Group]:
+    reasons = not_run(found)
+    lines = [f"{name}: {reason}" for name, reason in reasons.iloc[:most].items()]
+    rest = [f"Nor were {listing(reasons.index[len(lines) :], 3)}."] * (len(lines) < len(reasons))
+    return [Group("Not run", lines + rest)] * bool(lines)
+
+
+def amount(value: float, quantity: str, limit: float = np.nan) -> str:
+    """With its unit, and with enough digits to tell it from its limit."""
+    unit = {"percent": " %", "mw": " MW", "pu": " pu"}.get(quantity.rpartition("_")[2], "")
+    digits = 1 if unit in (" %", " MW") else 3 if unit or quantity == "psi" else 2
+    while digits < 6 and value != limit and round(value, digits) == round(limit, digits):
+        digits += 1
+    return f"{value:z,.{digits}f}{unit}"
+
+
+def _state(cause: Any) -> str:
+    other = "frozen" if cause.state == "settled" else "settled"
+    return cause.state.capitalize() + f", also {other}" * (cause.states == "both") + ": "
+
+
+def _sentence(case: Case, cause: Any) -> str:
+    element, quantity = _described(case, cause.element), cause.quantity
+    value, without = amount(cause.value, quantity, cause.limit), getattr(cause, "without", np.nan)
+    beside = {"limit": cause.limit, "intact": cause.intact if cause.outage else np.nan, "without the project": without}
+    if quantity == "status":
+        text, beside = _failure(cause.detail), {}
+        text += f" ({without:.0f} % without the project)" * bool(cause.limit == 100 and np.isfinite(without))
+    elif quantity == "lost_load_mw":
+        text, beside = f"{value} of load is lost, the most at {element}", {"without the project": without}
+        text += f"; {_without_remedy(cause.detail)}" * bool(cause.detail)
+    elif quantity == "p_mw" and cause.detail:
+        text, beside = f"{element}: {cause.detail}", {"needed": cause.value} | beside
+    elif quantity in _VERBS:
+        text = f"{element} {_VERBS[quantity]} {value}"
+    else:
+        outcome = "could not be computed" if np.isnan(cause.value) else f"is {value}"
+        text = f"{NAMES.get(quantity, quantity)} at {element} {outcome}"
+    if quantity == "v_step_pu":
+        del beside["intact"]
+    figures = [f"{name} {amount(figure, quantity)}" for name, figure in beside.items() if np.isfinite(figure)]
+    return text + f" ({', '.join(figures)})" * bool(figures) + f".{_spread(cause)}"
+
+
+def _spread(cause: Any) -> str:
+    nouns = ("more bus", "more buses") if cause.element.startswith("bus.") else ("more element", "")
+    parts = [f"at {counted(cause.elements - 1, *nouns)}"] * (cause.elements > 1)
+    parts += [f"after {counted(cause.outages - 1, 'more outage')}"] * (cause.outages > 1)
+    return f" Also {' and '.join(parts)}." * bool(parts)
+
+
+def _failure(detail: str) -> str:
+    return _without_remedy(detail).replace("no solution: the case is beyond voltage", "no solution, by voltage", 1)
+
+
+def _without_remedy(detail: str) -> str:
+    """The remedy is for a case that does not solve at all, and the same every time."""
+    return detail.rpartition("; ")[0] or detail
+
+
+def _described(case: Case, path: str) -> str:
+    """A bus with its name and its voltage level."""
+    buses = tables_of(case)["bus"]
+    if not path.startswith("bus.") or (row := buses.row_of.get(path.removeprefix("bus."))) is None:
+        return path
+    name, kv = (buses["name"][row] or "").strip(), buses["kv"][row]
+    about = [name] * bool(name) + [f"{kv:g} kV"] * bool(kv > 0)
+    return path + f" ({', '.join(about)})" * bool(about)

@@ -1,0 +1,62 @@
+"""The findings with which the summaries of a screening and of a report open."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from qss.model.case import Case
+from qss.report import findings, states
+from qss.report.summaries import Block, Heading, Items, Outline, Summary, Table, counted
+from qss.studies.screen import Screening
+
+MOST_CAUSES = 12
+_MOST_EXISTING, _MOST_SKIPPED, _MOST_IN_SHEET = 5, 5, 2000
+
+
+def lead_with(summary: Summary, case: Case, found: Screening, gaps: Sequence[str], most: int | None) -> None:
+    """Put the findings right after the title. `most` is how many causes are printed; None prints all."""
+    gaps = findings.not_checked(found, gaps)
+    summary.blocks[1:1] = _blocks(case, found, gaps, most)
+    tables: dict[str, Table] = {"causes": found.causes, "findings": found.findings}
+    tables |= {} if found.existing is None else {"existing": found.existing}
+    tables["unsolved"] = states.unsolved(found)
+    summary.tables |= tables
+    summary.leading = tuple(tables)
+    summary.figures = {"verdict": " ".join(findings.verdict(found)), "not_checked": gaps} | summary.figures
+
+
+def _blocks(case: Case, found: Screening, gaps: list[str], most: int | None) -> list[Block]:
+    blocks: list[Block] = [Items([*findings.verdict(found), *findings.tally(found.findings), *findings.caveat(gaps)])]
+    blocks += map(Outline, filter(None, [findings.skipped_group(found, most and _MOST_SKIPPED)]))
+    if own := _causes(case, found, found.findings, most, "findings"):
+        blocks += [Heading(f"{'Findings' if found.existing is None else 'Caused by the project'}, worst first"), *own]
+    if found.existing is not None and len(found.existing):
+        blocks.append(Heading("In the grid without the project too"))
+        blocks += _causes(case, found, found.existing, most and min(most, _MOST_EXISTING), "existing")
+    return blocks + [states.EXPLANATION] * (found.two_states and len(blocks) > 1)
+
+
+def _causes(case: Case, found: Screening, rows: pd.DataFrame, most: int | None, table: str) -> list[Block]:
+    shown, left_out = findings.leading(rows, most)
+    if shown.empty:
+        return []
+    rest = f"({counted(left_out, 'more cause')}; qss screen lists them with --all or --table {table})"
+    return [Outline(findings.groups(case, shown, found.two_states)), *[rest] * bool(left_out)]
+
+
+def front_sheet(case: Case, found: Screening, gaps: Sequence[str]) -> pd.DataFrame:
+    """The same in two columns, for a workbook to open at."""
+    lines = [("Verdict", text) for text in (*findings.verdict(found), *findings.tally(found.findings))]
+    lines += [("Not checked", gap) for gap in findings.not_checked(found, gaps)]
+    lines += [("States", states.EXPLANATION)] * found.two_states
+    lines += [("Not run", f"{name}: {reason}") for name, reason in findings.not_run(found).items()]
+    for sheet, prefix, rows in (
+        ("findings", "", found.findings),
+        ("existing", "Without the project too: ", found.existing),
+    ):
+        if rows is not None:
+            shown, left_out = findings.leading(rows, _MOST_IN_SHEET)
+            for heading, sentences in findings.groups(case, shown, found.two_states):
+                lines += [(prefix + heading, text) for text in sentences]
+            lines += [("More", f"{counted(left_out, 'more cause')}: see the sheet {sheet}.")] * bool(left_out)
+    return pd.DataFrame(lines, columns=["subject", "text"])
