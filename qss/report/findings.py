@@ -34,13 +34,14 @@ class Group(NamedTuple):
     sentences: list[str]
 
 
-def verdict(found: Screening) -> list[str]:
-    """How many findings there are, and where. With `against`, a second sentence is about the grid's own."""
+def verdict(found: Screening, by_kind: bool = False) -> list[str]:
+    """How many findings there are, and where. With `against`, the last sentence is about the grid's own."""
     rows, total = _of_those_run(found.findings), counted(len(found.outages), "outage")
     is_compared = found.existing is not None
     if len(rows):
         count = counted(len(rows), "finding")
-        lines = [f"{'The project causes or worsens ' * is_compared}{count}: {_places(rows, total)}."]
+        lines = [f"{'The project causes or worsens ' * is_compared}{count}{_places(rows, total)}."]
+        lines += _kinds(rows) if by_kind else []
     else:
         subject = "The project causes no finding" if is_compared else "No finding"
         after = f" or after the {total} screened{', in either state' * found.two_states}" * bool(len(found.outages))
@@ -49,7 +50,7 @@ def verdict(found: Screening) -> list[str]:
         lines.insert(0, f"The study is incomplete: {counted(skipped, 'outage')} of the list could not be run.")
     if found.existing is not None and len(found.existing):
         count = counted(len(found.existing), "other finding" if len(rows) else "finding")
-        lines.append(f"The grid has {count} with or without the project: {_places(found.existing, total)}.")
+        lines.append(f"With or without the project, the grid has {count}{_places(found.existing, total)}.")
     return lines
 
 
@@ -57,16 +58,17 @@ def _places(rows: pd.DataFrame, total: str) -> str:
     intact, outages = (rows["outage"] == "").sum(), rows["outage"][rows["outage"] != ""].nunique()
     after = f"after {outages:,} of {total}"
     if intact and outages:
-        return f"{intact:,} in the intact grid, and {len(rows) - intact:,} {after}"
-    return after if outages else "in the intact grid"
+        return f": {intact:,} in the intact grid, and {len(rows) - intact:,} {after}"
+    return f" {after}" if outages else " in the intact grid"
 
 
-def tally(rows: pd.DataFrame) -> list[str]:
+def _kinds(rows: pd.DataFrame) -> list[str]:
     """How many outages have each kind of finding, the gravest kind first."""
-    rows = _of_those_run(rows[rows["outage"] != ""])
+    rows = rows[rows["outage"] != ""]
     kinds = rows["quantity"].map(_KINDS).fillna("an index past its threshold")
     counts = rows["outage"].groupby(kinds, sort=False).nunique()
-    return [f"Outages with {'; with '.join(f'{kind}: {count:,}' for kind, count in counts.items())}."] * bool(len(rows))
+    parts = [f"{count:,} {'has' if count == 1 else 'have'} {kind}" for kind, count in counts.items()]
+    return [f"Of those outages, {', '.join(parts)}."] * bool(parts)
 
 
 def missing_limits(assumptions: Iterable[str]) -> list[str]:
@@ -171,7 +173,7 @@ def _sentence(case: Case, cause: Any) -> str:
         text = f"{NAMES.get(quantity, quantity)} at {element} {outcome}"
     if quantity == "v_step_pu":
         del beside["intact"]
-    figures = [f"{name} {amount(figure, quantity)}" for name, figure in beside.items() if np.isfinite(figure)]
+    figures = [f"{name} {amount(figure, quantity).split()[0]}" for name, figure in beside.items() if np.isfinite(figure)]
     return text + f" ({', '.join(figures)})" * bool(figures) + f".{_spread(cause)}"
 
 

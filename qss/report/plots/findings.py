@@ -70,7 +70,8 @@ def _panels(part: SubFigure, kinds: list[pd.DataFrame], two_states: bool) -> Non
     for ax, rows in zip(axes, kinds, strict=True):
         _panel(ax, rows, two_states)
     marks = {line.get_label(): line for ax in axes for line in ax.lines}
-    part.legend(marks.values(), marks, loc="outside lower center", ncols=4, fontsize=SMALL_PT, frameon=False)
+    if marks:
+        part.legend(marks.values(), marks, loc="outside lower center", ncols=4, fontsize=SMALL_PT, frameon=False)
 
 
 def _panel(ax: Axes, rows: pd.DataFrame, two_states: bool) -> None:
@@ -78,8 +79,10 @@ def _panel(ax: Axes, rows: pd.DataFrame, two_states: bool) -> None:
     figures = rows.filter(list(_MARKS)).replace([np.inf, -np.inf], np.nan)
     figures.loc[rows["outage"] == "", "intact"] = np.nan
     if quantity == "status":  # on a lower branch the figures are angles
-        figures.loc[rows["limit"] != 100] = np.nan
+        figures.loc[(rows["limit"] != 100) | rows["value"].isna()] = np.nan
         ax.set_xlim(-3, 103)
+    for place in places[figures["value"].isna()]:  # there is no figure to draw
+        ax.axhspan(place - 0.3, place + 0.3, **style.FAILED)
     ax.hlines(places, figures["limit"], figures["value"], color=GREY, lw=1)
     for name in figures.columns[figures.notna().any()]:
         ax.plot(figures[name], places, label=_MARKS[name][0], **_MARKS[name][1])

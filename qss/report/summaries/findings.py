@@ -26,7 +26,7 @@ def lead_with(summary: Summary, case: Case, found: Screening, gaps: Sequence[str
 
 
 def _blocks(case: Case, found: Screening, gaps: list[str], most: int | None) -> list[Block]:
-    blocks: list[Block] = [Items([*findings.verdict(found), *findings.tally(found.findings), *findings.caveat(gaps)])]
+    blocks: list[Block] = [Items([*findings.verdict(found, by_kind=True), *findings.caveat(gaps)])]
     blocks += map(Outline, filter(None, [findings.skipped_group(found, most and _MOST_SKIPPED)]))
     if own := _causes(case, found, found.findings, most, "findings"):
         blocks += [Heading(f"{'Findings' if found.existing is None else 'Caused by the project'}, worst first"), *own]
@@ -46,7 +46,7 @@ def _causes(case: Case, found: Screening, rows: pd.DataFrame, most: int | None, 
 
 def front_sheet(case: Case, found: Screening, gaps: Sequence[str]) -> pd.DataFrame:
     """The same in two columns, for a workbook to open at."""
-    lines = [("Verdict", text) for text in (*findings.verdict(found), *findings.tally(found.findings))]
+    lines = [("Verdict", text) for text in findings.verdict(found, by_kind=True)]
     lines += [("Not checked", gap) for gap in findings.not_checked(found, gaps)]
     lines += [("States", states.EXPLANATION)] * found.two_states
     lines += [("Not run", f"{name}: {reason}") for name, reason in findings.not_run(found).items()]

@@ -77,7 +77,7 @@ def _overview(worse: Screening) -> list[str]:
     """The extremes show the margin where there is no finding."""
     outages, statuses = worse.outages, worse.outages["status"].value_counts()
     kinds = ", ".join(f"{statuses[name]:,} {words}" for name, words in _STATUSES.items() if name in statuses)
-    lines = [f"Of all outages: {kinds}."] * bool(kinds)
+    lines = [f"Among all outages: {kinds}."] * bool(kinds)
     for words, figures, place, quantity in (
         ("lowest voltage", outages["min_v_pu"].nsmallest(1), "bus." + outages["min_bus"], "v_pu"),
         ("highest loading", outages["max_loading_percent"].nlargest(1), outages["max_branch"], "loading_percent"),
@@ -92,7 +92,8 @@ def _overview(worse: Screening) -> list[str]:
 def _ranking(found: Screening, rows: pd.DataFrame, noun: str, indices: list[str]) -> pd.DataFrame:
     """Beside each outage stands the number of its findings, and never a `status` that reads as a verdict."""
     rows = with_counts(found, rows).rename(columns={"converter": noun}).set_index([noun, "outage"])
-    return rows.filter([*dict.fromkeys(indices), "findings", "existing"])
+    rows = rows.filter([*dict.fromkeys(indices), "findings", "existing"])
+    return rows.rename(columns={"v_pu": "min_v_pu"}) if found.two_states else rows
 
 
 def _with_only(result: Screening, index: str) -> Screening:
