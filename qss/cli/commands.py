@@ -27,6 +27,7 @@ from qss.report.summaries import strength as strengths
 from qss.studies.screen import DEFAULT_INDICES, Screening
 
 _CAUSES_BESIDE_A_REPORT = 5
+_PLANT_ROWS_IN_EXCEL = 100_000  # more take minutes to write, and the table `plants` sums them up
 
 
 def _running(job: Job, table: str) -> Any:
@@ -219,16 +220,18 @@ def screen(job: Job) -> None:
         gaps.append("the indices of the converters and plants that --converter and --plant leave out")
     summary = screenings.screening(case, result, args.by, args.worst, gaps, args.all)
     if args.table is None:
-        _drop_spare_tables(job, summary.tables, result.two_states)
+        _drop_spare_tables(job, summary.tables, result.two_states, converters_of(network).running.any())
     job.deliver(summary)
 
 
-def _drop_spare_tables(job: Job, tables: dict[str, Any], two_states: bool) -> None:
+def _drop_spare_tables(job: Job, tables: dict[str, Any], two_states: bool, has_converters: bool) -> None:
     """Those that repeat others, and those that would cost the whole workbook: outages × plants soon outgrow a sheet."""
     for name, table in list(tables.items()):
+        is_of_plants = not has_converters and name in ("screen", "violations", "frozen")
+        most_rows = min(EXCEL_ROWS, _PLANT_ROWS_IN_EXCEL) if is_of_plants else EXCEL_ROWS
         if name in screenings.FROZEN_TABLES and not (two_states and table.size):
             del tables[name]
-        elif job.files(".xlsx") and row_count(table) > EXCEL_ROWS:
+        elif job.files(".xlsx") and row_count(table) > most_rows:
             warn(f"the table {name} is too long for Excel and is left out; save it with --table {name} --out FILE.csv")
             del tables[name]
 
@@ -237,7 +240,7 @@ def report(job: Job) -> None:
     from qss.report.page import write_pages
 
     args, levels, case = job.args, elements.plant_levels(job), job.case
-    options = {"outages": outages.listed(job), "against": job.against, **levels}
+    options = {"outages": outages.listed(job), "against": job.against, "gaps": outages.gaps_in_files(job), **levels}
     found = write_pages(case, job.outs, args.machines, args.limits, args.adjust, None, **options)
     for path in job.outs:
         job.wrote(path)

@@ -52,4 +52,8 @@ def _companion(word: str | None) -> Any:
 
 def gaps(job: Job) -> list[str]:
     """What the options themselves keep from being checked."""
-    return ["reactive limits, which --no-limits turns off"] * (not job.args.limits)
+    return ["reactive limits, which --no-limits turns off"] * (not job.args.limits) + gaps_in_files(job)
+
+
+def gaps_in_files(job: Job) -> list[str]:
+    return ["any line of the outage files that was skipped with a warning"] * (not job.args.strict)

@@ -16,6 +16,7 @@ from qss.studies.screen import Screening
 INTACT = "Intact grid"
 _GAPS = ("no rated_mva", "no p_max_mw")  # the words by which an assumption says that a limit is missing
 _NOT_RUN = "not run: "
+_REPEAT_TURNS = 2
 _KINDS = {
     "status": "no stable solution",
     "lost_load_mw": "lost load",
@@ -116,7 +117,8 @@ def leading(rows: pd.DataFrame, most: int | None) -> tuple[pd.DataFrame, int]:
     alike = every.groupby([every["outage"], every["quantity"], every["outages"], same], sort=False)
     every = every.assign(elements=alike["elements"].transform("sum"))[alike.cumcount() == 0]
     kind = [every["quantity"], every["outage"] == "", every["value"] > every["limit"]]
-    turn = every.groupby(kind).cumcount().to_numpy()
+    repeat = every.groupby([*kind, every["outage"]]).cumcount()  # so that one outage does not crowd out the others
+    turn = (every.groupby([*kind, repeat]).cumcount() + _REPEAT_TURNS * repeat).to_numpy()
     count = len(every) if most is None else max(most, (turn == 0).sum())
     shown = every.iloc[np.sort(np.argsort(turn, kind="stable")[:count])]
     return shown, len(every) - len(shown)
@@ -173,7 +175,9 @@ def _sentence(case: Case, cause: Any) -> str:
         text = f"{NAMES.get(quantity, quantity)} at {element} {outcome}"
     if quantity == "v_step_pu":
         del beside["intact"]
-    figures = [f"{name} {amount(figure, quantity).split()[0]}" for name, figure in beside.items() if np.isfinite(figure)]
+    figures = [
+        f"{name} {amount(figure, quantity).split()[0]}" for name, figure in beside.items() if np.isfinite(figure)
+    ]
     return text + f" ({', '.join(figures)})" * bool(figures) + f".{_spread(cause)}"
 
 

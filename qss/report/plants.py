@@ -90,10 +90,13 @@ def after_outages(found: Screening) -> pd.DataFrame:
     table, intact = found.table, found.intact["scrif"]
     is_off = table["status"] == "off"
     is_own = pd.Series(False, table.index)
-    is_own[is_off] = [
-        not {name, f"generator.{name}", f"load.{name}"}.isdisjoint(outage.split(" + "))
-        for outage, name in table.loc[is_off, ["outage", "converter"]].itertuples(index=False)
-    ]
+    is_own[is_off] = np.array(
+        [
+            not {name, f"generator.{name}", f"load.{name}"}.isdisjoint(outage.split(" + "))
+            for outage, name in table.loc[is_off, ["outage", "converter"]].itertuples(index=False)
+        ],
+        dtype=bool,
+    )
     is_lost = (is_cut_off(table) | (is_off & ~is_own)) & (table["converter"].map(intact) != 0)
     lost, kept = table[is_lost], table[~is_lost & ~is_off & (table["status"] != "no_solution")]
     worst = kept.loc[kept["scrif"].fillna(-1.0).groupby(kept["converter"]).idxmin()].set_index("converter")

@@ -53,7 +53,8 @@ def test_help_has_examples_that_run(run, name):
     for example in examples:
         outcome = run(example.strip().removeprefix("qss"))
         assert outcome.status == 0, outcome.err
-        assert outcome.out and "warning" not in outcome.err
+        warned = [line for line in outcome.err.splitlines() if "warning" in line]
+        assert outcome.out and all("no rated_mva" in line for line in warned)  # the papers give no ratings
         if "--json" not in example:
             assert_tidy(outcome.out)
 
@@ -188,7 +189,7 @@ def test_sweep_is_stored(run):
     assert run(line + " --set line.tie.x_pu=0.2 --out out.nc").status == 2
 
 
-def test_sweep_on_a_cluster(run):
+def test_a_sweep_and_a_screening_on_a_cluster(run):
     distributed = pytest.importorskip("distributed")
     line = "sweep wu2021 --vary source.grid1.x_pu=0.2:1:50 --output lcc.lcc1.psi --json"
     options = {
@@ -200,6 +201,10 @@ def test_sweep_on_a_cluster(run):
     with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
         remote = run(line, "--scheduler", cluster.scheduler_address).table("sweep")
         assert cluster.workers[0].state.executed_count > 0
+        before = cluster.workers[0].state.executed_count
+        screened = run("screen wu2021 --json --scheduler", cluster.scheduler_address).table("findings")
+        assert cluster.workers[0].state.executed_count > before
+    assert screened["value"].max() == pytest.approx(run("screen wu2021 --json").table("findings")["value"].max())
     np.testing.assert_allclose(remote["lcc.lcc1.psi"], run(line).table("sweep")["lcc.lcc1.psi"], atol=1e-7)
 
 
@@ -209,7 +214,7 @@ def test_screen_ranks_and_counts_crossings(run):
     assert [row["outage"] for row in result["outages"]] == ["line.tie", "line.tie + vsc.vsc2"]
     worst = next(row for row in result["worst"] if row["converter"] == "lcc1")
     assert worst["scr"] == pytest.approx(1 / 0.35) and "scr" in worst["violations"].split(", ")
-    assert re.search(r"lcc1 +scr +3\.0+ +4\.3956 +2\n", run(line).out)
+    assert "SCR at lcc.lcc1 is 2.86 (limit 3.00, intact 4.40). Also after 1 more outage" in run(line).prose
 
 
 def test_screen_pairs_and_further_indices(run):
@@ -347,4 +352,4 @@ def test_screen_and_limit_let_shunts_regulate(run):
     for command in (f"{screen} --adjust", limit):
         assert "switched shunts regulated" in run(command).prose
         described = run(f"{command} --json").json
-        assert described["adjust"] is True and "switched shunts regulate" in described["assumptions"][-1]
+        assert described["adjust"] is True and "switched shunts regulate" in " ".join(described["assumptions"])

@@ -18,6 +18,7 @@ from qss.report.page import outages, studies, write_report
 pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
 
 ALL = [
+    "findings",
     "verdict",
     "diagram",
     "point",
@@ -78,6 +79,8 @@ def test_the_verdict_gives_the_reference_figure_and_its_threshold(tmp_path):
     text = sections(report(qss.example("wu2021"), tmp_path))
     assert f"PSI {psi:.3f} ✓ at least 0.4" in text["verdict"]
     assert "lcc1 high margin low margin after an outage" in text["verdict"]
+    assert "Outage lcc.lcc1 Frozen: bus.b1 (525 kV) is at 1.203 pu" in text["findings"]
+    assert "SCRIF, by which even the intact grid is weak" in text["findings"]
     assert "restores the voltage of its bus after each outage" in text["outages"]
 
 
@@ -100,6 +103,7 @@ def test_a_large_grid_says_what_was_left_out(pages):
     assert "grows by one factor. The full grid's PSI is" in text["psi"]
     assert "hpvif" not in text and "Use qss hpvif" in text["assumptions"]
     assert "within two branches" in text["outages"] and "overvoltage are not screened" in text["outages"]
+    assert re.search(r"Not checked.* \d+ of the 252 single outages", text["findings"])
     assert "The strongest factors" in text["interaction"]
     assert "X″ = 0.2 pu" in text["assumptions"]
 
@@ -120,13 +124,13 @@ def test_ids_stay_text(pages):
 
 def test_a_grid_without_converters_has_no_converter_sections(tmp_path):
     text = sections(report(qss.read(matpower_file("case30")), tmp_path))
-    assert list(text) == ["point", "outages", "assumptions"]
+    assert list(text) == ["findings", "point", "outages", "assumptions"]
     assert "no converter and no plant; mark wind" in text["assumptions"]
 
 
 def test_a_grid_of_plants_alone_is_judged(pages):
     text = sections(pages["plants"])
-    assert list(text) == ["verdict", "point", "plants", "weakest", "outages", "assumptions"]
+    assert list(text) == ["findings", "verdict", "point", "plants", "weakest", "outages", "assumptions"]
     assert "5 plants on the intact grid: 1 very weak; 1 unknown; 2 strong; 1 off." in text["verdict"]
     assert "1 more weak after an outage" in text["verdict"] and "2 cut off by an outage" in text["verdict"]
     assert "unrated 5 no rating" in text["plants"].replace("110.0 it has ", "")
@@ -177,7 +181,7 @@ def test_a_converter_that_is_off_is_said_to_be(tmp_path):
     case = qss.example("wu2021").with_values({"lcc.in_service": False, "vsc.in_service": False})
     text = sections(report(case, tmp_path))
     assert "lcc1 off" in text["verdict"]
-    assert list(text) == ["verdict", "diagram", "point", "outages", "assumptions"]
+    assert list(text) == ["findings", "verdict", "diagram", "point", "outages", "assumptions"]
 
 
 def test_a_study_without_an_answer_says_so_in_place(tmp_path):

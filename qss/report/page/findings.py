@@ -16,7 +16,9 @@ def section(found: Studies) -> Iterator[Block]:
     if isinstance(whole := found.whole_screening, NoAnswer):
         yield unanswered("The search for findings", whole.reason)
         return
-    yield Text(" ".join(findings.verdict(whole, by_kind=True)), "summary")
+    first, *others = findings.verdict(whole, by_kind=True)
+    yield Text(first, "summary")
+    yield from map(Text, others)
     if gaps := findings.not_checked(whole, found.gaps):
         yield Outline([findings.Group("Not checked", [f"{gap[0].upper()}{gap[1:]}." for gap in gaps])], "caution")
     if whole.two_states:

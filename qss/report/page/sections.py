@@ -265,7 +265,13 @@ def _outages(found: Studies) -> Iterator[Block]:
         count = int(np.clip(_ROWS_OF_WORST // len(screening.intact), 1, 3))
         worst = rows.sort_values("rank", kind="stable").groupby("converter").head(count)
         worst = worst.iloc[screening.intact.index.get_indexer(worst["converter"]).argsort(kind="stable")]
-        heads = {"converter": ("Converter", None), "outage": ("Outage", None), **_INDICES, "v_pu": ("Lowest V (pu)", 3), **_COUNTS}
+        heads = {
+            "converter": ("Converter", None),
+            "outage": ("Outage", None),
+            **_INDICES,
+            "v_pu": ("Lowest V (pu)", 3),
+            **_COUNTS,
+        }
         caption = "Each converter's worst: by PSI for an LCC, by ESCR for a VSC"
         yield table(caption, worst, heads, _flags(found, worst, worst["is_lcc"].to_numpy()) | _count_flags(worst))
     elif screening.intact.empty and screening.outages["min_v_pu"].notna().any():

@@ -1,7 +1,7 @@
 """The studies behind a report, each sized to the grid. What is left out is noted, with the reason."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from qss.model.errors import CaseError, Error, listing, warn
 from qss.report.page.outages import screen_what_matters
 from qss.report.plants import HOW_TO_MARK, after_outages, screened_names, weakest_first, whole_group
 from qss.report.poles import matrix_by_station, merged, only, screening_by_station, station_names, strength_by_station
-from qss.report.scrif import at_levels
+from qss.report.scrif import DOUBTFUL, at_levels
 from qss.report.states import worse_state
 from qss.studies.common import INTERACTION_LEVEL, SCRIF_VERY_WEAK, SCRIF_WEAK, finite_number
 from qss.studies.curves import power_curve
@@ -64,6 +64,7 @@ class Studies:
         very_weak: float = SCRIF_VERY_WEAK,
         outages: Outages = None,
         against: Case | None = None,
+        gaps: Sequence[str] = (),
     ) -> None:
         if not 0 <= finite_number("very_weak", very_weak) <= finite_number("weak", weak):
             raise CaseError(f"very_weak is {very_weak:g} and weak is {weak:g}; expected 0 ≤ very_weak ≤ weak")
@@ -102,7 +103,17 @@ class Studies:
         self.power_curves = self._power_curves(lccs)
         self.psi_curves = self._psi_curves(lccs)
         self.surfaces = self._surfaces(lccs, running[running["kind"] == "vsc"])
+        self.gaps = [*gaps, *["reactive limits, which are turned off"] * (not limits), *self._scrif_gap()]
         self._screen(outages, against)
+
+    def _scrif_gap(self) -> list[str]:
+        """Without plants SCRIF gives no finding, yet it may mark a converter in the verdict."""
+        if "scrif" in self.thresholds or not isinstance(self.strength, pd.DataFrame):
+            return []
+        doubtful = self.strength.index[self.strength["scrif_verdict"].isin(DOUBTFUL)]
+        return [f"SCRIF, by which even the intact grid is weak or unknown at {listing(doubtful, 3)}"] * bool(
+            len(doubtful)
+        )
 
     def _weakest_state(self) -> Any:
         if self._buses <= _WEAKEST_STATE_BUSES:
@@ -130,7 +141,7 @@ class Studies:
         )
         self.whole_screening: Screening | NoAnswer = choice if isinstance(choice, NoAnswer) else choice.screening
         self.screening: Screening | NoAnswer = self.whole_screening
-        self.outage_choice, self.gaps = "", ["reactive limits, which are turned off"] * (not self.limits)
+        self.outage_choice = ""
         self.plant_screening: Screening | None = None
         self.plants_after: pd.DataFrame | None = None
         if not isinstance(choice, NoAnswer):
