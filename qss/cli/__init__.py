@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         for fault in error.faults[:_MOST_FAULTS]:
             say("error", fault)
         if len(error.faults) > _MOST_FAULTS:
-            say("error", f"... and {len(error.faults) - _MOST_FAULTS:,} more; qss check lists them all")
+            say("error", f"... and {len(error.faults) - _MOST_FAULTS:,} more; qss check lists them all for a case")
         return BAD_INPUT
     except ConvergenceError as error:
         say("", str(error))

@@ -21,11 +21,18 @@ _KINDS = {
     "status": "no stable solution",
     "lost_load_mw": "lost load",
     "p_mw": "active power past a limit",
+    "q_mvar": "a slack past its reactive limit",
     "loading_percent": "an overload",
     "v_pu": "a voltage past its limits",
     "v_step_pu": "too large a voltage step",
 }
-_VERBS = {"loading_percent": "is loaded to", "v_pu": "is at", "v_step_pu": "moves by", "p_mw": "carries"}
+_VERBS = {
+    "loading_percent": "is loaded to",
+    "v_pu": "is at",
+    "v_step_pu": "moves by",
+    "p_mw": "carries",
+    "q_mvar": "gives",
+}
 
 
 class Group(NamedTuple):
@@ -73,12 +80,13 @@ def _kinds(rows: pd.DataFrame) -> list[str]:
 
 
 def missing_limits(assumptions: Iterable[str]) -> list[str]:
+    """For a `Limit`, which has them among its assumptions."""
     return [note for note in assumptions if any(words in note for words in _GAPS)]
 
 
 def not_checked(found: Screening, more: Sequence[str] = ()) -> list[str]:
     """Where a finding could hide. `more` is what only the caller knows of."""
-    gaps = [*missing_limits(found.assumptions), *more]
+    gaps = [*found.unchecked, *more]
     if found.existing is not None:
         lost = found.existing["outage"][found.existing["quantity"] == "status"].unique()
         if len(lost):
@@ -115,7 +123,11 @@ def leading(rows: pd.DataFrame, most: int | None) -> tuple[pd.DataFrame, int]:
     # The poles of a station, and the plants on one bus, share their indices.
     same = every["value"].round(9).astype(str).where(~every["quantity"].isin(_KINDS), every.index.astype(str))
     alike = every.groupby([every["outage"], every["quantity"], every["outages"], same], sort=False)
-    every = every.assign(elements=alike["elements"].transform("sum"))[alike.cumcount() == 0]
+    size = alike["element"].transform("size")
+    every = every.assign(
+        element=every["element"].mask(size == 2, every["element"] + " and " + alike["element"].transform("last")),
+        elements=every["elements"].mask(size > 2, size),
+    )[alike.cumcount() == 0]
     kind = [every["quantity"], every["outage"] == "", every["value"] > every["limit"]]
     repeat = every.groupby([*kind, every["outage"]]).cumcount()  # so that one outage does not crowd out the others
     turn = (every.groupby([*kind, repeat]).cumcount() + _REPEAT_TURNS * repeat).to_numpy()
@@ -144,8 +156,8 @@ def skipped_group(found: Screening, most: int | None) -> list[Group]:
 
 def amount(value: float, quantity: str, limit: float = np.nan) -> str:
     """With its unit, and with enough digits to tell it from its limit."""
-    unit = {"percent": " %", "mw": " MW", "pu": " pu"}.get(quantity.rpartition("_")[2], "")
-    digits = 1 if unit in (" %", " MW") else 3 if unit or quantity == "psi" else 2
+    unit = {"percent": " %", "mw": " MW", "mvar": " Mvar", "pu": " pu"}.get(quantity.rpartition("_")[2], "")
+    digits = 1 if unit in (" %", " MW", " Mvar") else 3 if unit or quantity == "psi" else 2
     while digits < 6 and value != limit and round(value, digits) == round(limit, digits):
         digits += 1
     return f"{value:z,.{digits}f}{unit}"
@@ -160,6 +172,7 @@ def _sentence(case: Case, cause: Any) -> str:
     element, quantity = _described(case, cause.element), cause.quantity
     value, without = amount(cause.value, quantity, cause.limit), getattr(cause, "without", np.nan)
     beside = {"limit": cause.limit, "intact": cause.intact if cause.outage else np.nan, "without the project": without}
+    remark = ""
     if quantity == "status":
         text, beside = _failure(cause.detail), {}
         text += f" ({without:.0f} % without the project)" * bool(cause.limit == 100 and np.isfinite(without))
@@ -170,6 +183,7 @@ def _sentence(case: Case, cause: Any) -> str:
         text, beside = f"{element}: {cause.detail}", {"needed": cause.value} | beside
     elif quantity in _VERBS:
         text = f"{element} {_VERBS[quantity]} {value}"
+        remark = f"; {cause.detail}" * bool(cause.detail)
     else:
         outcome = "could not be computed" if np.isnan(cause.value) else f"is {value}"
         text = f"{NAMES.get(quantity, quantity)} at {element} {outcome}"
@@ -178,7 +192,7 @@ def _sentence(case: Case, cause: Any) -> str:
     figures = [
         f"{name} {amount(figure, quantity).split()[0]}" for name, figure in beside.items() if np.isfinite(figure)
     ]
-    return text + f" ({', '.join(figures)})" * bool(figures) + f".{_spread(cause)}"
+    return text + f" ({', '.join(figures)})" * bool(figures) + f"{remark}.{_spread(cause)}"
 
 
 def _spread(cause: Any) -> str:

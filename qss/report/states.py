@@ -59,7 +59,7 @@ def _worse_outcomes(settled: pd.DataFrame, frozen: pd.DataFrame) -> pd.DataFrame
 
 
 def unsolved(found: Screening) -> pd.DataFrame:
-    """A row for each outage and state without a solution, or with only the lower branch; the least served first."""
+    """A row for each outage and state without a solution, or with only the lower branch; the furthest from 100 % first."""
     states = {"settled": found} | ({"frozen": found.frozen} if found.two_states and found.frozen else {})
     columns = ["reason", "served_percent", "gives_way"]
     rows = pd.concat(
@@ -70,7 +70,7 @@ def unsolved(found: Screening) -> pd.DataFrame:
     details = every.loc[every["quantity"] == "status", ["outage", "state", "detail"]]
     rows = rows.merge(details, "left", ["outage", "state"]).fillna({"detail": ""})
     served = rows["served_percent"].fillna(100.0 * (rows["reason"] == "lower_branch"))
-    return rows.iloc[np.argsort(served.to_numpy(), kind="stable")].set_index("outage")
+    return rows.iloc[np.argsort(-(served - 100).abs().to_numpy(), kind="stable")].set_index("outage")
 
 
 def with_counts(found: Screening, table: pd.DataFrame) -> pd.DataFrame:

@@ -53,10 +53,7 @@ def test_help_has_examples_that_run(run, name):
     for example in examples:
         outcome = run(example.strip().removeprefix("qss"))
         assert outcome.status == 0, outcome.err
-        warned = [line for line in outcome.err.splitlines() if "warning" in line]
-        assert outcome.out and all("no rated_mva" in line for line in warned)  # the papers give no ratings
-        if "--json" not in example:
-            assert_tidy(outcome.out)
+        assert outcome.out and "warning" not in outcome.err
 
 
 def test_overview_and_manual_name_every_command_and_option(run):

@@ -7,6 +7,7 @@ import matplotlib
 import openpyxl
 import pandas as pd
 import pytest
+from support import ROOT
 
 import qss
 
@@ -43,6 +44,11 @@ def test_an_overload_leads_every_output_of_a_grid_without_converters(run):
     assert sentence in run("report grid.toml --outages list.csv --out r.html").prose
     page = Path("r.html").read_text("utf-8")
     assert sentence in page and AWKWARD not in page and AWKWARD in html.unescape(page)
+
+
+def test_a_three_winding_transformer_is_one_cause(run):
+    shown = run("screen", ROOT / "tests" / "validation" / "cases" / "inputs" / "three_winding.raw").prose
+    assert shown.count("is at 0.841 pu") == 1
 
 
 def test_the_frozen_state_is_shown_and_counted(run):

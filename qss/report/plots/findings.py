@@ -20,9 +20,10 @@ _MOST_CAUSES, _MOST_RANKED = 16, 20
 _LINE_IN, _ROW_IN, _PANEL_IN, _LEGEND_IN = 0.19, 0.34, 0.62, 0.35
 _LETTERS = 92  # of a line of the verdict
 _TITLES = {
-    "status": "No stable solution: the share that solves (%)",
+    "status": "No stable solution: the load and infeed that solve (%)",
     "lost_load_mw": "Lost load (MW)",
     "p_mw": "Active power (MW)",
+    "q_mvar": "Reactive power of the slack (Mvar)",
     "loading_percent": "Loading (% of the normal rating)",
     "v_step_pu": "Voltage step (pu)",
 }
@@ -80,7 +81,7 @@ def _panel(ax: Axes, rows: pd.DataFrame, two_states: bool) -> None:
     figures.loc[rows["outage"] == "", "intact"] = np.nan
     if quantity == "status":  # on a lower branch the figures are angles
         figures.loc[(rows["limit"] != 100) | rows["value"].isna()] = np.nan
-        ax.set_xlim(-3, 103)
+        ax.set_xlim(-3, 3 + np.fmax(figures["value"].max(), 100))
     for place in places[figures["value"].isna()]:  # there is no figure to draw
         ax.axhspan(place - 0.3, place + 0.3, **style.FAILED)
     ax.hlines(places, figures["limit"], figures["value"], color=GREY, lw=1)
@@ -103,7 +104,7 @@ def _remark(cause: Any, two_states: bool) -> str:
     elif cause.limit != 100:
         figure = "lower branch"
     else:
-        figure = "no solution" if np.isnan(cause.value) else f"{min(cause.value, 99):.0f} % solves"
+        figure = "no solution" if np.isnan(cause.value) else f"solves at {cause.value:.1f} %"
     state = f", {cause.state}" * (two_states and cause.outage != "")
     more = f" and {cause.outages - 1:,} more" * (cause.outages > 1)
     return f"{figure}{state}\n{shown(cause.outage, 24) or 'intact grid'}{more}"
