@@ -220,7 +220,7 @@ def screen(job: Job) -> None:
         gaps.append("the indices of the converters and plants that --converter and --plant leave out")
     summary = screenings.screening(case, result, args.by, args.worst, gaps, args.all)
     if args.table is None:
-        _drop_spare_tables(job, summary.tables, result.two_states, converters_of(network).running.any())
+        _drop_spare_tables(job, summary.tables, result.two_states, bool(converters_of(network).running.any()))
     job.deliver(summary)
 
 

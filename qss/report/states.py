@@ -59,7 +59,7 @@ def _worse_outcomes(settled: pd.DataFrame, frozen: pd.DataFrame) -> pd.DataFrame
 
 
 def unsolved(found: Screening) -> pd.DataFrame:
-    """A row for each outage and state without a solution, or with only the lower branch; the furthest from 100 % first."""
+    """A row for each outage and state without a stable solution, the furthest from 100 % first."""
     states = {"settled": found} | ({"frozen": found.frozen} if found.two_states and found.frozen else {})
     columns = ["reason", "served_percent", "gives_way"]
     rows = pd.concat(

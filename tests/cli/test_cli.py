@@ -54,6 +54,8 @@ def test_help_has_examples_that_run(run, name):
         outcome = run(example.strip().removeprefix("qss"))
         assert outcome.status == 0, outcome.err
         assert outcome.out and "warning" not in outcome.err
+        if "--json" not in example:
+            assert_tidy(outcome.out)
 
 
 def test_overview_and_manual_name_every_command_and_option(run):

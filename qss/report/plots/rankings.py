@@ -148,7 +148,7 @@ def _lowest_voltages(found: Screening, canvas: Canvas, unsolved: str) -> Axes:
     has_finding, rows = solved.filter(["findings", "existing"]).sum(axis=1) > 0, np.arange(len(solved))
     for chosen, label, look in (
         (has_finding, "The outage has a finding", style.EXTREME),
-        (~has_finding, "It adds none", {"marker": "o", "color": BLUE, "ls": ""}),
+        (~has_finding, "The outage adds no finding", {"marker": "o", "color": BLUE, "ls": ""}),
     ):
         if chosen.any():
             ax.plot(solved["min_v_pu"][chosen], rows[chosen], label=label, **look)
