@@ -21,6 +21,7 @@ from pathlib import Path
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import pytest
+from outage_costs import OUTAGE_COSTS
 from resources import RESOURCES
 from short_circuits import SHORT_CIRCUITS
 from timing import Disagreement, Effort, Race, run_race
@@ -29,7 +30,7 @@ from workloads import RACES
 import qss
 from qss.engine.jit.compiling import native_width
 
-ROWS = RACES | SHORT_CIRCUITS | RESOURCES
+ROWS = RACES | OUTAGE_COSTS | SHORT_CIRCUITS | RESOURCES
 _PACKAGES = ("numba", "numpy", "scipy", "pandas", "lightsim2grid", "pandapower", "pypowsybl")
 _COLUMNS = ("row", "work", "qss", "against", "result", "must", "aim", "reaches", "differs by", "note")
 

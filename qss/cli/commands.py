@@ -16,7 +16,7 @@ from qss.formats import input_files
 from qss.formats.examples import example_names, example_path
 from qss.formats.toml import toml_text
 from qss.model.case import tables_of
-from qss.model.errors import CaseError, ConvergenceError, listing, suggest, warn
+from qss.model.errors import CaseError, ConvergenceError, suggest, warn
 from qss.model.files import whole_file
 from qss.report.export import EXCEL_ROWS, check_fits_excel
 from qss.report.plants import HOW_TO_MARK, whole_group
@@ -128,8 +128,6 @@ def limit(job: Job) -> None:
     if args.until != "findings" and (args.against or args.threshold):
         raise CaseError("--against and --threshold go with --until findings")
     listed, gaps = outages.listed(job), outages.gaps(job)
-    if skipped := getattr(listed, "skipped", None):
-        gaps.append(f"outage {listing(skipped)}, which could not be run")
     if job.against is not None:
         gaps.append("the findings that the grid has without the project too, which qss screen lists")
     options |= {"outages": listed, "against": job.against}

@@ -1,6 +1,6 @@
 """What the terminal, the workbook, the plot and the page all say of a screening's findings."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,6 @@ from qss.studies.findings import causes
 from qss.studies.screen import Screening
 
 INTACT = "Intact grid"
-_GAPS = ("no rated_mva", "no p_max_mw")  # the words by which an assumption says that a limit is missing
 _NOT_RUN = "not run: "
 _REPEAT_TURNS = 2
 _KINDS = {
@@ -77,11 +76,6 @@ def _kinds(rows: pd.DataFrame) -> list[str]:
     counts = rows["outage"].groupby(kinds, sort=False).nunique()
     parts = [f"{count:,} {'has' if count == 1 else 'have'} {kind}" for kind, count in counts.items()]
     return [f"Of those outages, {', '.join(parts)}."] * bool(parts)
-
-
-def missing_limits(assumptions: Iterable[str]) -> list[str]:
-    """For a `Limit`, which has them among its assumptions."""
-    return [note for note in assumptions if any(words in note for words in _GAPS)]
 
 
 def not_checked(found: Screening, more: Sequence[str] = ()) -> list[str]:

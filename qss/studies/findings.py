@@ -38,6 +38,7 @@ class Found:
             self.points, self._columns = self.points[is_new], self._columns[is_new]
         self._intact = np.nan if intact is None else _shown(intact)[0, self._columns]
         self._without, self._existing = np.full(len(self.points), np.nan), np.zeros(len(self.points), dtype=bool)
+        self._other_measure = self._without
 
     def _at(self, values: Any) -> Array:
         return np.broadcast_to(values, self._reading.measure.shape)[self.points, self._columns]
@@ -59,7 +60,19 @@ class Found:
         if not other.of_whole_grid:
             columns = pd.Index(other_paths[other.element]).get_indexer(paths[self._at(self._reading.element)])
         self._without = np.where(columns >= 0, _shown(other)[points[self.points], columns], np.nan)
+        self._other_measure = other.measure[points[self.points], columns]
         self._existing = (columns >= 0) & self._is_as_in(other, points[self.points], columns)
+
+    def reference(self) -> Reading:
+        """For the intact grid: what outages must be clearly worse than.
+
+        Where the other grid has a finding too, it is the milder of the two, so that two allowances never add up.
+        """
+        reading, measure = self._reading, self._reading.measure.copy()
+        own, is_high = self._at(measure), self._at(measure) > self._at(reading.high)
+        milder = np.where(is_high, np.fmin(own, self._other_measure), np.fmax(own, self._other_measure))
+        measure[self.points, self._columns] = np.where(self._existing, milder, own)
+        return reading._replace(measure=measure, value=_shown(reading))
 
     def numbers(self, first_outage: int, state: int) -> dict[str, Array]:
         reading = self._reading

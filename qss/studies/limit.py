@@ -8,7 +8,8 @@ import pandas as pd
 
 from qss.engine import network_of
 from qss.model.case import Case
-from qss.model.errors import CaseError, no_answer
+from qss.model.errors import CaseError, listing, no_answer, warn
+from qss.model.outages import OutageList
 from qss.studies.common import TableResult, assumptions, result, study_options
 from qss.studies.limit_arguments import SCAN_POINTS, infeeds_in, parse_condition, ranges_to_scan, uses_reactances
 from qss.studies.outage_list import Outages, list_outages
@@ -29,7 +30,7 @@ class Limit(TableResult):
     `output_value` is the output at `value`: short of `level` where a step of a tap or a shunt takes it across.
     `adjust` says whether taps and switched shunts regulated.
     With outages, `outage` and `state` say what sets the limit; "" is the intact grid. `reason` may then be "finding",
-    and `finding` names its element and quantity.
+    and `finding` names its element and quantity. `unchecked` says what could not be found, or was not run.
     """
 
     path: str
@@ -42,6 +43,7 @@ class Limit(TableResult):
     outage: str = ""
     state: str = ""
     finding: str = ""
+    unchecked: tuple[str, ...] = ()
 
 
 def find_limit(
@@ -147,16 +149,20 @@ def _secure_limit(
         question = question._replace(outputs=(output,) if output else ())
     search, start = SecureSearch(case, path, list_outages(case, given), question, against, by_findings), ranges[0][0]
     task = search.task(start, [])
-    notes = screening_notes(case, task, question) + (missing_limits(case) if by_findings else ())
+    notes = screening_notes(case, task, question)
+    unchecked = missing_limits(case) if by_findings else ()
+    if isinstance(given, OutageList) and given.skipped:
+        unchecked += (f"outage {listing(given.skipped)} could not be run, so the limit may be lower",)
+        warn(unchecked[-1])
     if output:
         first = task.intact()[output][0, 0]
         search.side, search.level = {"<": 1, ">": -1}.get(relation, 1 if first >= level else -1), level
     way = next((way for way in map(search.walk, ranges) if way[-1].fault), None)
     if way is None:
         least, most = min(map(min, ranges)), max(map(max, ranges))
-        raise no_answer(f"every outage holds for {path} from {least:g} to {most:g}")
+        raise no_answer("; ".join([f"every outage holds for {path} from {least:g} to {most:g}", *unchecked]))
     if len(way) == 1:
-        raise no_answer(f"at the start, {path} = {start:g}, {_fault_in_words(way[0], output)}")
+        raise no_answer(f"at the start, {path} = {start:g}, {_fault_in_words(way[0], output, against)}")
     last, beyond = search.narrow(way[-2], way[-1])
     way = [*way[:-1], last, beyond]
     measured = {output: [probe.output for probe in way]} if output else {}
@@ -173,14 +179,15 @@ def _secure_limit(
         outage=beyond.outage,
         state=beyond.state if beyond.outage else "",
         finding=beyond.finding,
+        unchecked=unchecked,
         machines=machines,
         assumptions=notes,
     )
 
 
-def _fault_in_words(probe: Probe, output: str) -> str:
+def _fault_in_words(probe: Probe, output: str, against: Case | None) -> str:
     faults = {"crossed": f"{output} is already {probe.output:.6g}", "finding": f"there is a finding, {probe.finding},"}
     where = f"without {probe.outage} ({probe.state})" if probe.outage else "in the intact grid"
     remedy = "start elsewhere" + bool(probe.outage) * ", or leave that outage out"
-    remedy += (probe.fault == "finding") * ", or give the grid without the project as `against`"
+    remedy += (probe.fault == "finding" and against is None) * ", or give the grid without the project as `against`"
     return f"{faults.get(probe.fault, 'there is no solution or no value')} {where}; {remedy}"

@@ -99,6 +99,10 @@ class OutageTask:
         except ConvergenceError as error:
             message = f"the case given as `against` has {error}"
             raise ConvergenceError(message, error.kind, error.elements, error.fraction) from None
+        self._intact_found = [Found(reading, None) for reading in own.intact.readings]
+        if self._other:
+            self._compare(self._intact_found, own.intact, self._other.intact, np.zeros(1, dtype=int))
+        self._references = [found.reference() for found in self._intact_found]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return OutageTask, self._arguments
@@ -127,17 +131,14 @@ class OutageTask:
         chunk, solved = self.blank(1), self._own.intact
         for state in range(self.state_count):
             self._summarise(solved, chunk, state)
-        found = [Found(reading, None) for reading in solved.readings]
-        if self._other:
-            self._compare(found, solved, self._other.intact, np.zeros(1, dtype=int))
-        return chunk | _ragged([(item, INTACT, 0) for item in found])
+        return chunk | _ragged([(item, INTACT, 0) for item in self._intact_found])
 
     def run(self, first: int, last: int) -> Chunk:
         changes, chunk, every = self._changes[first:last], self.blank(last - first), []
         for state in range(self.state_count):
             solved = self._own.solve(changes, state)
             self._summarise(solved, chunk, state)
-            found = list(map(Found, solved.readings, self._own.intact.readings))
+            found = list(map(Found, solved.readings, self._references))
             if self._other and len(points := np.unique(np.concatenate([item.points for item in found]))):
                 theirs = [in_other_case(self._own.case, changes[at], self._other.case) for at in points]
                 self._compare(

@@ -90,7 +90,7 @@ def test_an_outage_that_was_not_run_is_never_passed_over(run):
     shown = run(f"screen {options} --skip-bad-outages --out s.png").prose
     assert "The study is incomplete: 1 outage" in shown and "Not run - bad:" in shown
     limit = run(f"limit {options} --skip-bad-outages --vary load.town.p_mw --until findings")
-    assert "outage 'bad', which could not be run" in limit.prose
+    assert "outage 'bad' could not be run" in limit.prose
 
 
 def test_a_secure_limit_names_its_outage(run):

@@ -132,6 +132,15 @@ def test_a_project_answers_for_what_it_adds_or_makes_worse(grid_mw, project_mw, 
     assert found["without"].item() == pytest.approx(grid_mw / far_end_pu(grid_mw / 100, 0.1) / 0.6)
 
 
+def test_two_small_steps_that_make_a_large_one_are_found():
+    """The project adds 1.5 points of loading, and the outage of its own generator as much again."""
+    grid = two_circuits(130, rated_mva=60)
+    project = build(grid.to_dict(), load=[on("2", "new", p_mw=3.6)], generator=[on("2", "own", p_mw=1.8, control="q")])
+    screening = qss.screen(project, "generator.own", against=grid)
+    assert listed(screening, "outage", "element") == [["generator.own", "line.a"], ["generator.own", "line.b"]]
+    assert set(screening.existing["outage"]) == {""}
+
+
 def test_a_collapse_says_how_much_solves_and_where():
     screening = qss.screen(two_circuits(625), "line.a")  # one circuit carries 1/(2·x) = 500 MW
     outage = screening.outages.loc["line.a"]

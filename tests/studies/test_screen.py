@@ -60,7 +60,7 @@ def case118():
 
 
 def assert_equals_brute_force(case, screening, indices=INDICES, machines="regulating", limits=True):
-    rows = screening.table.set_index(["outage", "converter"])
+    rows, details = screening.table.set_index(["outage", "converter"]), screening.findings.set_index("outage")["detail"]
     for outage, summary in screening.outages.iterrows():
         paths, found = outage.split(" + "), rows.loc[outage]
         try:
@@ -70,6 +70,12 @@ def assert_equals_brute_force(case, screening, indices=INDICES, machines="regula
             assert set(found["status"]) == {"no_solution"} and found["v_pu"].isna().all(), outage
             continue
         assert summary["status"] != "no_solution", outage
+        if summary["splits"] and details[details.index == outage].str.contains("goes dark").any():
+            left = case.generator[(point.generator["mode"] == "slack") & ~case.generator["slack"]]
+            # A plain solve lifts the reactive limits of the machine that is left to hold an island.
+            assert (point.generator["q_mvar"][left.index] > left["q_max_mvar"]).any(), outage
+            assert summary["lost_load_mw"] > 0, outage
+            continue
         strength = qss.strength(point, machines=machines, solved_overvoltage="tov_solved_pu" in indices)
         strength, columns, v_pu = strength.loc[found.index], [*indices, "v_pu"], point.bus["v_pu"]
         assert found[columns].to_numpy() == pytest.approx(

@@ -31,6 +31,12 @@ def test_a_link_that_settles_well_may_not_survive_the_first_seconds(link):
     assert at_750.findings.loc[0, ["state", "quantity"]].tolist() == ["frozen", "status"]
 
 
+def test_a_collapse_is_told_from_the_branch_that_a_grid_is_on(link):
+    """With the full link's filters, half of all load and infeed solves too, but at 3 pu."""
+    detail = qss.screen(link, "line.353").findings["detail"][0]
+    assert float(re.search(r"gives way first, at ([\d.]+) pu", detail)[1]) < 1.2
+
+
 def test_the_secure_infeed_holds_in_the_first_seconds(link):
     found = qss.find_limit(link, {"lcc.link.p_mw": (200, 1000)}, "lcc.link.psi < 0.4", outages="line.353")
     assert found.state == "frozen" and found.value < 700

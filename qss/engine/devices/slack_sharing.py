@@ -166,6 +166,7 @@ def _flags(grid: Grid, topology: Topology) -> Mapping[Column, Mask]:
 @stage_for(Balance)
 def _configure(ws: Ws) -> None:
     balance, share, machine, held = Balance(ws), Share(ws), Generator(ws), HeldBus(ws)
+    Run(ws).shares_slack = len(balance) > 0
     for b in range(len(balance)):
         h = balance.held[b]
         balance.active[b] = balance.has_members[b] & (held.slack_weight[h] > 0.0) & ~held.anchored[h]
@@ -229,7 +230,7 @@ def _equations(ws: Ws) -> None:
 
 
 @stage_for(Balance)
-def rebalance(ws: Ws) -> None:
+def _rebalance(ws: Ws) -> None:
     """Hand out what `Node.rhs` says that each island lacks, in the running lanes, and bring that up to date.
 
     A Newton step would lay all of it on those that are free at the start, however little room they have.
@@ -282,6 +283,7 @@ DEVICE = Device(
     rewire=_other_slacks,
     flags=_flags,
     configure=_configure,
+    rebalance=_rebalance,
     equations=_equations,
     settle=_settle,
     point_cautions=_point_cautions,

@@ -1,7 +1,7 @@
 """The machines that make up a blocked converter's power where a lone slack's range ends.
 
 They share as in `slack_sharing`, but their total is no unknown: that would make the factors of every case with a
-converter denser, for the sake of one index. It is set between solves instead; see `solver.blocking`.
+converter denser, for the sake of one index. It is set between solves instead; see `indices.blocking`.
 """
 
 from collections.abc import Mapping

@@ -8,6 +8,7 @@ import numpy as np
 
 from qss.engine.devices import bus
 from qss.engine.devices.converter import Converter, ConverterPair, station_total
+from qss.engine.indices.blocking import note_slacks, solve_blocked
 from qss.engine.indices.converters import converters_of
 from qss.engine.indices.definition import Definition
 from qss.engine.indices.hmiescr import Hmiescr, strengths
@@ -19,7 +20,6 @@ from qss.engine.jit import COMPLEX, Work, Ws, stage, where
 from qss.engine.jit.arithmetic import NAN, size, times_j
 from qss.engine.network.network import Network
 from qss.engine.network.workspace import build_admittance
-from qss.engine.solver.blocking import note_slacks, solve_blocked
 from qss.engine.solver.continuation import restore_point, save_point
 from qss.engine.solver.solution import Solution
 from qss.engine.sparse.graph import Ints

@@ -18,6 +18,7 @@ _equations = in_turn(device.equations for device in DEVICES)
 _replace_equations = in_turn(device.replace_equations for device in DEVICES)
 _derivatives = in_turn(device.derivatives for device in DEVICES)
 _replace_derivatives = in_turn(device.replace_derivatives for device in DEVICES)
+rebalance = in_turn(device.rebalance for device in DEVICES)
 _advance = in_turn(device.advance for device in DEVICES)
 
 

@@ -1,10 +1,9 @@
 """Newton-Raphson on the whole AC/DC system, which chooses limits and modes as it goes. Lanes fail one by one."""
 
 from qss.engine.devices import DEVICES
-from qss.engine.devices.slack_sharing import Balance, rebalance
 from qss.engine.jit import Lanes, Ws, any_lane, helper, in_turn, larger, one_if, smaller, spread, stage, where
 from qss.engine.solver.drive import advance_bias, driven_step
-from qss.engine.solver.equations import Newton, advance, assemble, configure, evaluate
+from qss.engine.solver.equations import Newton, advance, assemble, configure, evaluate, rebalance
 from qss.engine.sparse import lu
 from qss.engine.system.nodes import AcNode, DcNode, Node
 from qss.engine.system.status import (
@@ -118,7 +117,7 @@ def iterate(ws: Ws) -> None:
     run, lane = Run(ws), Lane(ws)
     Newton(ws).evaluated = False
     configure(ws)
-    if len(Balance(ws)) > 0 and Drive(ws).what == NOT_DRIVEN:
+    if run.shares_slack and Drive(ws).what == NOT_DRIVEN:
         evaluate(ws, follow=True)
         rebalance(ws)
     least = factor_age = spread(ws, NO_LIMIT)  # the least mismatch since the last switch; see `_take_step`

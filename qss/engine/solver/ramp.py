@@ -21,7 +21,7 @@ _INJECTIONS = columns_of(Injection)
 _RESOLUTION = 1e-3  # relative to the share reached
 # Of reactive power at every bus, for a pu of voltage. A strong prop can resonate with a negative reactance.
 _FIRST_PROPS_MVA, _LAST_PROP_MVA = (1e4, 1e3, 1e2), 1e-2
-_RUNAWAY_PU = 5.0
+_FAR_UP_PU, _RUNAWAY_PU = 1.5, 5.0
 _WEAKENING, _LEAST_WEAKENING = 0.25, 0.95
 
 
@@ -39,19 +39,30 @@ def _is_sound(ws: NetworkWorkspace) -> bool:
 def ramp_load(
     ws: NetworkWorkspace, network: Network, first_shares: Iterable[float], from_cold: Solver, from_here: Solver
 ) -> Edge | None:
-    """Scale all load and infeed, from the first share that solves. It is None if none does."""
+    """Scale all load and infeed, from the first share that solves. It is None if none does.
 
-    def solves_at(share: float, solver: Solver) -> bool:
+    Fixed filters may take the voltage far up at a low share, on a branch of its own. If that does not lead to the
+    case, a share that solves at a usual voltage tells better what is wrong.
+    """
+    first, v = None, Node(ws).v
+    for share in first_shares:
         scale_injections(ws, network, share)
-        return solver() and _is_sound(ws)
+        if not (from_cold() and _is_sound(ws)):
+            continue
+        if v[AcNode(ws).node].max() < _FAR_UP_PU:
+            return _follow(ws, network, share, from_here) or first
+        if (first := first or _follow(ws, network, share, from_here)) and first.is_solution:
+            break
+    return first
 
-    share, v = next((share for share in first_shares if solves_at(share, from_cold)), None), Node(ws).v
-    if share is None:
-        return None
+
+def _follow(ws: NetworkWorkspace, network: Network, share: float, from_here: Solver) -> Edge | None:
+    v = Node(ws).v
     stride, failure, reached, v_before = 0.25, None, ws.state.copy(), abs(network.flat)
     while share != 1.0 and stride > _RESOLUTION * max(share, 1e-4):
         target, v_reached = min(max(1.0, share - stride), share + stride), v.copy()
-        if solves_at(target, from_here):
+        scale_injections(ws, network, target)
+        if from_here() and _is_sound(ws):
             share, reached, v_before = target, ws.state.copy(), v_reached
         else:
             failure, stride = Failure(ws, network), abs(target - share) / 2

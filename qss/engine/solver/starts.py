@@ -1,13 +1,12 @@
 """Starting lanes: from a solution, or cold from flat, stored or estimated voltages."""
 
 from qss.engine.devices import DEVICES
-from qss.engine.devices.slack_sharing import rebalance
 from qss.engine.jit import Shared, Table, Ws, helper, in_turn, larger, smaller, spread, stage, where
 from qss.engine.jit.arithmetic import rotation, size
 from qss.engine.jit.layout import Buffer
 from qss.engine.network.pattern import Stepped
 from qss.engine.network.workspace import build_admittance
-from qss.engine.solver.equations import Newton, configure, evaluate
+from qss.engine.solver.equations import Newton, configure, evaluate, rebalance
 from qss.engine.sparse import lu
 from qss.engine.sparse.matrix import Factors, Matrix
 from qss.engine.system.nodes import AcNode, Node

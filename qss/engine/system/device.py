@@ -79,6 +79,7 @@ class Device:
     reset_modes: Kernel | None = None  # after `start`, and after each move of the slow controls
     start_voltages: Kernel | None = None  # put the voltages that it holds at their set-points
     estimate_power: Kernel | None = None  # add the active power that it is expected to inject; see `estimate`
+    rebalance: Kernel | None = None  # if `Run.shares_slack`: hand out the power that `Node.rhs` says is lacking
     estimate_ties: Kernel | None = None  # add its weights
 
     # Its equations

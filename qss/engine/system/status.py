@@ -32,6 +32,7 @@ class Run(OneRow):
     slowness = Setting("A dV/dQ that every control node has of its own, while it creeps.")
     prop = Setting("The Q for a pu of voltage that draws every bus towards 1 pu. It is 0 at any solution.")
     has_remote = Setting("Whether some generator or VSC names the bus that it regulates.", FLAG)
+    shares_slack = Setting("Whether several machines make up some island's balance.", FLAG)
     has_taps = Setting("Whether the case has a transformer that regulates.", FLAG)
     has_banks = Setting("The same of a shunt that is switched in steps.", FLAG)
     hurried = Setting("Whether taps and shunts have had so many rounds that none may move alone any more.", FLAG)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from qss.report.findings import caveat, missing_limits
+from qss.report.findings import caveat
 from qss.report.plots import style
 from qss.report.plots.style import BLUE, EXTREME, GREY, OPERATING, Canvas, figure_text, finish, shade, shown
 from qss.report.summaries.curves import ends_in_collapse
@@ -140,7 +140,7 @@ def limit(found: Limit, canvas: Canvas) -> Axes:
     cause = f"\nset by {where}" * bool(found.outage or found.finding) + f": {shown(found.finding, 48)}" * bool(
         found.finding
     )
-    gaps = caveat(missing_limits(found.assumptions)) if found.finding else []
+    gaps = caveat(found.unchecked)
     holds = table["converged"] & ~((table.index == len(table) - 1) & bool(found.finding))  # the last is beyond
     if found.output:
         ax.plot(x, table[found.output], color=BLUE, lw=2)

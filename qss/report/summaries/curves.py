@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from qss.model.case import Case
-from qss.report.findings import caveat, missing_limits
+from qss.report.findings import caveat
 from qss.report.poles import station_of
 from qss.report.summaries import (
     Block,
@@ -177,7 +177,7 @@ def limit(case: Case, found: "Limit", with_outages: bool, gaps: Sequence[str]) -
         blocks.append("The intact grid sets the limit." if with_outages else "Only the intact grid was studied.")
     if with_outages and not found.finding:
         gaps = [*gaps, "loadings and voltages, which --until findings covers"]
-    gaps = [*missing_limits(found.assumptions), *gaps] if is_secure else []
+    gaps = [*found.unchecked, *gaps] if is_secure else []
     blocks += caveat(gaps)
     if found.adjust:
         blocks.append("Taps and switched shunts regulated, at each value from their positions in the case.")
