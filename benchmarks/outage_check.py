@@ -139,7 +139,8 @@ def peer_network(name, case):
     net.update_voltage_levels(id=low.index, low_voltage_limit=low.to_numpy(), high_voltage_limit=high.to_numpy())
     limits, percent = [], {}
     for table in BRANCHES:
-        for row in getattr(case, table).dropna(subset="rated_mva").itertuples():
+        rows = getattr(case, table)
+        for row in rows.fillna({"rated_mva": rows.emergency_mva}).dropna(subset="rated_mva").itertuples():
             mva, element = np.nan_to_num(row.emergency_mva, nan=row.rated_mva), ids[peer_id(f"{table}.{row.Index}")]
             percent[element] = (f"{table}.{row.Index}", 100 * mva / row.rated_mva)
             for side, bus in (("ONE", row.from_bus), ("TWO", row.to_bus)):
@@ -219,10 +220,14 @@ def against_powsybl(name):
     old, counts, gaps, lines = intact.keys() | ours[""], Counter(), {"LOADING": [0.0], "VOLTAGE": [0.0]}, []
     for outage, row in outages.iterrows():
         solves = (outage in ours, outage in theirs)
-        counts[("neither solves", "only pypowsybl solves", "only qss solves", "both solve")[2 * solves[0] + solves[1]]] += 1
+        counts[
+            ("neither solves", "only pypowsybl solves", "only qss solves", "both solve")[2 * solves[0] + solves[1]]
+        ] += 1
         if solves == (False, True):
             low = min((value for key, value in theirs[outage].items() if key[1] == "LOW_VOLTAGE"), default=np.nan)
-            lines.append(f"{outage}: only pypowsybl solves, down to {low:.3f} pu; qss serves {row.served_percent:.1f} %")
+            lines.append(
+                f"{outage}: only pypowsybl solves, down to {low:.3f} pu; qss serves {row.served_percent:.1f} %"
+            )
         elif solves == (True, False):
             lines.append(f"{outage}: only qss solves ({row.status} {row.reason}), down to {row.min_v_pu:.3f} pu")
         for key in sorted((ours[outage].keys() | theirs[outage]) - old) if all(solves) else ():

@@ -20,11 +20,13 @@ BRANCHES = ("line", "transformer")
 EVERY_KIND = (*BRANCHES, "generator", "lcc", "vsc", "dc_line", "station", "bus", "source", "shunt")
 LEVELS = {"escr": 2.0, "miescr": 2.0, "psi": 0.4, "tov_formula_pu": 1.3, "tov_solved_pu": 1.3, "scrif": 3.0}
 INDICES = ("scr", "escr", "miescr", "psi", "tov_formula_pu")
-TOLERANCE = {"p_mw": 1e-3, "lost_load_mw": 1e-6, "loading_percent": 1e-3, "v_pu": 1e-6, "v_step_pu": 1e-6}
+TOLERANCE = {"lost_load_mw": 1e-6, "v_pu": 1e-6, "v_step_pu": 1e-6}
+TOLERANCE |= dict.fromkeys(("p_mw", "q_mvar", "loading_percent"), 1e-3)
 INDEX_TOLERANCE = 1e-5  # relative above 1
 _OF_WHOLE_GRID = ("status", "lost_load_mw", "p_mw")
+_LOAD_MW = ["p_mw", "p_current_mw", "p_impedance_mw"]
 _PLACEHOLDERS = (9999, 99999)
-_SETTLED_MW = 1e-6
+_SETTLED_MW = 2e-5  # above what the mismatches of 2000 buses add up to
 
 
 class Value(NamedTuple):
@@ -75,8 +77,8 @@ class Island:
             self.first = is_slack * own.rated_mva.fillna(100.0).to_numpy()
             helps = ~is_slack & (own.kind == "synchronous").to_numpy() & np.isfinite(most) & (most > 0)
             self.second = np.where(helps, most, 0.0)
-            least = np.where(np.isinf(least) & ~is_slack, 0.0, least)
         self.up, self.down = (np.maximum(room, 0.0) for room in (most - self.order, self.order - least))
+        self.most_mw = (self.order + np.where(self.first + self.second > 0, self.up, 0.0)).sum()
         if not limits:
             self.up = self.down = np.full(len(rows), np.inf)
 
@@ -94,7 +96,10 @@ class Island:
 
 
 def stated_range(machines):
-    least, most = machines.p_min_mw.to_numpy(), machines.p_max_mw.to_numpy()
+    """One with no power and no limit is a condenser. Only one that balances, and has no limits, may be a motor."""
+    least, most, shares = machines.p_min_mw.to_numpy(), machines.p_max_mw.to_numpy(), machines.slack_share > 0
+    most = np.where(np.isnan(most) & ~machines.slack & ~shares & (machines.p_mw == 0), 0.0, most)
+    least = np.where(np.isnan(least) & ~shares & (~machines.slack | _is_given(most)), 0.0, least)
     return np.where(_is_given(least), least, -np.inf), np.where(_is_given(most), most, np.inf)
 
 
@@ -206,19 +211,17 @@ class Reference:
         return connected_components(links, directed=False)[1]
 
     def _demand_mw(self):
-        return self.tables["load"][["p_mw", "p_current_mw", "p_impedance_mw"]].to_numpy().sum(axis=1).clip(min=0)
+        return self.tables["load"][_LOAD_MW].to_numpy().sum(axis=1).clip(min=0)
 
     def state(self, paths, state="settled", values=None, start=None):
         """`values` are changed too, and `start` is a point."""
         case, adjust = self.states.get(state, self.states["settled"])
         case, start = case.with_values(values) if values else case, start or self.point
-        solved = self._flow(case, paths, adjust, start)
-        if solved is None and (dark := self._cut_off(paths)):
-            paths = (*paths, *dark)
-            solved = self._flow(case, paths, adjust, start)
-        if solved is None:
-            return State(None, {("", "status"): Value(np.nan, 1, 0.0)}, {})
-        return self._judge(solved[0], solved[1], paths, solved[2])
+        found = self._flow(case, paths, adjust, start)
+        if found.point is None and (dark := self._cut_off(paths)):
+            rest = self._flow(case, (*paths, *dark), adjust, start)
+            return found if rest.point is None else rest
+        return found
 
     def _cut_off(self, paths):
         """The buses of all but the part with most load of each earlier island."""
@@ -232,7 +235,6 @@ class Reference:
         return [f"bus.{name}" for name in self.tables["bus"].index[dark]]
 
     def _flow(self, case, paths, adjust, start):
-        """The point, a case that has the sharing in its equations, and the machines that idle. Or None."""
         machines, on, values = case.generator, self._in_service(paths), {}
         label, groups, idle = self._islands(on), [], []
         at = {name: label[buses] for (name, field), buses in self.ends.items() if field == "bus"}
@@ -264,9 +266,20 @@ class Reference:
         if len(groups) == 1:
             guess[groups[0]] += lost_mw
         try:
-            return *self._keeping_reactive_limits(case, groups, guess, start, adjust), idle
+            point, shared = self._keeping_reactive_limits(case, groups, guess, start, adjust)
         except qss.ConvergenceError:
-            return None
+            past = {("", "status"): Value(np.nan, 1, 0.0)}
+            drawn_mw = {"load": self.tables["load"][_LOAD_MW].sum(axis=1)}
+            drawn_mw |= {name: -getattr(self.point, name).p_mw for name in ("lcc", "vsc")}
+            short_mw = [
+                sum(mw[on[name] & (at[name] == island)].sum() for name, mw in drawn_mw.items()) - group.most_mw
+                for group in groups
+                if (island := at["generator"][group.rows[0]]) not in has_source
+            ]
+            if max(short_mw, default=0.0) > 0:  # before losses
+                past["short", "p_mw"] = Value(max(short_mw), 1, 1.0)
+            return State(None, past, {})
+        return self._judge(point, shared, paths, idle)
 
     def _keeping_reactive_limits(self, case, groups, totals, start, adjust):
         """A new slack is first tried as an ordinary one. If that passes its limits, they are put in force."""
@@ -274,7 +287,8 @@ class Reference:
 
         def is_within(point):
             q_mvar, own = point.generator.q_mvar.iloc[new], machines.iloc[new]
-            return not ((q_mvar > own.q_max_mvar + 1e-6) | (q_mvar < own.q_min_mvar - 1e-6)).any()
+            regulates = q_mvar.abs() > 1e-6  # one that is cut off from the bus that it held gives nothing
+            return not (regulates & ((q_mvar > own.q_max_mvar + 1e-6) | (q_mvar < own.q_min_mvar - 1e-6))).any()
 
         try:
             point, shared = self._sharing(case, groups, dict(totals), start, adjust, False)
@@ -288,7 +302,7 @@ class Reference:
         return point, shared
 
     def _sharing(self, case, groups, totals, start, adjust, is_bounded):
-        """Move the orders until each slack gives just its own."""
+        """Move the orders until each slack gives just its own. Also gives a case with the sharing in its equations."""
         machines, last = case.generator, {}
         if not groups:
             return self._solve(case, start, adjust), None
@@ -346,13 +360,19 @@ class Reference:
         for name in (name for name in LEVELS if name in indices):
             level, is_tov = LEVELS[name], name.startswith("tov")
             judged = indices[name][indices.runs & (indices.index.str.startswith("lcc.") | is_tov | (name == "scrif"))]
-            judged = judged[judged.index.str.startswith(("lcc.", "vsc.")) | (name == "scrif")]
+            is_converter = judged.index.str.startswith(("lcc.", "vsc."))
+            judged = judged[np.where(is_converter, name in self.indices, name == "scrif")]
             bounds = (-np.inf, level, 0.01) if is_tov else (level, np.inf, 0.05 * level)
             check(name, "", judged, *bounds)
             past |= {(path, name): Value(np.nan, 1 if is_tov else -1, 0.0) for path in judged.index[judged.isna()]}
         if (lost_mw := self._lost_mw(point, paths)) > 0:
             past["", "lost_load_mw"] = Value(lost_mw, 1, 1.0)
         past |= self._active_power(point, idle)
+        machines, found = tables["generator"], point.generator.iloc[: len(tables["generator"])]
+        low, high = (machines[name].where(_is_given(machines[name])) for name in ("q_min_mvar", "q_max_mvar"))
+        is_judged = (self.point.generator["mode"] == "slack") & (found["mode"] != "off") & (low != high) & self.limits
+        is_judged.iloc[idle] = False
+        check("q_mvar", "generator.", found.q_mvar.where(is_judged), low, high, 10.0)
         if any("lower branch" in note and "stored" not in note for note in point.notes):
             past["", "status"] = Value(0.0, 1, 0.0)
         figures = {"lost_load_mw": lost_mw, "min_v_pu": v_pu.min(), "max_v_pu": v_pu.max()}
@@ -379,11 +399,14 @@ class Reference:
         return lost_mw
 
     def _active_power(self, point, idle):
-        """An order outside its range is the user's own. Without `p_max_mw`, a believable rating counts."""
+        """An order outside its range is the user's own. Without a limit, a believable rating counts."""
         machines = self.tables["generator"]
         least, most = stated_range(machines)
         order, rated = machines.p_mw.to_numpy(), machines.rated_mva.to_numpy()
-        most = np.where(np.isinf(most) & (rated > np.abs(self.intact_mw)) & _is_given(rated), rated, most)
+        most = np.where(machines.p_max_mw.isna() & (np.abs(self.intact_mw) > 1e-3), np.inf, most)
+        least = np.where(machines.p_min_mw.isna() & (self.intact_mw < -1e-3), -np.inf, least)
+        rated = np.where((rated > np.abs(self.intact_mw) - 1e-3) & _is_given(rated), rated, np.inf)
+        least, most = np.where(np.isinf(least), -rated, least), np.where(np.isinf(most), rated, most)
         is_ordered = ~machines.slack.to_numpy() & (np.abs(self.intact_mw - order) < 1e-3)
         least, most = (np.where(is_ordered, f(x, order), x) for f, x in ((np.minimum, least), (np.maximum, most)))
         found = point.generator.iloc[: len(machines)]
@@ -405,7 +428,7 @@ class Reference:
                 table = qss.strength(point, machines=self.machines, solved_overvoltage="tov_solved_pu" in self.indices)
                 paths = [f"{kind}.{name}" for kind in ("lcc", "vsc") for name in self.tables[kind].index]
                 parts.append(table[["bus", *self.indices]].assign(runs=table.verdict != "off").set_axis(paths))
-            if has_plants and self.indices and ("scrif" in self.indices or not has_converters):
+            if has_plants and ("scrif" in self.indices or tuple(self.indices) == INDICES):
                 table = qss.plant_strength(point)
                 paths = [
                     f"{kind}.{name}"
@@ -504,6 +527,8 @@ def compare(case, outages=None, *, pairs=False, against=None, into=None, **optio
 def _compare_indices(result, where, table, expected):
     for path, row in expected[expected.runs].iterrows():
         name = path if path in table.index else path.partition(".")[2]
+        if not path.startswith(("lcc.", "vsc.")) and "scrif" not in table:
+            continue  # beside converters, plants are in the findings only
         for index in row.index.intersection(table.columns):
             result.near(f"{where} {path}", index, table.at[name, index], row[index])
 
