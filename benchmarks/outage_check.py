@@ -304,8 +304,8 @@ def unsolved(options):
                 if np.isnan(row.served_percent):
                     continue
                 less, more = (
-                    reference.state(paths, state, scaled(reference.states[state][0], (row.served_percent + by) / 100))
-                    for by in (-1, 1)
+                    reference.state(paths, state, scaled(reference.states[state][0], share), load_share=share)
+                    for share in (row.served_percent + np.array([-1, 1])) / 100
                 )
                 counts["one point less solves"] += less.point is not None
                 counts["one point more does not"] += more.point is None

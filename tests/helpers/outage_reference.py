@@ -213,13 +213,13 @@ class Reference:
     def _demand_mw(self):
         return self.tables["load"][_LOAD_MW].to_numpy().sum(axis=1).clip(min=0)
 
-    def state(self, paths, state="settled", values=None, start=None):
-        """`values` are changed too, and `start` is a point."""
+    def state(self, paths, state="settled", values=None, start=None, load_share=1.0):
+        """`values` are changed too; `load_share` says how far they scale the grid. `start` is a point."""
         case, adjust = self.states.get(state, self.states["settled"])
         case, start = case.with_values(values) if values else case, start or self.point
-        found = self._flow(case, paths, adjust, start)
+        found = self._flow(case, paths, adjust, start, load_share)
         if found.point is None and (dark := self._cut_off(paths)):
-            rest = self._flow(case, (*paths, *dark), adjust, start)
+            rest = self._flow(case, (*paths, *dark), adjust, start, load_share)
             return found if rest.point is None else rest
         return found
 
@@ -234,7 +234,7 @@ class Reference:
                 dark += buses[island[buses] != island[buses[load[island[buses]].argmax()]]].tolist()
         return [f"bus.{name}" for name in self.tables["bus"].index[dark]]
 
-    def _flow(self, case, paths, adjust, start):
+    def _flow(self, case, paths, adjust, start, load_share):
         machines, on, values = case.generator, self._in_service(paths), {}
         label, groups, idle = self._islands(on), [], []
         at = {name: label[buses] for (name, field), buses in self.ends.items() if field == "bus"}
@@ -261,8 +261,9 @@ class Reference:
             values |= {f"generator.{machines.index[row]}.slack": True for row in group.holders}
             values |= {f"load.{name}.in_service": False for name in self.tables["load"].index[at["load"] == island]}
         case = case.with_values(values | {f"{path}.in_service": False for path in paths})
-        lost_mw = np.nansum(self.intact_mw[~on["generator"]]) + np.nansum(self.intact_mw[idle])
-        guess = {group: np.nansum(self.intact_mw[group.rows] - group.order) for group in groups}
+        before_mw = self.intact_mw * load_share
+        lost_mw = np.nansum(before_mw[~on["generator"]]) + np.nansum(before_mw[idle])
+        guess = {group: np.nansum(before_mw[group.rows] - group.order) for group in groups}
         if len(groups) == 1:
             guess[groups[0]] += lost_mw
         try:
@@ -279,6 +280,10 @@ class Reference:
             if max(short_mw, default=0.0) > 0:  # before losses
                 past["short", "p_mw"] = Value(max(short_mw), 1, 1.0)
             return State(None, past, {})
+        served = {*at["load"][takes]}.union(*(at[n][getattr(point, n)["mode"] != "blocked"] for n in ("lcc", "vsc")))
+        for group in groups:  # a machine that is left alone with a blocked link
+            if len(group.rows) == 1 and at["generator"][group.rows[0]] not in served:
+                idle.append(group.rows[0])
         return self._judge(point, shared, paths, idle)
 
     def _keeping_reactive_limits(self, case, groups, totals, start, adjust):
