@@ -202,15 +202,33 @@ def peer_results(name, case, outages):
     return intact, {name: past(item.limit_violations) for name, item in after.items()}, level_of
 
 
-def against_powsybl(name):
+def as_the_peer_has_it(name, case):
+    """pypowsybl puts each switched shunt on one of its steps, and gives an LCC a fixed power factor."""
+    from pypowsybl import loadflow
+
+    net, data = peer_network(name, case)[0], case.to_dict()
+    loadflow.run_ac(net, loadflow.Parameters(distributed_slack=False))
+    data["shunt"] = [
+        {"id": row.Index, "bus": (bus := row.bus_breaker_bus_id[1:])}
+        | {"q_mvar": row.b * case.bus.kv[bus] ** 2, "p_mw": row.g * case.bus.kv[bus] ** 2}
+        for row in net.get_shunt_compensators(all_attributes=True).query("connected").itertuples()
+    ]
+    data["load"] += [
+        {"id": row.Index, "bus": row.bus_breaker_bus_id[1:], "p_mw": row.p, "q_mvar": row.q}
+        for row in net.get_lcc_converter_stations(all_attributes=True).itertuples()
+    ]
+    return qss.Case.from_dict({key: item for key, item in data.items() if key not in ("lcc", "dc_bus", "dc_line")})
+
+
+def against_powsybl(name, listed=(*BRANCHES, "generator")):
     """In both, the slack alone makes up every outage, and no tap or shunt moves. What is past a limit in the intact
     grid is left out, since the two have different rules for listing it again."""
-    case = read(name)
+    case = as_the_peer_has_it(name, read(name)) if name in (TEXAS, IEEE300) else read(name)
     slacks = case.generator.index[case.generator.slack]
     case = case.with_values({f"generator.{slack}.p_{end}_mw": None for slack in slacks for end in ("min", "max")})
     case = case.with_values({f"{_LIFTED}.q_min_mvar": None}) if name == SAVNW else case
-    screening = screen(case, [*BRANCHES, "generator"])
-    outages = screening.outages.drop([f"generator.{slack}" for slack in slacks])
+    screening = screen(case, listed)
+    outages = screening.outages.drop([f"generator.{slack}" for slack in slacks], errors="ignore")
     intact, theirs, level_of = peer_results(name, case, outages.elements)
     ours = {outage: {} for outage in ("", *outages.index[outages.status != "no_solution"])}
     for row in screening.findings[screening.findings.outage.isin(list(ours))].itertuples():

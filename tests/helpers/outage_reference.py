@@ -374,10 +374,17 @@ class Reference:
             past["", "lost_load_mw"] = Value(lost_mw, 1, 1.0)
         past |= self._active_power(point, idle)
         machines, found = tables["generator"], point.generator.iloc[: len(tables["generator"])]
-        low, high = (machines[name].where(_is_given(machines[name])) for name in ("q_min_mvar", "q_max_mvar"))
-        is_judged = (self.point.generator["mode"] == "slack") & (found["mode"] != "off") & (low != high) & self.limits
-        is_judged.iloc[idle] = False
-        check("q_mvar", "generator.", found.q_mvar.where(is_judged), low, high, 10.0)
+        was_slack = (self.point.generator["mode"] == "slack") & self.limits
+        runs = (found["mode"] != "off") & ~np.isin(np.arange(len(found)), idle)
+        for _, slacks in machines[was_slack].groupby("bus"):  # together, under the first
+            own = slacks[runs[slacks.index]]
+            low, high = (
+                own[name].where(_is_given(own[name]), none).sum()
+                for name, none in (("q_min_mvar", -np.inf), ("q_max_mvar", np.inf))
+            )
+            if low < high:
+                total = pd.Series({slacks.index[0]: found.q_mvar[own.index].sum()})
+                check("q_mvar", "generator.", total, low, high, 10.0)
         if any("lower branch" in note and "stored" not in note for note in point.notes):
             past["", "status"] = Value(0.0, 1, 0.0)
         figures = {"lost_load_mw": lost_mw, "min_v_pu": v_pu.min(), "max_v_pu": v_pu.max()}
