@@ -2,7 +2,7 @@
 
 python benchmarks/outage_check.py [small] [random] [large] [powsybl] [unsolved]
 
-It reads the public data from QSS_TEST_DATA, and prints every difference. All parts together take about half an hour.
+It reads the public data from QSS_TEST_DATA, and prints every difference. All parts together take about an hour.
 """
 
 import argparse
@@ -203,27 +203,20 @@ def peer_results(name, case, outages):
 
 
 def as_the_peer_has_it(name, case):
-    """pypowsybl puts each switched shunt on one of its steps, and gives an LCC a fixed power factor."""
-    from pypowsybl import loadflow
-
+    """pypowsybl puts each switched shunt on one of its steps."""
     net, data = peer_network(name, case)[0], case.to_dict()
-    loadflow.run_ac(net, loadflow.Parameters(distributed_slack=False))
     data["shunt"] = [
         {"id": row.Index, "bus": (bus := row.bus_breaker_bus_id[1:])}
         | {"q_mvar": row.b * case.bus.kv[bus] ** 2, "p_mw": row.g * case.bus.kv[bus] ** 2}
         for row in net.get_shunt_compensators(all_attributes=True).query("connected").itertuples()
     ]
-    data["load"] += [
-        {"id": row.Index, "bus": row.bus_breaker_bus_id[1:], "p_mw": row.p, "q_mvar": row.q}
-        for row in net.get_lcc_converter_stations(all_attributes=True).itertuples()
-    ]
-    return qss.Case.from_dict({key: item for key, item in data.items() if key not in ("lcc", "dc_bus", "dc_line")})
+    return qss.Case.from_dict(data)
 
 
 def against_powsybl(name, listed=(*BRANCHES, "generator")):
     """In both, the slack alone makes up every outage, and no tap or shunt moves. What is past a limit in the intact
     grid is left out, since the two have different rules for listing it again."""
-    case = as_the_peer_has_it(name, read(name)) if name in (TEXAS, IEEE300) else read(name)
+    case = as_the_peer_has_it(name, read(name)) if name == TEXAS else read(name)
     slacks = case.generator.index[case.generator.slack]
     case = case.with_values({f"generator.{slack}.p_{end}_mw": None for slack in slacks for end in ("min", "max")})
     case = case.with_values({f"{_LIFTED}.q_min_mvar": None}) if name == SAVNW else case
@@ -260,6 +253,7 @@ def against_powsybl(name, listed=(*BRANCHES, "generator")):
 
 
 def powsybl(options):
+    """IEEE 300 is not alike in the two: pypowsybl gives its LCCs a fixed power factor, and twice the Mvar."""
     for name in options.files or (SAVNW, WECC, IEEE300, TEXAS):
         against_powsybl(name)
     return 0
