@@ -26,7 +26,9 @@ _ROOT = Path(__file__).resolve().parent.parent
 
 def _with_slow_controls():
     case = with_infeeds(matpower_case("case2869pegase"), 5)
-    return case.with_values({f"shunt.filters{bus}.compensates": name for name, bus in case.lcc["bus"].items()})
+    for name, bus in case.lcc["bus"].items():
+        case = case.with_values({f"shunt.filters{bus}.compensates": name, f"shunt.filters{bus}.q_mvar": None})
+    return case
 
 
 # The case, and the arguments that are not at their defaults.
@@ -57,7 +59,8 @@ def against_the_earlier_qss(work, effort):
     if archive.returncode:
         raise ModuleNotFoundError(f"commit {_WITHOUT_FINDINGS} is not in this clone")
     with tempfile.TemporaryDirectory() as earlier, contextlib.ExitStack() as stack:
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(earlier, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(earlier, filter="data")
         command, pipes = [sys.executable, __file__, work, "10" if effort.quick else "1"], {"stdin": -1, "stdout": -1}
         sides = [
             stack.enter_context(

@@ -233,3 +233,18 @@ def test_the_largest_load_without_a_finding():
     assert (found.reason, found.finding) == ("finding", "line.b loading_percent")
     with pytest.raises(qss.ConvergenceError, match=r"at the start.*without line\.a"):
         qss.find_limit(two_circuits(rated_mva=60), "load.town.p_mw", "findings", outages="line")
+
+
+def test_a_state_at_usual_voltages_comes_before_one_far_up():
+    """Both fit. Taking the two out by degrees, with the machines dispatched by hand, leads to 0.828 pu."""
+    case = qss.read(public_file("contingency/savnw.raw"))
+    screening = qss.screen(case, [("transformer.152-153-1", "generator.101-1")])
+    assert screening.outages["min_v_pu"].item() == pytest.approx(0.828, abs=5e-4)
+    assert ["line.154-205-1", "loading_percent"] in listed(screening, "element", "quantity")
+
+
+def test_a_blocking_takes_along_what_the_outage_has_left_alone():
+    case, options = qss.read(public_file("matacdc/case5_acdc_droop.m")), {"machines": "subtransient"}
+    alone = qss.strength(qss.solve(case.with_values({"vsc.3.in_service": False})), **options)["tov_solved_pu"]
+    table = qss.screen(case, "vsc.3", indices=["tov_solved_pu"], **options).table
+    assert table["tov_solved_pu"].tolist() == pytest.approx(alone.tolist(), nan_ok=True)

@@ -46,6 +46,7 @@ class Switching(NamedTuple):
     change: Change  # with all that trips along
     effect: Effect
     cells: Ints | None  # the flags to turn over; None where lanes cannot take it
+    is_plain: bool = False  # one branch, whose loss changes nothing else
 
 
 class Switchyard:
@@ -69,7 +70,7 @@ class Switchyard:
         if len(change.out) == 1 and not change.values and change.out[0][0] in self._plain_cells:
             ((name, row),) = change.out
             if (cell := self._plain_cells[name][row : row + 1])[0] >= 0:
-                return Switching(change, self._plain, cell)
+                return Switching(change, self._plain, cell, is_plain=True)
         other, topology = self._after(change)
         if tripped := self._without_purpose(other, topology):
             change = change._replace(out=change.out + tripped)

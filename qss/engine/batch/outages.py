@@ -17,18 +17,20 @@ from qss.engine.batch.shortage import Shortage, shortage
 from qss.engine.devices.branch import widest_angle
 from qss.engine.devices.generator import Generator
 from qss.engine.indices.catalogue import request_at
+from qss.engine.indices.converters import converters_of
 from qss.engine.indices.plan import Plan, plan_for
 from qss.engine.jit.points import Edits
 from qss.engine.network.cache import network_of
 from qss.engine.network.network import Network
 from qss.engine.network.workspace import Options
 from qss.engine.solver.solution import Solution
-from qss.engine.solver.solving import Start, solve
+from qss.engine.solver.solving import Start, nearer_to_1_pu, solve
 from qss.engine.system.case_data import NO_ROWS, Rules
 from qss.model.case import Case
 from qss.model.errors import ConvergenceError
 
-_POWERS = "generator.p_mw"
+_POWERS, _VOLTAGES = "generator.p_mw", "bus.v_pu"
+_FAR_UP_PU = 0.15  # a rise of the highest voltage, beyond which another state is looked for
 _ROUNDING_MW, _USUAL_LOSSES_MW = 1e-4, 5.0
 
 
@@ -54,6 +56,14 @@ class _Lanes:
         width = width_for(network, count)
         self.runner = Runner(network, options, self.intact, self.plan, width, admittance_varies=True, tries_once=True)
         self.outputs = dict(zip(paths, self.plan.outputs, strict=True))
+        converters = converters_of(network)
+        falls_with_others = (converters.dc_buses >= 0) | converters.forms_island | converters.forms_grid
+        self._blocks_links = bool(len(self.plan.turned) and falls_with_others.any())
+
+    def switch(self, change: Change) -> Switching:
+        """What falls with a blocked link is worked out for the intact grid, and holds only where that is all there."""
+        switching = self.switchyard.switch(change)
+        return switching._replace(cells=None) if self._blocks_links and not switching.is_plain else switching
 
     def solve(self, switchings: dict[int, Switching], chunk: Chunk) -> set[int]:
         """Into some points of a chunk. Returns those that now have a sound solution."""
@@ -73,7 +83,7 @@ class Outages:
     """Solves about `count` outages of a case, for the results at some paths. `start` is at or near its solution."""
 
     def __init__(self, case: Case, start: Solution, options: Options, paths: Sequence[str], count: int) -> None:
-        paths = list(dict.fromkeys([*paths, _POWERS]))
+        paths = list(dict.fromkeys([*paths, _POWERS, _VOLTAGES]))
         self._lone = lone = _Lanes(case, Rules.AFTER_OUTAGE, start, options, paths, count)
         self._case, self._options, self._paths, self._count = case, options, paths, count
         self._with_reserves: _Lanes | None = None
@@ -88,6 +98,8 @@ class Outages:
         )
         running, is_lone = network.running("generator"), machines["slack_share"] == 0
         self._has_reserves = options.limits and bool((running & is_lone & ~machines["slack"] & (weight > 0)).any())
+        may_run_out = options.limits and running.any()
+        self._far_up_pu = np.nanmax(lone.intact.bus_v_pu) + _FAR_UP_PU if may_run_out else np.inf
         self._order_mw, self._up_mw = machines["p_mw"], np.where(is_lone & running, np.maximum(up_mw, 0.0), np.inf)
         self._down_mw = np.where(is_lone & running, np.maximum(down_mw, 0.0), np.inf)
         has_lone_slack = (running & machines["slack"]).any() and not (running & ~is_lone).any()
@@ -99,13 +111,16 @@ class Outages:
 
     def run(self, changes: Sequence[Change]) -> tuple[Chunk, list[Outcome]]:
         chunk = blank_chunk(self.outputs, len(changes))
-        switchings = dict(enumerate(map(self._lone.switchyard.switch, changes)))
+        switchings = dict(enumerate(map(self._lone.switch, changes)))
         likely = {at for at, item in switchings.items() if self._will_need_reserves(item)}
         solved = self._lone.solve({at: item for at, item in switchings.items() if at not in likely}, chunk)
         if beyond := likely | self._beyond_range(chunk, switchings, solved):
             lanes = self._reserve_lanes()
             solved -= beyond
-            solved |= lanes.solve({at: lanes.switchyard.switch(switchings[at].change) for at in sorted(beyond)}, chunk)
+            solved |= lanes.solve({at: lanes.switch(switchings[at].change) for at in sorted(beyond)}, chunk)
+        for at in solved & set(np.flatnonzero(np.fmax.reduce(chunk[_VOLTAGES], axis=1) > self._far_up_pu).tolist()):
+            solved.remove(at)
+            switchings[at] = switchings[at]._replace(cells=None)
         return chunk, [
             Outcome(item.effect) if at in solved else self._solve_alone(item, chunk, at)
             for at, item in switchings.items()
@@ -156,6 +171,8 @@ class Outages:
         except ConvergenceError as error:
             record_failure(chunk, at, "no_convergence")
             return Outcome(switching.effect, error), network
+        if np.nanmax(solution.bus_v_pu) > self._far_up_pu:
+            solution = nearer_to_1_pu(solution)
         record_solution(solution, self._options, chunk, at)
         angle = widest_angle(network, solution.bus_phasors) if solution.on_lower_branch else None
         return Outcome(switching.effect, widest_angle=angle), network

@@ -29,6 +29,7 @@ from qss.model.errors import ConvergenceError
 Start = Solution | Literal["stored", "flat"]
 _FirstTry = Solution | Phasors | None  # a solution on the same pattern, or voltages by node
 
+_ANOTHER_PU = 1e-3
 _FROM_FLAT = (
     attempt.given(stored=False, accept_lower=False),
     *(attempt_from_estimate.given(manner) for manner in MANNERS),
@@ -86,6 +87,21 @@ def solve(
             if lane.status != SOLVED:
                 _ramp_or_raise(ws, network, options, solved, blames_data)
         return Solution(network, options, ws.state[:, 0].copy(), float(lane.mismatch), pivoted)
+
+
+def nearer_to_1_pu(solution: Solution) -> Solution:
+    """Another solution, if one is reached from voltages that are drawn towards 1 pu; else the same.
+
+    Capacitors and charging can hold a grid far up, with every machine at its lower limit, although it also has a state
+    at usual voltages.
+    """
+    network, options = solution.network, solution.options
+    with Loan(network, options) as ws, pivoting(ws, solution.pivoted):
+        edge = withdraw_props(ws, network, partial(_solves_from_cold, ws), partial(_solves_from_here, ws))
+        if not (edge and edge.is_solution):
+            return solution
+        other = Solution(network, options, ws.state[:, 0].copy(), float(Lane(ws).mismatch), solution.pivoted)
+    return other if np.nanmax(other.bus_v_pu) < np.nanmax(solution.bus_v_pu) - _ANOTHER_PU else solution
 
 
 def _first_try(network: Network, start: Start) -> _FirstTry:
