@@ -14,11 +14,13 @@ from qss.engine.network.cache import network_of
 from qss.engine.network.network import Network
 from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints
-from qss.engine.system.case_data import AC, BRANCHES, ENDS, NO_FLAGS, NO_ROWS, Mask
+from qss.engine.system.case_data import AC, BRANCHES, DC, ENDS, NO_FLAGS, NO_ROWS, Mask
 from qss.engine.system.grid import Topology
 from qss.model.case import Case, tables_of
 
 Element = tuple[str, int]  # its table and its row
+
+_JOINING = {*BRANCHES, *BRANCHES[AC], *BRANCHES[DC]}  # buses and branches
 
 
 class Change(NamedTuple):
@@ -60,7 +62,11 @@ class Switchyard:
         self._rewiring = [network.closed_couplers]
         self._rewiring += [device.rewired_by(network) for device in network.pattern.devices if device.rewired_by]
         self._rewiring.append({AC: _buses_of(network, self._rewiring)})
-        self._plain_cells = _cells_of_plain_branches(network, self._rewiring)
+        closed, index = network.topology.flags[Branch.on], network.index
+        self._bridges = graph.Bridges(network.pattern.nodes, index[Branch.start][closed], index[Branch.end][closed])
+        self._edge, is_plain = np.where(closed, np.cumsum(closed) - 1, -1), closed.copy()
+        is_plain[closed] = ~self._bridges.is_bridge
+        self._plain_cells = _cells_of_plain_branches(network, is_plain, self._rewiring)
 
     def network_after(self, change: Change) -> Network:
         return network_of(change.applied_to(self.case), self.network.case.rules)
@@ -108,7 +114,20 @@ class Switchyard:
         if change.values or any(rewires):
             other = self.network_after(change)
             return other, other.topology
-        return self.network, self.network.topology_without(out)
+        return self.network, self.network.topology_without(out, self._islands_without(change.out))
+
+    def _islands_without(self, out: Sequence[Element]) -> Ints | None:
+        """The label of each node, where that takes no search: with no branch out, or one bridge."""
+        case, island = self.network.case, self.network.topology.island
+        if not (cuts := [element for element in out if element[0] in _JOINING]):
+            return island
+        name, row = cuts[0]
+        edge = self._edge[case.first_row(name, Branch) + row] if len(cuts) == 1 and name in BRANCHES[AC] else -1
+        if edge < 0 or not self._bridges.is_bridge[edge]:
+            return None
+        island = island.copy()
+        island[self._bridges.beyond(edge)] = island.max() + 1
+        return island
 
     def _without_purpose(self, network: Network, topology: Topology) -> tuple[Element, ...]:
         """In an island with nothing to serve, the new slack would only swallow what the others give."""
@@ -188,12 +207,11 @@ def _buses_of(network: Network, chosen: Sequence[Mapping[str, Mask]]) -> Mask:
     return found
 
 
-def _cells_of_plain_branches(network: Network, rewiring: Sequence[Mapping[str, Mask]]) -> dict[str, Ints]:
+def _cells_of_plain_branches(
+    network: Network, is_plain: Mask, rewiring: Sequence[Mapping[str, Mask]]
+) -> dict[str, Ints]:
     """By table: the flag of each running branch whose loss changes nothing else, and -1 for the others."""
-    case, index, is_plain = network.case, network.index, network.topology.flags[Branch.on].copy()
-    is_plain[is_plain] = ~graph.bridges(
-        network.pattern.nodes, index[Branch.start][is_plain], index[Branch.end][is_plain]
-    )
+    case = network.case
     cells = np.where(is_plain, np.r_[network.pattern.layout.span(Branch.on)], -1)
     by_table = {name: cells[case.rows_in(name, Branch)] for name in case.stack(Branch)}
     for rewires in rewiring:

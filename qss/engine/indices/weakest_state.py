@@ -65,7 +65,7 @@ def weakest_state(solution: Solution, own_z: Phasors) -> WeakestState:
 def _find_cuts(elements: FaultElements, outage: Ints) -> _Cuts:
     """A bus that several outages cut off is given the nearest."""
     (start, end), earth = elements.ends.T, elements.earth
-    is_bridge = graph.bridges(earth + 1, start, end)
+    is_bridge = graph.Bridges(earth + 1, start, end).is_bridge
     part = graph.components(earth + 1, start[~is_bridge], end[~is_bridge])
     tree = graph.adjacency(earth + 1, part[start[is_bridge]], part[end[is_bridge]])
     _, parent = csgraph.breadth_first_order(tree, part[earth], directed=False)

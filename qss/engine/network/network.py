@@ -169,9 +169,9 @@ class Network(Grid):
         """The cells of a column that belong to some rows of a case table."""
         return self.pattern.layout.cells(column, self.case.first_row(name, column.table) + rows, part)
 
-    def topology_without(self, out: Mapping[str, Any]) -> Topology:
+    def topology_without(self, out: Mapping[str, Any], island: Ints | None = None) -> Topology:
         """With some rows out of service, by table."""
-        return find_topology(self, self.pattern, out)
+        return find_topology(self, self.pattern, out, island)
 
     def rewiring_for(self, topology: Topology) -> dict[type[Table], Ints]:
         """What devices must know to be wired for a topology. Empty if the present wiring serves."""
@@ -182,9 +182,9 @@ class Network(Grid):
         """The flags to turn over, for a workspace to take another topology."""
         own, layout = self.topology.flags, self.pattern.layout
         differing = (
-            layout.cells(column, np.flatnonzero(flags != own[column]))
+            layout.cells(column, rows)
             for column, flags in other.flags.items()
-            if isinstance(column, Parameter)
+            if isinstance(column, Parameter) and len(rows := (flags != own[column]).nonzero()[0])
         )
         return np.concatenate([NO_ROWS, *differing])
 

@@ -41,18 +41,21 @@ def gather_terminals(grid: Grid, pattern: Pattern) -> Terminals:
     return Terminals(tuple(offers), dc_node, own_node, is_converter, joined)
 
 
-def find_topology(grid: Grid, pattern: Pattern, out: Mapping[str, Any] | None = None) -> Topology:
-    """`out` names rows to treat as out of service, by table."""
+def find_topology(
+    grid: Grid, pattern: Pattern, out: Mapping[str, Any] | None = None, island: Ints | None = None
+) -> Topology:
+    """`out` names rows to treat as out of service, by table. `island` labels the nodes, for a caller who knows."""
     tables, terminals = grid.case.tables, grid.terminals
     running = {name: table["in_service"].copy() for name, table in tables.items()}
     for name, rows in (out or {}).items():
         running[name][rows] = False
     in_service = terminals.running(running)
     for name, field in pattern.node_at:
-        if field in _PLACES:
-            bus_runs = np.append(running[tables[name].spec.fields[field].target], True)  # and -1, which is no bus
+        if field in _PLACES and not (buses := running[tables[name].spec.fields[field].target]).all():
+            bus_runs = np.append(buses, True)  # and -1, which is no bus
             running[name] &= bus_runs[grid.case.references[name, field]]
-    island = _components(pattern, {name: running[name] for name in (*BRANCHES[AC], *BRANCHES[DC])})
+    if island is None:
+        island = _components(pattern, {name: running[name] for name in (*BRANCHES[AC], *BRANCHES[DC])})
 
     nothing = np.zeros(len(in_service), dtype=bool)
     topology = Topology(running, island, island < 0, island < 0, island < 0, {}, nothing, nothing)

@@ -72,16 +72,24 @@ def shortest_path(neighbours: Any, start: int, end: int, avoided: Container[int]
     return path
 
 
-def bridges(nodes: int, start: Ints, end: Ints) -> NDArray[np.bool_]:
+class Bridges:
     """The edges whose loss splits their component: tree edges that no other edge spans."""
-    label = components(nodes, start, end)
-    roots = np.unique(label, return_index=True)[1]
-    joined = adjacency(nodes + 1, np.append(start, np.full(len(roots), nodes)), np.append(end, roots))
-    order, parent = csgraph.depth_first_order(joined, nodes, directed=False)
-    rank = np.argsort(order)
-    # In a depth-first tree every edge joins a node to an ancestor, and spans the tree edges between them.
-    deep, high = np.where(rank[start] > rank[end], start, end), np.where(rank[start] > rank[end], end, start)
-    spans = (np.bincount(deep, minlength=nodes + 1) - np.bincount(high, minlength=nodes + 1)).tolist()
-    for node, above in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
-        spans[above] += spans[node]
-    return (parent[deep] == high) & (np.array(spans)[deep] == 1)
+
+    def __init__(self, nodes: int, start: Ints, end: Ints) -> None:
+        roots = np.unique(components(nodes, start, end), return_index=True)[1]
+        joined = adjacency(nodes + 1, np.append(start, np.full(len(roots), nodes)), np.append(end, roots))
+        order, parent = csgraph.depth_first_order(joined, nodes, directed=False)
+        rank = np.argsort(order)
+        # In a depth-first tree every edge joins a node to an ancestor, and spans the tree edges between them.
+        deep, high = np.where(rank[start] > rank[end], start, end), np.where(rank[start] > rank[end], end, start)
+        spans = (np.bincount(deep, minlength=nodes + 1) - np.bincount(high, minlength=nodes + 1)).tolist()
+        sizes = [1] * (nodes + 1)
+        for node, above in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
+            spans[above] += spans[node]
+            sizes[above] += sizes[node]
+        self.is_bridge: NDArray[np.bool_] = (parent[deep] == high) & (np.array(spans)[deep] == 1)
+        self._order, self._first, self._size = order, rank[deep], np.array(sizes)[deep]
+
+    def beyond(self, edge: int) -> Ints:
+        """The nodes on one side of a bridge."""
+        return np.asarray(self._order[self._first[edge] :][: self._size[edge]])
