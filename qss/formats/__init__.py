@@ -65,6 +65,7 @@ def _read_by_suffix(path: Path, parents: tuple[Path, ...]) -> Case:
         return bases[0]
 
     case = read_toml(path, read_base)
+    lineage_of(case).source = lineage_of(bases[0]).source if bases else None
     lineage_of(case).files = [file for base in bases for file in input_files(base)]
     return case
 

@@ -31,11 +31,21 @@ class FieldPath(NamedTuple):
     field: Field
 
 
+class Source(NamedTuple):
+    format: str  # such as "raw"
+    text: str
+
+
 class Lineage:
-    """What a case shares with those that `with_values` makes of it. `files` are those it was read from."""
+    """What a case shares with those that `with_values` makes of it.
+
+    `files` are those it was read from. `source` is the grid file among them as it was read, for a writer to take from
+    it what no field holds.
+    """
 
     def __init__(self) -> None:
         self.files: list[Path] = []
+        self.source: Source | None = None
 
 
 class _Frame:
@@ -58,6 +68,7 @@ class Case:
     bus, source, generator, line, transformer = _Frame(), _Frame(), _Frame(), _Frame(), _Frame()
     load, shunt, lcc, vsc = _Frame(), _Frame(), _Frame(), _Frame()
     dc_bus, dc_line, dc_load, dc_source = _Frame(), _Frame(), _Frame(), _Frame()
+    induction_machine, series_facts, area = _Frame(), _Frame(), _Frame()
 
     _name: str
     _base_mva: float

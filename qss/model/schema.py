@@ -12,6 +12,7 @@ FORMAT_VERSION = 1
 SWITCH_PU, SHORT_LINE_PU, TIE_CONTRAST = 1e-4, 5e-4, 20
 ASSUMED_X_PU = 0.2  # for a generator's X″ that is unset
 V_RANGE_PU = (0.9, 1.1)  # for a bus that states no limits
+FOLLOWED = ("follows_bus", "follows_vsc", "follows_shunt")  # what a shunt may be switched for, besides a voltage
 CORRECTION_FIELDS = ("correction_ratios", "correction_factors", "correction_factors_imag")  # of a transformer
 
 
@@ -84,6 +85,10 @@ _PLANT = (
     Field("fuel", "Free text, such as `wind`.", "text"),
     _ref("connection_bus", "Where the strength of the grid is judged for a grid-following plant. Unset: at `bus`."),
 )
+_REGIONS = (
+    Field("area", "The id of its area. Unset: that of its bus.", "text"),
+    Field("zone", "The number or name of its zone. Unset: that of its bus.", "text"),
+)
 _Q_RANGE = ("q_min_mvar", "q_max_mvar")
 _BAND = ("v_low_pu", "v_high_pu")
 
@@ -96,7 +101,7 @@ BUS = TableSpec(
         Field("angle_deg", "Stored angle, used only as a start."),
         Field("v_min_pu", f"A screening reports a voltage below this. Unset: {V_RANGE_PU[0]}.", at_least=0),
         Field("v_max_pu", f"A screening reports a voltage above this. Unset: {V_RANGE_PU[1]}.", above=0),
-        Field("area", "The number or name of its area.", "text"),
+        Field("area", "The id of its area, which needs no row in `area`.", "text"),
         Field("zone", "The number or name of its zone.", "text"),
     ),
     ascending=(("v_min_pu", "v_max_pu"),),
@@ -187,7 +192,18 @@ TRANSFORMER = TableSpec(
         Field("ratio_min", "Lowest ratio of the tap.", default=0.9, above=0),
         Field("ratio_max", "Highest ratio of the tap.", default=1.1, above=0),
         Field("ratio_step", "Step of the tap; 0 is continuous.", default=0, at_least=0),
-        Field("correction_ratios", "Rising values of `ratio` at which the impedance's factor is given.", "numbers"),
+        Field("q_low_mvar", "With the next: its tap keeps the Q into it at `from_bus` in this band instead."),
+        Field("q_high_mvar", "Top of that band."),
+        _ref("serves", "An LCC whose angle its tap keeps in range instead.", "lcc"),
+        Field("p_low_mw", "With the next: `adjust=True` moves `shift_deg` to keep the P into it at `from_bus` here."),
+        Field("p_high_mw", "Top of that band."),
+        Field("shift_min_deg", "Lowest shift.", default=-180, at_least=-180, at_most=180),
+        Field("shift_max_deg", "Highest shift.", default=180, at_least=-180, at_most=180),
+        Field("shift_step_deg", "Step of the shift; 0 is continuous.", default=0, at_least=0),
+        _choice(
+            "correction_by", "Whether the next is of `ratio` or of `shift_deg`.", "ratio", "shift", default="ratio"
+        ),
+        Field("correction_ratios", "Rising values at which the impedance's factor is given.", "numbers"),
         Field(
             "correction_factors",
             "The factor on `r_pu` + j`x_pu` at each of those: linear between them, and constant beyond. Unset: 1.",
@@ -195,7 +211,10 @@ TRANSFORMER = TableSpec(
         ),
         Field("correction_factors_imag", "The imaginary parts of those factors. Unset: 0.", "numbers"),
     ),
-    ascending=(_BAND, ("ratio_min", "ratio_max")),
+    ascending=(
+        *(_BAND, ("ratio_min", "ratio_max"), ("shift_min_deg", "shift_max_deg")),
+        *(("p_low_mw", "p_high_mw"), ("q_low_mvar", "q_high_mvar")),
+    ),
 )
 
 LOAD = TableSpec(
@@ -218,6 +237,7 @@ LOAD = TableSpec(
         ),
         Field("rated_mva", "A plant's rating, where `p_max_mw` is unset.", above=0),
         *_PLANT,
+        *_REGIONS,
     ),
 )
 
@@ -234,8 +254,60 @@ SHUNT = TableSpec(
         Field("levels_mvar", "The values it can be switched to. Unset: any within the next two.", "numbers"),
         Field("q_min_mvar", "Lowest value of a continuous shunt."),
         Field("q_max_mvar", "Highest value of a continuous shunt."),
+        _ref("follows_bus", "In place of `regulated_bus`: it is switched for the Q of the generators on this bus."),
+        _ref("follows_vsc", "Or for the Q of this VSC.", "vsc"),
+        _ref("follows_shunt", "Or for the position of this switched shunt.", "shunt"),
+        Field("follow_low_pu", "Bottom of the band for what it follows: 0 is that one's lower limit, 1 its upper."),
+        Field("follow_high_pu", "Top of that band."),
     ),
-    ascending=(_BAND, _Q_RANGE),
+    ascending=(_BAND, _Q_RANGE, ("follow_low_pu", "follow_high_pu")),
+)
+
+INDUCTION_MACHINE = TableSpec(
+    "induction_machine",
+    "An induction motor or generator at a constant power. Its Q follows from its circuit, whose figures are on "
+    "`rated_mva` and `rated_kv`. It feeds no fault.",
+    (
+        _BUS,
+        Field("p_mw", "Active power consumed; negative for a generator.", required=True),
+        _choice("p_side", "Where `p_mw` is metered.", "electrical", "shaft", default="electrical"),
+        Field("rated_mva", "Machine base.", required=True, above=0),
+        Field("rated_kv", "Rated voltage. Unset: that of its bus.", above=0),
+        Field("stator_r_pu", "Stator resistance.", default=0, at_least=0),
+        Field("stator_x_pu", "Stator leakage reactance.", required=True, at_least=0),
+        Field("magnetising_x_pu", "Magnetising reactance.", required=True, above=0),
+        Field("rotor_r_pu", "Rotor resistance, at running speed.", required=True, above=0),
+        Field("rotor_x_pu", "Rotor leakage reactance, at running speed.", required=True, above=0),
+        *_REGIONS,
+    ),
+)
+
+SERIES_FACTS = TableSpec(
+    "series_facts",
+    "The series converter of a unified power flow controller, which holds P and Q. It loses nothing, and joins no "
+    "islands. Its shunt converter is a `vsc`; bypassed, or at a fixed impedance, it is a `line`.",
+    (
+        _ref("from_bus", "The sending bus, which has the shunt converter.", required=True),
+        _ref("to_bus", "The terminal bus.", required=True),
+        Field("p_mw", "Active power that arrives at `to_bus`.", required=True),
+        Field("q_mvar", "Reactive power that arrives there.", default=0),
+        Field("v_series_max_pu", "Rating: the largest voltage across it. Unset: none.", above=0),
+        Field("rated_mva", "Rating: the largest current, as the power that it gives at 1 pu. Unset: none.", above=0),
+        Field("bridge_max_mw", "Rating: the most power between its two converters. Unset: none.", above=0),
+    ),
+)
+
+AREA = TableSpec(
+    "area",
+    "The buses and loads whose `area` is its id. Out of service, it scales nothing and holds nothing.",
+    (
+        Field(
+            "load_scale", "Multiplies P and Q of every load and motor in it, but not of plants.", default=1, at_least=0
+        ),
+        Field("export_mw", "The net power over its borders that `adjust=True` holds. Unset: none."),
+        Field("export_tolerance_mw", "How far off that may be.", default=0, at_least=0),
+        _ref("slack_bus", "The bus whose generators move for that."),
+    ),
 )
 
 LCC = TableSpec(
@@ -251,6 +323,7 @@ LCC = TableSpec(
         Field("valve_kv", "Valve-side voltage at 1 pu and tap 1.", required=True, above=0),
         Field("xc_ohm", "Commutating reactance of one bridge.", required=True, at_least=0),
         Field("rc_ohm", "Commutating resistance of one bridge.", default=0, at_least=0),
+        Field("xcap_ohm", "Reactance of a commutating capacitor in series with one bridge.", default=0, at_least=0),
         Field("rated_mw", "Rated power, all poles together.", required=True, above=0),
         Field("rated_kv", "Rated DC voltage of one pole.", required=True, above=0),
         Field("id_ka", "Current order. Give this or `p_mw`.", at_least=0),
@@ -266,6 +339,11 @@ LCC = TableSpec(
         Field("alpha_deg", "Firing angle of a rectifier.", at_least=0, below=90),
         Field("gamma_deg", "Extinction angle of an inverter.", at_least=0, below=90),
         Field("vd_kv", "DC voltage to hold, at one pole.", above=0),
+        Field(
+            "vd_switch_kv",
+            "With the inverter's DC voltage below this, `adjust=True` makes `p_mw` the current `p_mw` / `rated_kv`.",
+            above=0,
+        ),
         Field("compounding_ohm", "Vd + `compounding_ohm`·Id is what is held at `vd_kv`.", default=0),
         Field("angle_min_deg", "Least α or γ on a DC network. Unset: 5 for α, 15 for γ.", at_least=0, below=90),
         Field(
@@ -385,5 +463,6 @@ TABLES = {
     for spec in (
         *(BUS, SOURCE, GENERATOR, LINE, TRANSFORMER, LOAD, SHUNT),
         *(LCC, VSC, DC_BUS, DC_LINE, DC_LOAD, DC_SOURCE),
+        *(INDUCTION_MACHINE, SERIES_FACTS, AREA),
     )
 }

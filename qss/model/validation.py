@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qss.model.errors import suggest
-from qss.model.schema import CORRECTION_FIELDS
+from qss.model.schema import CORRECTION_FIELDS, FOLLOWED
 from qss.model.table import Table, outside
 
 Mask = NDArray[np.bool_]
@@ -172,6 +172,10 @@ def _voltage_band(check: _Check) -> None:
 def _transformer(check: _Check) -> None:
     _distinct_ends(check)
     _voltage_band(check)
+    for band in (("p_low_mw", "p_high_mw"), ("q_low_mvar", "q_high_mvar")):
+        check.need(check.given(band[0]) | check.given(band[1]), band, "a band")
+    for one, other in combinations(("regulated_bus", "q_low_mvar", "serves", "p_low_mw"), 2):
+        check.exclusive(one, other, required=False)
     has_ratios = check.given("correction_ratios")
     has_factors = check.given("correction_factors")
     corrected = has_ratios | has_factors | check.given("correction_factors_imag")
@@ -215,9 +219,17 @@ def _shunt(check: _Check) -> None:
     check.fault(elsewhere, "compensates an LCC on another bus; put both on one bus")
     twice = (lcc >= 0) & (np.bincount(lcc + 1)[lcc + 1] > 1)
     check.fault(twice, "another shunt compensates the same LCC; give one of them a q_mvar instead")
-    switched = check.given("regulated_bus")
+    for one, other in combinations(("regulated_bus", *FOLLOWED), 2):
+        check.exclusive(one, other, required=False)
+    follows = np.any([check.given(name) for name in FOLLOWED], axis=0)
+    check.need(follows, ["follow_low_pu", "follow_high_pu", "q_mvar"], "a shunt that follows a device")
+    check.fault(check.rows("follows_shunt") == np.arange(len(check.table)), "it follows itself; name another shunt")
+    switched = check.given("regulated_bus") | follows
     check.need(switched & ~check.given("levels_mvar"), ["q_min_mvar", "q_max_mvar"], "a continuous shunt")
-    check.fault(switched & check.given("compensates"), "both regulated_bus and compensates are given; remove one")
+    check.fault(
+        check.given("regulated_bus") & check.given("compensates"),
+        "both regulated_bus and compensates are given; remove one",
+    )
 
 
 def _lcc(check: _Check) -> None:
@@ -257,6 +269,14 @@ def _vsc(check: _Check) -> None:
         check.need(table[name] > 0, ["dc_bus"], name)
 
 
+def _induction_machine(check: _Check) -> None:
+    check.need_kv(check.given("rated_kv"), "bus", "rated_kv")
+
+
+def _area(check: _Check) -> None:
+    check.need(check.given("slack_bus"), ["export_mw"], "slack_bus")
+
+
 def _dc_line(check: _Check) -> None:
     _distinct_ends(check)
     differ = np.abs(check.through("from_bus", "poles") - check.through("to_bus", "poles")) > 0
@@ -272,4 +292,7 @@ _RULES: dict[str, Callable[[_Check], None]] = {
     "lcc": _lcc,
     "vsc": _vsc,
     "dc_line": _dc_line,
+    "induction_machine": _induction_machine,
+    "series_facts": _distinct_ends,
+    "area": _area,
 }

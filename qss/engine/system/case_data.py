@@ -13,7 +13,6 @@ from qss.engine.jit import Table
 from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints
 from qss.model import table as model
-from qss.model.schema import TABLES
 from qss.model.validation import References
 
 Mask = NDArray[np.bool_]
@@ -22,11 +21,7 @@ Phasors = NDArray[np.complex128]
 
 AC, DC = BUS_TABLES = "bus", "dc_bus"
 ENDS = ("from_bus", "to_bus")
-# For each kind of bus, the tables whose elements join two of them.
-BRANCHES = {
-    buses: tuple(name for name, spec in TABLES.items() if "to_bus" in spec.fields and spec.targets == {buses})
-    for buses in BUS_TABLES
-}
+BRANCHES = {AC: ("line", "transformer"), DC: ("dc_line",)}  # the tables whose elements join two buses
 NO_ROWS, NO_FLAGS = np.zeros(0, dtype=np.int64), np.zeros(0, dtype=bool)
 
 

@@ -9,13 +9,14 @@ from qss.formats.raw import generators, lcc, network, transformers, vsc
 from qss.formats.raw.draft import Draft
 from qss.formats.raw.sections import RawFile
 from qss.formats.text import read_text
-from qss.model.case import Case, build_case
+from qss.model.case import Case, Source, build_case, lineage_of
 from qss.model.errors import CaseError
 
 
 def read(path: Path) -> Case:
     notes: list[str] = []
-    raw = RawFile(read_text(path, notes), str(path), notes)
+    text = read_text(path, notes)
+    raw = RawFile(text, str(path), notes)
     if raw.header["IC"]:
         notes.append(f"line {raw.header.line}: IC 1 marks changes to another case; read as a whole case")
     draft = Draft(raw)
@@ -28,7 +29,9 @@ def read(path: Path) -> Case:
         translate(draft)
     if draft.faults:
         raise CaseError(*(f"{path}: {fault}" for fault in draft.faults))
-    return build_case(path.stem, draft.base_mva, draft.tables(), str(path), notes + draft.notes())
+    case = build_case(path.stem, draft.base_mva, draft.tables(), str(path), notes + draft.notes())
+    lineage_of(case).source = Source("raw", text)
+    return case
 
 
 def _note_unmodelled(draft: Draft) -> None:
