@@ -50,6 +50,7 @@ from qss.engine.indices.reduction import (
     short_circuit_impedances,
     voltage_sensitivities,
 )
+from qss.engine.indices.slow_controls import has_fallen_back, has_slow_controls
 from qss.engine.indices.weakest_state import weakest_state
 from qss.engine.jit.stopping import watch as stop_on
 from qss.engine.network.cache import network_of
@@ -66,6 +67,7 @@ __all__ = [  # noqa: RUF022 - by purpose
     # A case, and its solution
     "require_case", "left_solution", "network_of", "Network", "converters_of", "plants_of", "busbars", "BRANCHES",
     "believable_range_mw", "stated_range_mw", "unbounded_slacks", "Elements", "lone_slacks",
+    "has_slow_controls", "has_fallen_back",
     "solve_options", "is_subtransient", "Options", "solve", "Solution",
     # Results by name
     "STATE_RESULTS", "INDICES", "PLANT_INDICES", "RESULTS", "INTERACTIONS", "interaction_method", "HPVIF_PARTS",

@@ -19,8 +19,12 @@ Outages = Sequence[str | Sequence[str] | Outage] | str | Outage | None
 Pairs = bool | str | Sequence[str] | Mapping[str, int]
 
 _STATION = "station"
-_BY_DEFAULT = ("line", "transformer", "generator", "lcc", "vsc", "dc_line", _STATION)
-_KINDS = (*_BY_DEFAULT, "bus", *(name for name, spec in TABLES.items() if spec.targets and name not in _BY_DEFAULT))
+_BY_DEFAULT = ("line", "transformer", "generator", "lcc", "vsc", "dc_line", "series_facts", _STATION)
+_KINDS = (
+    *_BY_DEFAULT,
+    "bus",
+    *(name for name, spec in TABLES.items() if spec.targets and name not in (*_BY_DEFAULT, "area")),
+)
 _NEAR = 2  # branches away
 
 

@@ -66,6 +66,7 @@ class Point:
     bus, source, generator, line, transformer = _Results(), _Results(), _Results(), _Results(), _Results()
     load, shunt, lcc, vsc = _Results(), _Results(), _Results(), _Results()
     dc_bus, dc_line, dc_load, dc_source = _Results(), _Results(), _Results(), _Results()
+    induction_machine, series_facts, area = _Results(), _Results(), _Results()
 
     def __init__(self, case: Case, solution: Solution, notes: tuple[str, ...]) -> None:
         self._case, self._solution, self._notes = case, solution, notes
@@ -88,6 +89,12 @@ class Point:
     def notes(self) -> tuple[str, ...]:
         """What the solve warned of."""
         return self._notes
+
+    def to_case(self) -> Case:
+        """Its case, with the solved voltages stored, and every tap, shift, shunt and machine where it now stands."""
+        from qss.studies.positions import as_solved
+
+        return as_solved(self)
 
     def _columns(self, table: str, *names: str) -> dict[str, NDArray[Any]]:
         """Some results of a table, by default all, without the flows through couplers."""

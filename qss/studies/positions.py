@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qss.engine import ideally_held, lone_slacks, network_of
+from qss.engine import has_fallen_back, has_slow_controls, ideally_held, lone_slacks, network_of
 from qss.model.case import Case, references_of, tables_of
 from qss.studies.point import Point, table_of
 
@@ -18,41 +18,67 @@ def with_positions(point: Point, compensating: bool = False) -> Case:
     With `compensating`, the shunts that compensate an LCC get their sizes too.
     """
     case, tables = point.case, tables_of(point.case)
-    lcc = tables["lcc"]
+    lcc, units, machines = tables["lcc"], point._columns("transformer", "ratio", "shift_deg"), tables["generator"]
     # A tap beside a given angle settles anew in every solve.
     has_angle = np.where(lcc["role"] == "inverter", lcc.given("gamma_deg"), lcc.given("alpha_deg"))
+    references, lccs = references_of(case), point._columns("lcc", "tap")
+    holds_export = np.isin(references["generator", "bus"], references["area", "slack_bus"]) & ~machines["slack"]
     devices = (
-        (
-            "transformer",
-            "ratio",
-            point._columns("transformer", "ratio")["ratio"],
-            tables["transformer"].given("regulated_bus"),
-        ),
-        ("shunt", "q_mvar", _at_1_pu_mvar(point), tables["shunt"].given("regulated_bus")),
-        ("lcc", "tap", point._columns("lcc", "tap")["tap"], lcc.given("angle_max_deg") & ~has_angle),
+        ("transformer", "ratio", units["ratio"], True),
+        ("transformer", "shift_deg", units["shift_deg"], True),
+        ("shunt", "q_mvar", _at_1_pu_mvar(point), ~tables["shunt"].given("compensates")),
+        ("lcc", "tap", lccs["tap"], lcc.given("angle_max_deg") & ~has_angle),
+        ("generator", "p_mw", point._columns("generator", "p_mw")["p_mw"], holds_export),
     )
     values = _fixed_filters(point) if compensating else {}
-    for name, field, found, regulates in devices:
-        stays = np.isclose(found, tables[name][field], rtol=0, atol=10.0**-_DECIMALS)
-        for row in np.flatnonzero(regulates & network_of(case).running(name) & ~stays):
+    for name, field, found, may_move in devices:
+        has_moved = np.abs(found - tables[name][field]) > 10.0**-_DECIMALS
+        for row in np.flatnonzero(may_move & network_of(case).running(name) & has_moved):
             values[f"{name}.{tables[name].ids[row]}.{field}"] = round(float(found[row]), _DECIMALS)
+    for row in np.flatnonzero(has_fallen_back(point._solution)):
+        path = f"lcc.{lcc.ids[row]}"
+        values |= {f"{path}.p_mw": None, f"{path}.id_ka": _fallback_ka(case, row)}
     return case.with_values(values) if values else case
+
+
+def _fallback_ka(case: Case, row: int) -> float:
+    tables, dc_bus = tables_of(case), references_of(case)["lcc", "dc_bus"][row]
+    poles = tables["dc_bus"]["poles"][dc_bus] if dc_bus >= 0 else 1
+    return float(abs(tables["lcc"]["p_mw"][row]) / tables["lcc"]["rated_kv"][row] / poles)
+
+
+def as_solved(point: Point) -> Case:
+    """See `Point.to_case`. What is out of service or dead keeps what it had."""
+    case, running = with_positions(point), point._solution.network.running
+    tables, is_live = tables_of(case), point._solution.network.live_buses
+    values = _slack_orders(point, case)
+    for name, fields, rows in (
+        ("bus", ("v_pu", "angle_deg"), is_live),
+        ("generator", ("p_mw", "q_mvar"), running("generator")),
+        ("lcc", ("tap",), running("lcc")),
+    ):
+        for field, found in point._columns(name, *fields).items():
+            values[f"{name}.{field}"] = np.where(rows, found, tables[name][field])
+    return case.with_values(values)
 
 
 def before_outages(point: Point) -> Case:
     """The case from which the settled state follows: each lone slack is declared, and ordered to its present power."""
     case = with_positions(point) if point._solution.options.adjust else point.case
-    machines, network = tables_of(case)["generator"], point._solution.network
-    if not len(machines):
-        return case
-    is_lone = lone_slacks(network)
+    return case.with_values(values) if (values := _slack_orders(point, case)) else case
+
+
+def _slack_orders(point: Point, case: Case) -> dict[str, Any]:
+    if not len(machines := tables_of(case)["generator"]):
+        return {}
+    is_lone = lone_slacks(point._solution.network)
     bus_deg = np.angle(point._solution.bus_phasors, deg=True)[references_of(case)["generator", "bus"]]
-    return case.with_values({
+    return {
         "generator.slack": machines["slack"] | is_lone,
         "generator.p_mw": np.where(is_lone, point._columns("generator", "p_mw")["p_mw"], machines["p_mw"]),
         # One that becomes the slack goes on from where it is.
         "generator.angle_deg": np.where(machines["slack"] | np.isnan(bus_deg), machines["angle_deg"], bus_deg),
-    })  # fmt: skip
+    }
 
 
 def frozen_at(point: Point, case: Case) -> Case | None:
@@ -66,8 +92,7 @@ def frozen_at(point: Point, case: Case) -> Case | None:
         target = angle if has_order and lccs.given("dc_bus")[row] else "vd_kv"  # what the tap meets
         if lccs.given(angle)[row] and lccs.given(target)[row]:
             values |= {f"{path}.{target}": None, f"{path}.tap": point._columns("lcc", "tap")["tap"][row]}
-    regulating = (("transformer", "regulated_bus"), ("shunt", "regulated_bus"), ("lcc", "angle_max_deg"))
-    adjusts = point._solution.options.adjust and any(tables[name].given(field).any() for name, field in regulating)
+    adjusts = point._solution.options.adjust and has_slow_controls(point._solution.network)
     return case.with_values(values) if values or adjusts else None
 
 

@@ -31,6 +31,7 @@ _ROUNDING = 1e-6  # relative: a bus that is held at its limit is within it
 _ROUNDING_MW = 1e-3
 _RIGHT_ANGLE_DEG = 90.0
 _NO_LIMIT_MVAR = 1e12
+_FACTS_LOADING = "series_facts.loading_percent"
 
 
 class Criteria(NamedTuple):
@@ -110,6 +111,7 @@ class Gauges:
             *("bus.v_pu", "generator.p_mw", *(f"{name}.loading_percent" for name in BRANCHES["bus"])),
             *screened.paths,
             *plants.paths,
+            *[_FACTS_LOADING] * bool(len(tables["series_facts"])),
             *self._slacks.outputs,
             *self._couplers.outputs,
             *(path for paths in self._interfaces for path in paths),
@@ -142,6 +144,9 @@ class Gauges:
             Reading("v_pu", buses, v_pu, self._v_range[0], self._v_range[1], clearly=0.01),
             *(reading for screened in self._screened for reading in self._indices(screened, chunk, outcomes)),
         ]
+        if _FACTS_LOADING in chunk:  # one that has no rating is NaN
+            codes = self.paths.of_table("series_facts")
+            readings.append(Reading("loading_percent", codes, chunk[_FACTS_LOADING], -np.inf, 100.0, clearly=2.0))
         if self._slacks.outputs:
             readings.append(self._slacks.read(chunk, outcomes))
         if self._v_step:

@@ -6,6 +6,8 @@ import numpy as np
 
 from qss.engine.devices.active_range import believable_range_mw
 from qss.engine.devices.generator import Generator
+from qss.engine.devices.induction_machine import InductionMachine
+from qss.engine.devices.load import Load
 from qss.engine.indices.catalogue import ColumnOf
 from qss.engine.indices.plan import results
 from qss.engine.network.network import Network
@@ -20,6 +22,13 @@ class Shortage(NamedTuple):
     most_mw: float
 
 
+def _ordered_mw(network: Network, name: str) -> np.ndarray:
+    """What the loads or the motors draw at 1 pu."""
+    values = network.parameters[name]
+    parts = (Load.p, Load.by_current, Load.by_impedance) if name == "load" else (InductionMachine.p,)
+    return np.asarray(sum(np.real(values[part]) for part in parts) * network.case.base_mva)
+
+
 def shortage(network: Network, intact: Solution) -> Shortage | None:
     """The largest of any island, with loads and converters at their powers in the `intact` solution."""
     if "generator" not in network.devices:
@@ -32,8 +41,9 @@ def shortage(network: Network, intact: Solution) -> Shortage | None:
     def total(name: str, values: np.ndarray) -> np.ndarray:
         return np.bincount(island_of(name), np.where(network.running(name), values, 0.0), count)
 
-    loads = network.case.tables["load"]
-    needed_mw = total("load", loads["p_mw"] + loads["p_current_mw"] + loads["p_impedance_mw"])
+    needed_mw = np.zeros(count)
+    for name in network.devices.keys() & {"load", "induction_machine"}:
+        needed_mw += total(name, _ordered_mw(network, name))
     for name in network.devices.keys() & {"lcc", "vsc"}:
         needed_mw -= total(name, results(intact, [ColumnOf(name, "p_mw")])[0])
     is_slack, has_share = network.topology.flags[Generator.is_slack], machines["slack_share"] > 0

@@ -151,4 +151,7 @@ def _touched_rows(network: Network, varied: Varied) -> dict[str, Ints]:
     touched: dict[str, Ints] = {}
     for (name, _), (rows, _) in varied.items():
         touched[name] = np.union1d(touched[name], rows) if name in touched else rows
+    for name, device in network.devices.items():
+        if device.rests_on and any(table in device.rests_on(network.case) for table, _ in varied):
+            touched[name] = np.arange(network.case.count(name))
     return touched

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qss.engine.devices.adjuster.tables import adjusted
+from qss.engine.devices.adjuster.tables import Adjuster, adjusted
 from qss.engine.devices.bus import Bus
 from qss.engine.devices.correction import correction_factor
 from qss.engine.jit import (
@@ -27,7 +27,7 @@ from qss.engine.jit import (
     stage,
     where,
 )
-from qss.engine.jit.arithmetic import phase, size, squared
+from qss.engine.jit.arithmetic import DEGREES, phase, rotation, size, squared
 from qss.engine.system.case_data import AC, Phasors
 from qss.engine.system.columns import Entry, Fact, Flow, NodeIndex, Result, Running
 from qss.engine.system.device import Device
@@ -47,6 +47,7 @@ class Branch(Table):
     from_bus = Index("Its row in `Bus`.")
     to_bus = Index("Its row in `Bus`.")
     adjuster = Index("What moves its ratio.")
+    shifter = Index("What moves its phase shift.")
     correction = Index("Its row in `Correction`.")
     from_from = Entry(start, start)
     from_to = Entry(start, end)
@@ -58,6 +59,8 @@ class Branch(Table):
     charging = Parameter("The admittance to earth at each end of that.", COMPLEX)
     ratio = Parameter("On the from side.")
     turn = Parameter("The phase shift, as a phasor of size 1.", COMPLEX)
+    shift = Parameter("The same in radians.")
+    corrects_by_shift = Parameter("Whether its table of corrections goes by that, and not by its ratio.", FLAG)
     ratio_to = Parameter("On the to side.")
     at_from = Parameter("An admittance to earth right at `from_bus`.", COMPLEX)
     at_to = Parameter("The same at `to_bus`.", COMPLEX)
@@ -97,19 +100,28 @@ def wire_ends(wiring: Wiring, name: str) -> None:
 
 
 @helper
+def present_turn(ws: Ws, k: int) -> Lanes:
+    branch = Branch(ws)
+    if branch.shifter[k] >= 0 and Run(ws).adjust:
+        return branch.turn[k] * rotation(Adjuster(ws).moved[branch.shifter[k]])
+    return branch.turn[k]
+
+
+@helper
 def two_port(ws: Ws, k: int, shunts: float) -> Lanes:
     """Y_ff, Y_ft, Y_tf and Y_tt. `shunts` is 1, or 0 to leave out what goes to earth."""
     branch = Branch(ws)
     on, series, ratio = one_if(branch.on[k]), branch.series[k], adjusted(ws, branch.adjuster[k], branch.ratio[k])
     if branch.correction[k] >= 0:
-        factor = correction_factor(ws, branch.correction[k], ratio)
+        shift_deg = DEGREES * adjusted(ws, branch.shifter[k], branch.shift[k])
+        factor = correction_factor(ws, branch.correction[k], where(branch.corrects_by_shift[k], shift_deg, ratio))
         series = series * conj(factor) / squared(factor)
-    start, end = on / ratio, on / branch.ratio_to[k]
+    start, end, turn = on / ratio, on / branch.ratio_to[k], present_turn(ws, k)
     own, mutual = series + branch.charging[k] * shunts, series * -(start * end)
     return (
         own * (start * start) + branch.at_from[k] * (shunts * on),
-        mutual * branch.turn[k],
-        mutual * conj(branch.turn[k]),
+        mutual * turn,
+        mutual * conj(turn),
         own * (end * end) + branch.at_to[k] * (shunts * on),
     )
 
@@ -145,7 +157,7 @@ def _estimate_ties(ws: Ws) -> None:
         is_capacitive = branch.series[k].imag > 0.0
         weight = cplx(where(is_capacitive, -y, y), y)
         ratio = adjusted(ws, branch.adjuster[k], branch.ratio[k]) / branch.ratio_to[k]
-        pull = cplx(weight.real * phase(branch.turn[k]), 2.0 * y * (ratio - 1.0) / (ratio + 1.0))
+        pull = cplx(weight.real * phase(present_turn(ws, k)), 2.0 * y * (ratio - 1.0) / (ratio + 1.0))
         rhs[branch.start[k]] += pull
         rhs[branch.end[k]] -= pull
         add_weight(ws, slot[branch.from_from[k]], weight)
@@ -158,7 +170,7 @@ def _estimate_ties(ws: Ws) -> None:
 def _mark_far_side(ws: Ws) -> None:
     branch, u, far_side = Branch(ws), Node(ws).u, Lane(ws).lower_branch
     for k in range(len(branch)):
-        across = u[branch.start[k]] * conj(u[branch.end[k]] * branch.turn[k])
+        across = u[branch.start[k]] * conj(u[branch.end[k]] * present_turn(ws, k))
         far_side |= branch.on[k] & (across.real < 0.0)
     Lane(ws).lower_branch = far_side
 
@@ -169,6 +181,13 @@ def _currents(ws: Ws, k: int) -> Lanes:
     u_from, u_to = Node(ws).u[Branch(ws).start[k]], Node(ws).u[Branch(ws).end[k]]
     from_from, from_to, to_from, to_to = two_port(ws, k, 1.0)
     return from_from * u_from + from_to * u_to, to_from * u_from + to_to * u_to
+
+
+@helper
+def end_powers(ws: Ws, k: int) -> Lanes:
+    """Into both ends."""
+    branch, u, (i_from, i_to) = Branch(ws), Node(ws).u, _currents(ws, k)
+    return u[branch.start[k]] * conj(i_from), u[branch.end[k]] * conj(i_to)
 
 
 @helper

@@ -184,7 +184,7 @@ def _are_emfs(ws: Ws) -> bool:
 
 
 @helper
-def _is_as_in_power_flow(ws: Ws, k: int) -> Lanes:
+def is_as_in_power_flow(ws: Ws, k: int) -> Lanes:
     return ~Node(ws).fed[Generator(ws).node[k]] if _are_emfs(ws) else spread(ws, True)
 
 
@@ -192,7 +192,7 @@ def _is_as_in_power_flow(ws: Ws, k: int) -> Lanes:
 def _prepare(ws: Ws) -> None:
     machine, regulator, held = Generator(ws), Regulator(ws), HeldBus(ws)
     for k in range(len(machine)):
-        r, h, regulates = machine.regulator[k], machine.held[k], _is_as_in_power_flow(ws, k)
+        r, h, regulates = machine.regulator[k], machine.held[k], is_as_in_power_flow(ws, k)
         active = regulator.regulates[r] & regulator.connected[r] & regulates & ~regulator.keeps_q[r]
         limited = active & ~machine.is_unbounded[k] & Run(ws).limits
         regulator.has_no_range[r] = active & ~machine.is_unbounded[k] & (regulator.q_min[r] >= regulator.q_max[r])
@@ -215,7 +215,7 @@ def _configure(ws: Ws) -> None:
         share_moves = (HeldBus(ws).own[regulator.held[r]] >= 0) & (regulator.limit[r] == FREE)
         s = cplx(machine.p[k], where(share_moves, unshared_q(ws, r), given_q(ws, r)))
         if _are_emfs(ws):
-            s = where(_is_as_in_power_flow(ws, k), s, where(machine.follows[k], machine.s[k], 0j))
+            s = where(is_as_in_power_flow(ws, k), s, where(machine.follows[k], machine.s[k], 0j))
         Scheduled(ws).injection[machine.node[k]] += s * one_if(machine.on[k])
 
 

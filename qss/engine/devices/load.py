@@ -1,9 +1,11 @@
 """Loads, each the sum of a constant power, a constant current and a constant impedance."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from qss.engine.devices.area import load_scale
 from qss.engine.devices.bus import Scheduled, VoltageDependence, book_injection, in_mva
 from qss.engine.jit import COMPLEX, Index, Parameter, Table, Ws, cplx, helper, one_if
 from qss.engine.system.case_data import CaseData, Floats
@@ -32,8 +34,13 @@ class Load(Table):
     q_mvar = Result("Consumed.")
 
 
+def _scale(loads: Elements) -> Any:
+    scale = load_scale(loads)
+    return np.where(loads["kind"] == "load", scale, 1.0) if np.ndim(scale) else scale
+
+
 def _per_unit(loads: Elements) -> Parameters:
-    scale = 1 / loads.base_mva
+    scale = _scale(loads) / loads.base_mva
     return {
         Load.p: loads["p_mw"] * scale,
         Load.q: loads["q_mvar"] * scale,
@@ -71,8 +78,8 @@ def _book_power(ws: Ws) -> None:
 
 def _demand_mw(case: CaseData) -> Floats:
     """At 1 pu. One that injects makes up for no other's loss."""
-    loads = case.tables["load"]
-    return np.maximum(loads["p_mw"] + loads["p_current_mw"] + loads["p_impedance_mw"], 0.0)
+    loads = Elements(case, "load")
+    return np.maximum((loads["p_mw"] + loads["p_current_mw"] + loads["p_impedance_mw"]) * _scale(loads), 0.0)
 
 
 def _suspects(case: CaseData) -> Iterator[Suspect]:
@@ -83,6 +90,7 @@ DEVICE = Device(
     name="load",
     table=Load,
     per_unit=_per_unit,
+    rests_on=lambda case: ("area",),
     omitted_at_zero=_VOLTAGE_DEPENDENT,
     wire=_wire,
     demand_mw=_demand_mw,

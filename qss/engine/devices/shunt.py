@@ -2,17 +2,26 @@
 
 import numpy as np
 
-from qss.engine.devices.adjuster.tables import CONTINUOUS_SHUNT, STEPPED_SHUNT, Adjuster, Band, adjusted
+from qss.engine.devices.adjuster.tables import (
+    CONTINUOUS_SHUNT,
+    MEASURED,
+    MEASURED_SHUNT,
+    STEPPED_SHUNT,
+    Adjuster,
+    Band,
+    adjusted,
+)
 from qss.engine.devices.adjuster.wiring import add_adjusters
 from qss.engine.devices.bus import book_injection, in_mva
 from qss.engine.devices.continuous_shunt import added_susceptance
 from qss.engine.jit import Index, Lanes, Parameter, Table, Ws, cplx, helper, one_if, stage_for
 from qss.engine.system.columns import Entry, NodeIndex, Result, Running
 from qss.engine.system.device import Device
-from qss.engine.system.elements import Elements, Parameters
+from qss.engine.system.elements import Array, Elements, Parameters
 from qss.engine.system.nodes import Admittance, Node, add_admittance
 from qss.engine.system.status import Run
 from qss.engine.system.wiring import Wiring
+from qss.model.schema import FOLLOWED
 
 
 class Shunt(Table):
@@ -29,34 +38,39 @@ class Shunt(Table):
     q_mvar = Result("Supplied.")
 
 
+def _follows(shunts: Elements) -> Array:
+    return np.any([shunts.referenced(field) >= 0 for field in FOLLOWED], axis=0)
+
+
 def _per_unit(shunts: Elements) -> Parameters:
-    b = shunts.value("q_mvar") / shunts.base_mva
+    b, follows = shunts.value("q_mvar") / shunts.base_mva, _follows(shunts)
     return {
         Shunt.g: shunts["p_mw"] / shunts.base_mva,
         Shunt.b: b,
         Run.has_banks: (shunts.given("regulated_bus") & shunts.given("levels_mvar")).any(),
-        Band.low: shunts["v_low_pu"],
-        Band.high: shunts["v_high_pu"],
+        Band.low: np.where(follows, shunts["follow_low_pu"], shunts["v_low_pu"]),
+        Band.high: np.where(follows, shunts["follow_high_pu"], shunts["v_high_pu"]),
         Band.least: shunts.value("q_min_mvar") / shunts.base_mva,
         Band.most: shunts.value("q_max_mvar") / shunts.base_mva,
         Band.step: 0.0,
         Band.on_step: b,
         Band.start: b,
-        Band.sense: 1.0,
+        Band.sense: np.where(follows, -1.0, 1.0),
     }
 
 
 def _wire(wiring: Wiring) -> None:
     case, regulated = wiring.case, wiring.node_at("shunt", "regulated_bus")
     levels = [mvar and tuple(np.divide(mvar, case.base_mva)) for mvar in case.tables["shunt"]["levels_mvar"]]
-    node, kind = (
-        wiring.node_at("shunt", "bus"),
-        np.where(case.tables["shunt"].given("levels_mvar"), STEPPED_SHUNT, CONTINUOUS_SHUNT),
+    node, follows = wiring.node_at("shunt", "bus"), _follows(Elements(case, "shunt"))
+    is_stepped = case.tables["shunt"].given("levels_mvar")
+    kind = np.select(
+        [follows & is_stepped, follows, is_stepped], [MEASURED_SHUNT, MEASURED, STEPPED_SHUNT], CONTINUOUS_SHUNT
     )
     columns = {
         Shunt.node: node,
         Shunt.bus: case.references["shunt", "bus"],
-        Shunt.adjuster: add_adjusters(wiring, "shunt", kind, node, regulated, levels),
+        Shunt.adjuster: add_adjusters(wiring, "shunt", kind, node, np.where(follows, node, regulated), levels),
     }
     wiring.fill("shunt", columns)
 

@@ -48,7 +48,10 @@ class Network(Grid):
         if earlier and any(rows is not earlier.case.references[key] for key, rows in case.references.items()):
             earlier = None
         changed = {name for name in self.devices if not earlier or case.tables[name] is not earlier.case.tables[name]}
-        stale = changed if changed.isdisjoint(BUS_TABLES) else set(self.devices)  # buses give the bases
+        stale = set(changed) if changed.isdisjoint(BUS_TABLES) else set(self.devices)  # buses give the bases
+        stale |= {
+            name for name, device in self.devices.items() if device.rests_on and changed & {*device.rests_on(case)}
+        }
         self.parameters = {
             name: earlier.parameters[name] if earlier and name not in stale else self.per_unit(name)
             for name in self.devices

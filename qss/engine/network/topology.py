@@ -107,6 +107,9 @@ def _energise_ac(grid: Grid, pattern: Pattern, topology: Topology) -> None:
     for (name, field), nodes in pattern.node_at.items():
         if field == AC or (field == ENDS[0] and name in BRANCHES[AC]):
             running[name] &= topology.is_live(nodes)
+        elif field == ENDS[0] and name not in BRANCHES[DC]:  # it carries power between two buses, but joins nothing
+            is_joined = topology.island[nodes] == topology.island[pattern.node_at[name, ENDS[1]]]
+            running[name] &= topology.is_live(nodes) & is_joined
 
 
 def _promote(supply: Supply, without_reference: Mask, island: Ints) -> Mask:

@@ -21,6 +21,7 @@ _FIRST_SUPPORT, _LAST_SUPPORT, _WEAKENING = 100.0, 0.1, 0.4  # in pu of Q for a 
 _measure = in_turn(device.measure for device in DEVICES)
 _move = in_turn(device.move for device in DEVICES)
 _move_back = in_turn(device.move_back for device in DEVICES)
+_give_way = in_turn(device.give_way for device in DEVICES)
 
 
 @stage
@@ -104,6 +105,19 @@ def _adjust_with_support(ws: Ws, taps_wait: bool, to_middle: bool) -> None:
 
 
 @stage
+def _adjust_with_less(ws: Ws) -> None:
+    """Try the lanes that have still failed without the orders that can give way."""
+    lane = Lane(ws)
+    status, lane.starting = lane.status, False
+    _give_way(ws)
+    if any_lane(lane.starting):
+        attempt_from_estimate(ws, PLAINLY)
+        attempt_from_estimate(ws, SMOOTHLY)
+        _move_in_rounds(ws, _MOST_ROUNDS)
+        lane.status = where(lane.status == SOLVED, SOLVED, status)
+
+
+@stage
 def adjust(ws: Ws) -> None:
     """After the attempts with taps and stepped shunts where they were. A lane that has failed gets another chance."""
     _move_in_rounds(ws, _MOST_ROUNDS)
@@ -112,6 +126,7 @@ def adjust(ws: Ws) -> None:
             _adjust_with_support(ws, True, to_middle)
         if Run(ws).has_taps:
             _adjust_with_support(ws, False, to_middle)
+    _adjust_with_less(ws)
     Newton(ws).factored = False
     take_preferred_state(ws)
     refresh(ws)

@@ -11,7 +11,7 @@ from qss.engine.network.network import Network
 from qss.engine.solver.equations import refresh
 from qss.engine.system.case_data import AC, Floats, Mask
 from qss.engine.system.nodes import AcNode, DcNode, Node
-from qss.engine.system.status import CYCLING, OUT_OF_RANGE, SINGULAR, Lane, Run
+from qss.engine.system.status import CYCLING, OUT_OF_RANGE, SINGULAR, STALLED, Lane, Run
 from qss.model.errors import ConvergenceError
 
 _FAULTS = {status: text for device in DEVICES for status, text in device.faults.items()}
@@ -22,7 +22,7 @@ _MOST_LIMITS_NAMED = 3  # more than that switching to and fro points to none of 
 
 def failure_kind(status: int) -> str:
     """What a status alone tells. Limits switch to and fro past any collapse, so that names no cause."""
-    return "converter_range" if status in OUT_OF_RANGE else "no_convergence"
+    return "converter_range" if status in OUT_OF_RANGE and status != STALLED else "no_convergence"
 
 
 def _named(paths: list[str], most: int = 5) -> str:
@@ -139,7 +139,7 @@ def explain(
     if failure.status in _FAULTS:
         served = f" ({_share_served(share)})" if share else ""
         message = f"{_named(failure.elements)}: {_FAULTS[failure.status]}{served}"
-        cause = _Cause("converter_range", message, failure.elements)
+        cause = _Cause("collapse" if failure.status == STALLED else "converter_range", message, failure.elements)
     elif edge and not (powerless and (share or 0.0) < _TOKEN_SHARE):
         cause = _at_the_edge(network, failure, edge)
     else:

@@ -54,6 +54,7 @@ class Device:
 
     # Its units
     per_unit: Callable[[Elements], Parameters] | None = None
+    rests_on: Callable[[CaseData], tuple[str, ...]] | None = None  # other tables that this takes fields from
     omitted_at_zero: tuple[str, ...] = ()  # fields that leave a part of the model out where they are 0
     stiffness: Column | None = None  # its series admittance, beside which rounding limits the tolerance
     is_coupler: Fact | None = None  # for a branch: it has no impedance
@@ -118,6 +119,7 @@ class Device:
     measure: Kernel | None = None  # what they regulate, where that is no voltage
     move: Kernel | None = None  # move them once, and mark the lanes that moved in `Lane.starting`
     move_back: Kernel | None = None  # undo that in the lanes of `Lane.starting`
+    give_way: Kernel | None = None  # give up an order in lanes that have failed, and mark them in `Lane.starting`
     settle: Kernel | None = None  # work out where they stand at the solution
     freeze: Kernel | None = None  # and what stands still from then on
 

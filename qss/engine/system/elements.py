@@ -31,22 +31,22 @@ class Elements:
     """Some rows of one table, by default all, with a sweep's values in place of those that it varies."""
 
     def __init__(self, case: CaseData, name: str, rows: Array | None = None, varied: Varied | None = None) -> None:
-        self._case, self._name, self._rows, self._varied = case, name, rows, varied or {}
+        self.case, self._name, self._rows, self.varied = case, name, rows, varied or {}
         self.base_mva = case.base_mva
 
     def __len__(self) -> int:
-        return self._case.count(self._name) if self._rows is None else len(self._rows)
+        return self.case.count(self._name) if self._rows is None else len(self._rows)
 
     def __getitem__(self, field: str) -> Array:
         return self._take(self._name, field, self._rows)
 
     def _take(self, name: str, field: str, rows: Array | None) -> Array:
-        column = self._case.tables[name][field]
+        column = self.case.tables[name][field]
         if rows is None:
             return column
-        if (name, field) not in self._varied:
+        if (name, field) not in self.varied:
             return column[rows]
-        varied_rows, values = self._varied[name, field]
+        varied_rows, values = self.varied[name, field]
         if np.array_equal(rows, varied_rows):
             return values
         at = np.minimum(np.searchsorted(varied_rows, rows), len(varied_rows) - 1)
@@ -60,18 +60,18 @@ class Elements:
         return np.arange(len(self)) if self._rows is None else self._rows
 
     def given(self, field: str) -> Array:
-        return self._own_rows(self._case.tables[self._name].given(field))
+        return self._own_rows(self.case.tables[self._name].given(field))
 
     def referenced(self, field: str) -> Array:
         """The row that each one's reference names, or -1."""
-        return self._own_rows(self._case.references[self._name, field])
+        return self._own_rows(self.case.references[self._name, field])
 
     def value(self, field: str, unset: Any = 0.0) -> Array:
         return np.where(np.isnan(self[field]), unset, self[field])
 
     def choice(self, field: str) -> Array:
         """The position of each row's value among the field's choices."""
-        choices = self._case.tables[self._name].spec.fields[field].choices
+        choices = self.case.tables[self._name].spec.fields[field].choices
         return sum((at * (self[field] == choice) for at, choice in enumerate(choices)), np.zeros(()))
 
     def kv(self, field: str) -> Array:
@@ -82,7 +82,7 @@ class Elements:
         """The kV and kA bases at some DC buses; -1 is a converter that stands alone."""
         if not (buses >= 0).any():
             return np.ones(len(buses)) * alone_kv, np.ones(len(buses)) * self.base_mva / alone_kv
-        network = self._case.dc_network
+        network = self.case.dc_network
         first_bus = graph.first_of(network, len(network))[network[buses]]
         kv = np.where(buses >= 0, self._take(DC, "kv", first_bus), alone_kv)
         return kv, self.base_mva / kv / np.where(buses >= 0, self._take(DC, "poles", buses), 1)

@@ -10,7 +10,7 @@ EARLY_SWITCHES = 7  # of those, how many may come before Newton's method has con
 # `Lane.status`
 RUNNING, SOLVED, DIVERGED, SINGULAR, CYCLING, LOWER_BRANCH = range(6)
 # The same where the equations are met, but some element is outside its range.
-OVERLAP, REVERSED, OVERLOAD, ANGLE_LIMIT = OUT_OF_RANGE = range(6, 10)
+OVERLAP, REVERSED, OVERLOAD, ANGLE_LIMIT, STALLED = OUT_OF_RANGE = range(6, 11)
 
 # `Lane.care`, which rises each time that moving taps and shunts has left no solution.
 BOLD, SINGLE_STEPS, ALONE = 0.0, 1.0, 2.0

@@ -1,4 +1,5 @@
-"""What `adjust=True` moves until a measured value is within its band: transformer taps, switched shunts, LCC taps.
+"""What `adjust=True` moves until a measured value is within its band: taps, phase shifts, switched
+shunts, and the slacks of areas.
 
 They are moved between solves. Continuous shunts have a row here too, for their band and their turn, but move within
 Newton's method; see `continuous_shunt`.

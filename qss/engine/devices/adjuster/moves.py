@@ -4,7 +4,7 @@ from qss.engine.devices.adjuster.strides import BAND_TOLERANCE, hunts, measured_
 from qss.engine.devices.adjuster.tables import (
     CANNOT_REACH,
     CONTINUOUS_SHUNT,
-    LCC_TAP,
+    MEASURED,
     STEPPED_SHUNT,
     TAP,
     Adjuster,
@@ -130,7 +130,7 @@ def move_back(ws: Ws) -> None:
     adjuster, lane = Adjuster(ws), Lane(ws)
     for a in range(len(adjuster)):
         distance = where(lane.starting, adjuster.last_move[a], 0.0)
-        lowers_voltage = (distance * Band(ws).sense[adjuster.band[a]] < 0.0) & (adjuster.kind[a] != LCC_TAP)
+        lowers_voltage = (distance * Band(ws).sense[adjuster.band[a]] < 0.0) & (adjuster.kind[a] < MEASURED)
         is_needed = lowers_voltage & adjuster.tried_alone[a]
         adjuster.moved[a] -= distance
         adjuster.last_move[a] -= distance

@@ -9,11 +9,12 @@ from qss.engine.devices.adjuster.tables import (
     CANNOT_REACH,
     GIVES_WAY,
     IN_BAND,
-    LCC_TAP,
+    MEASURED,
     STEPPED_SHUNT,
     TAP,
     Adjuster,
     Band,
+    has_levels,
 )
 from qss.engine.jit import Lanes, Ws, floor, helper, larger, one_if, smaller, spread, where
 from qss.engine.system.nodes import Node
@@ -35,7 +36,7 @@ _BLIND_STRIDES = 16.0  # in its range, for a continuous tap that cannot tell how
 @helper
 def measured_by(ws: Ws, a: int) -> Lanes:
     adjuster = Adjuster(ws)
-    return adjuster.measured[a] if adjuster.kind[a] == LCC_TAP else Node(ws).v[adjuster.node[a]]
+    return adjuster.measured[a] if adjuster.kind[a] >= MEASURED else Node(ws).v[adjuster.node[a]]
 
 
 @helper
@@ -47,7 +48,7 @@ def _shortfall(measured: Lanes, low: Lanes, high: Lanes) -> Lanes:
 
 @helper
 def _is_stepped(ws: Ws, a: int) -> Lanes:
-    return (Band(ws).step[Adjuster(ws).band[a]] > 0.0) | (Adjuster(ws).kind[a] == STEPPED_SHUNT)
+    return (Band(ws).step[Adjuster(ws).band[a]] > 0.0) | has_levels(ws, a)
 
 
 @helper
@@ -72,15 +73,15 @@ def _learn(ws: Ws, a: int, lanes: Lanes, heading: Lanes) -> None:
 @helper
 def _distance(ws: Ws, a: int, shortfall: Lanes, turns_back: Lanes) -> Lanes:
     """How far it should move, by the secant; 0 stands for one step."""
-    adjuster, band, row, stepped = Adjuster(ws), Band(ws), Adjuster(ws).band[a], _is_stepped(ws, a)
+    adjuster, stepped = Adjuster(ws), _is_stepped(ws, a)
     gap = abs(shortfall) + where(stepped, 0.0, smaller(0.5 * (adjuster.high[a] - adjuster.low[a]), _AIM_INSIDE))
-    at_first = gap * (0.0 if adjuster.kind[a] == STEPPED_SHUNT else 1.0 / _STEEPEST_TAP)
+    at_first = gap * (0.0 if has_levels(ws, a) else 1.0 / _STEEPEST_TAP)
     by_secant = gap / larger(adjuster.slope[a] * where(stepped | (gap > _FAR), _CAUTION, 1.0), 1e-9)
     distance = smaller(by_secant, larger(adjuster.stride[a] * _MOST_GROWTH, at_first))
     distance = where(turns_back, smaller(distance, adjuster.stride[a] * where(stepped, 0.5, 0.9)), distance)
     distance = where(adjuster.stride[a] > 0.0, distance, at_first)
     is_blind = abs(shortfall) > 0.5 * NO_LIMIT
-    small_move = where(stepped, 0.0, (band.most[row] - band.least[row]) / _BLIND_STRIDES)
+    small_move = where(stepped, 0.0, (adjuster.most[a] - adjuster.least[a]) / _BLIND_STRIDES)
     is_careful = (Lane(ws).care >= SINGLE_STEPS) | hunts(ws, a)
     return where(is_blind, small_move, where(is_careful, smaller(distance, small_move), distance))
 
@@ -90,7 +91,7 @@ def _to_step(ws: Ws, a: int, heading: Lanes, distance: Lanes) -> Lanes:
     """The size of a move of about this distance that ends on a step, within the range; and that of the shortest."""
     adjuster, band, row = Adjuster(ws), Band(ws), Adjuster(ws).band[a]
     value, step = band.start[row] + adjuster.moved[a], band.step[row]
-    if adjuster.kind[a] == STEPPED_SHUNT:
+    if has_levels(ws, a):
         shortest, longest = spread(ws, NO_LIMIT), spread(ws, 0.0)
         for at in range(adjuster.first_level[a], adjuster.first_level[a + 1]):
             ahead = heading * (adjuster.level[at] - value)
@@ -101,7 +102,7 @@ def _to_step(ws: Ws, a: int, heading: Lanes, distance: Lanes) -> Lanes:
     place = heading * (value - band.on_step[row]) / step
     shortest = where(step > 0.0, (floor(place + _ON_STEP) + 1.0 - place) * step, distance)
     longest = where(step > 0.0, (floor(place + distance / step) - place) * step, distance)
-    room = where(heading > 0.0, band.most[row] - value, value - band.least[row])
+    room = where(heading > 0.0, adjuster.most[a] - value, value - adjuster.least[a])
     room = where(room > larger(_ON_STEP * step, 1e-12), room, 0.0)  # one stored outside its range may only move in
     return smaller(larger(shortest, longest), room), smaller(shortest, room)
 
@@ -121,7 +122,7 @@ def plan_move(ws: Ws, a: int, lanes: Lanes) -> None:
     """Work out `Adjuster.wanted_move`, as if it were its turn."""
     adjuster, lane, row = Adjuster(ws), Lane(ws), Adjuster(ws).band[a]
     low, high, measured = adjuster.low[a], adjuster.high[a], measured_by(ws, a)
-    to_middle = (lane.support > 0.0) & Run(ws).to_middle & (adjuster.kind[a] != LCC_TAP)
+    to_middle = (lane.support > 0.0) & Run(ws).to_middle & (adjuster.kind[a] < MEASURED)
     low, high = where(to_middle, adjuster.middle[a], low), where(to_middle, adjuster.middle[a], high)
     shortfall = where(lanes & adjuster.acts[a], _shortfall(measured, low, high), 0.0)
     heading = (one_if(shortfall > 0.0) - one_if(shortfall < 0.0)) * Band(ws).sense[row]

@@ -3,7 +3,7 @@
 It draws each regulated bus towards the middle of its band, and is withdrawn by degrees; see `solver.adjusting`.
 """
 
-from qss.engine.devices.adjuster.tables import LCC_TAP, Adjuster
+from qss.engine.devices.adjuster.tables import MEASURED, Adjuster
 from qss.engine.jit import Lanes, Ws, any_lane, helper, one_if, stage_for
 from qss.engine.sparse.matrix import Matrix
 from qss.engine.system.nodes import Node
@@ -18,7 +18,7 @@ def _supported_rows(ws: Ws) -> int:
 @helper
 def _strength(ws: Ws, a: int) -> Lanes:
     adjuster = Adjuster(ws)
-    return Lane(ws).support * one_if(adjuster.acts[a] & (adjuster.kind[a] != LCC_TAP))
+    return Lane(ws).support * one_if(adjuster.acts[a] & (adjuster.kind[a] < MEASURED))
 
 
 @stage_for(Adjuster)

@@ -4,7 +4,8 @@ from qss.engine.jit import FLAG, Index, Lanes, Parameter, Shared, State, Table, 
 from qss.engine.system.columns import NodeIndex
 from qss.engine.system.status import Run
 
-TAP, STEPPED_SHUNT, CONTINUOUS_SHUNT, LCC_TAP = range(4)  # `Adjuster.kind`
+# `Adjuster.kind`. The first three regulate a voltage; the others what their devices measure, the last by levels.
+TAP, STEPPED_SHUNT, CONTINUOUS_SHUNT, MEASURED, MEASURED_SHUNT = range(5)
 IN_BAND, CANNOT_REACH, GIVES_WAY = 0.0, 1.0, 2.0  # `Adjuster.outcome`
 
 
@@ -25,7 +26,7 @@ class Adjuster(Table):
     """The elements that are adjusted. Taps come before shunts."""
 
     band = Index("Its row in `Band`.")
-    kind = Index("TAP, STEPPED_SHUNT, CONTINUOUS_SHUNT or LCC_TAP.")
+    kind = Index("TAP, STEPPED_SHUNT, CONTINUOUS_SHUNT, MEASURED or MEASURED_SHUNT.")
     at = NodeIndex("An AC node that it is connected to.")
     node = NodeIndex("The AC node that it regulates.")
     held = Index("The row in `HeldBus` of that node, or of the one that it is tied to.")
@@ -56,6 +57,8 @@ class Adjuster(Table):
 
     acts = Work("Whether it can move what it regulates now. Its device decides that.", FLAG)
     measured = Work("What it regulates, where that is no voltage. Its device measures that.")
+    least = Work("The lowest value that it can take now.")
+    most = Work("The highest.")
     low = Work("The bottom of its band, widened so that it fights no control before it.")
     high = Work("The top of that.")
     common_low = Work("The bottom of the band that it and those before it have in common.")
@@ -68,6 +71,11 @@ class Adjuster(Table):
     is_one_step = Work("Whether that is to the next step.", FLAG)
     has_trial = Work("Whether it, or a tap before it, is the one that moves alone in this round.", FLAG)
     busy = Work("Whether it or one before it would move.", FLAG)
+
+
+@helper
+def has_levels(ws: Ws, a: int) -> bool:
+    return bool(Adjuster(ws).kind[a] == STEPPED_SHUNT or Adjuster(ws).kind[a] == MEASURED_SHUNT)
 
 
 @helper

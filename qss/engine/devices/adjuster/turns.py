@@ -37,6 +37,7 @@ def configure(ws: Ws) -> None:
         row, earlier, (low_before, high_before) = adjuster.band[a], adjuster.earlier[a], _band_before(ws, a)
         low = adjuster.low[a] = where(band.low[row] > high_before, low_before, band.low[row])
         high = adjuster.high[a] = where(band.high[row] < low_before, high_before, band.high[row])
+        adjuster.least[a], adjuster.most[a] = band.least[row], band.most[row]
         acts = adjuster.acts[a] = adjuster.acts[a] & adjuster.connected[a]
         adjuster.common_low[a] = where(acts, larger(low, low_before), low_before)
         adjuster.common_high[a] = where(acts, smaller(high, high_before), high_before)

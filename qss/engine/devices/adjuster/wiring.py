@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qss.engine.devices.adjuster.tables import LCC_TAP, Adjuster, Band
+from qss.engine.devices.adjuster.tables import MEASURED, Adjuster, Band
 from qss.engine.devices.voltage_control.tables import HeldNode
 from qss.engine.devices.voltage_control.ties import leading_nodes
 from qss.engine.jit import Column
@@ -39,7 +39,7 @@ def connect(wiring: Wiring) -> None:
     if not wiring.rows.get(Adjuster):
         return
     index = wiring.index
-    leader, on_voltage = leading_nodes(wiring)[index[Adjuster.node]], index[Adjuster.kind] != LCC_TAP
+    leader, on_voltage = leading_nodes(wiring)[index[Adjuster.node]], index[Adjuster.kind] < MEASURED
     index[Adjuster.held] = np.where(on_voltage, wiring.by_node[HeldNode.held][leader], -1)
     in_turn = np.flatnonzero(on_voltage)[np.argsort(leader[on_voltage], kind="stable")]
     same_bus = leader[in_turn[1:]] == leader[in_turn[:-1]]

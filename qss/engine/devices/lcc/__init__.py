@@ -2,7 +2,7 @@
 
 from qss.engine.devices.adjuster.tables import Band
 from qss.engine.devices.converter import Converter
-from qss.engine.devices.lcc import equations, imposed, modes, results, smoothed, taps, units, wiring
+from qss.engine.devices.lcc import equations, fallback, imposed, modes, results, smoothed, taps, units, wiring
 from qss.engine.devices.lcc.tables import Lcc
 from qss.engine.system.device import Device
 
@@ -17,6 +17,7 @@ DEVICE = Device(
     terminal=wiring.terminal,
     switching_fields=("role", "rated_mw"),
     flags=wiring.flags,
+    start=fallback.start,
     reset_modes=modes.reset_modes,
     estimate_power=equations.estimate_power,
     equations=equations.equations,
@@ -29,6 +30,9 @@ DEVICE = Device(
     choose_limits=smoothed.choose_modes,
     faults=modes.FAULTS,
     measure=taps.measure,
+    move=fallback.move,
+    move_back=fallback.move_back,
+    give_way=fallback.give_way,
     settle=equations.settle,
     add_biases=imposed.add_biases,
     aim_step=imposed.aim_step,
@@ -36,6 +40,6 @@ DEVICE = Device(
     short_circuit=equations.short_circuit,
     report=results.report,
     book_power=results.book_power,
-    point_cautions=taps.point_cautions,
+    point_cautions=lambda grid, state: [*taps.point_cautions(grid, state), *fallback.point_cautions(grid, state)],
     suspects=units.suspects,
 )

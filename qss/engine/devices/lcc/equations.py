@@ -10,7 +10,7 @@ m is the mean of the sine over [c2, c]. With t = tan(μ/2) = (c − c2)/(s + s2)
 """
 
 from qss.engine.devices.converter import Converter
-from qss.engine.devices.lcc.tables import ANGLE, LEAST_ANGLE, ORDER, TAKEOVER, VOLTAGE, Handover, Lcc
+from qss.engine.devices.lcc.tables import ANGLE, KEEPS_POWER, LEAST_ANGLE, ORDER, TAKEOVER, VOLTAGE, Handover, Lcc
 from qss.engine.devices.shunt import Shunt
 from qss.engine.jit import Lanes, Ws, cplx, helper, larger, one_if, smaller, spread, stage_for, where
 from qss.engine.jit.arithmetic import atan_ratio, sine_from, squared
@@ -39,10 +39,19 @@ def overlap_cosine(ws: Ws, k: int) -> Lanes:
 
 
 @helper
+def present_order(ws: Ws, k: int) -> Lanes:
+    """As given; or, once a power has fallen back, the current that gives it at the rated voltage."""
+    lcc = Lcc(ws)
+    if Run(ws).adjust:
+        return lcc.order[k] * where(lcc.fallback[k] == KEEPS_POWER, 1.0, lcc.base_kv[k] / lcc.rated_kv[k])
+    return lcc.order[k]
+
+
+@helper
 def ordered_current(ws: Ws, k: int) -> Lanes:
     """The current that a networked LCC's order asks for."""
     lcc = Lcc(ws)
-    return lcc.order[k] / where(lcc.holds_power[k], Node(ws).v[lcc.meter[k]], 1.0)
+    return present_order(ws, k) / where(lcc.holds_power[k], Node(ws).v[lcc.meter[k]], 1.0)
 
 
 @helper
@@ -90,7 +99,10 @@ def _controls_alone(ws: Ws, k: int, vd_by_v: Lanes, vd_by_u: Lanes) -> Lanes:
     by_power, tap_free = lcc.holds_power[k], lcc.tap_free[k]
     vd_gap = lcc.vd_set[k] - lcc.compounding[k] * current - vd
     return (
-        cplx(lcc.order[k] - current * where(by_power, vd, 1.0), where(tap_free, vd_gap, lcc.cos_held[k] - lcc.cos[k])),
+        cplx(
+            present_order(ws, k) - current * where(by_power, vd, 1.0),
+            where(tap_free, vd_gap, lcc.cos_held[k] - lcc.cos[k]),
+        ),
         cplx(where(by_power, vd_by_v * current, 0.0), where(tap_free, vd_by_v, 0.0)),
         cplx(where(by_power, vd - r * current, 1.0), where(tap_free, lcc.compounding[k] - r, 0.0)),
         cplx(where(by_power, vd_by_u * current, 0.0), where(tap_free, vd_by_u, 1.0)),
@@ -106,7 +118,7 @@ def _controls_networked(ws: Ws, k: int, vd_by_v: Lanes, vd_by_u: Lanes) -> Lanes
     holds_order = mode == ORDER
     holds_voltage = (mode == VOLTAGE) | ((mode == ANGLE) & tap_free)
     holds_angle = (mode == LEAST_ANGLE) | ((mode == ANGLE) & ~tap_free)
-    control = where(holds_order, lcc.order[k] - current * metered, _takeover(ws, k))
+    control = where(holds_order, present_order(ws, k) - current * metered, _takeover(ws, k))
     control = where(holds_angle, lcc.cos_held[k] - lcc.cos[k], control)
     control = where(holds_voltage, lcc.vd_set[k] - lcc.compounding[k] * current - terminal, control)
 

@@ -2,8 +2,24 @@
 
 from qss.engine.devices.adjuster.tables import adjusted
 from qss.engine.devices.converter import note_fault
-from qss.engine.devices.lcc.equations import current_after_margin, no_load_voltage, ordered_current, overlap_cosine
-from qss.engine.devices.lcc.tables import ANGLE, LEAST_ANGLE, ORDER, TAKEOVER, VOLTAGE, Handover, Imposed, Lcc
+from qss.engine.devices.lcc.equations import (
+    current_after_margin,
+    no_load_voltage,
+    ordered_current,
+    overlap_cosine,
+    present_order,
+)
+from qss.engine.devices.lcc.tables import (
+    ANGLE,
+    KEEPS_POWER,
+    LEAST_ANGLE,
+    ORDER,
+    TAKEOVER,
+    VOLTAGE,
+    Handover,
+    Imposed,
+    Lcc,
+)
 from qss.engine.devices.lcc.taps import fix_taps, free_taps, tap_can_save_order
 from qss.engine.jit import Lanes, Ws, any_lane, helper, larger, one_if, spread, stage_for, where
 from qss.engine.jit.arithmetic import sine_from
@@ -41,13 +57,13 @@ def reset_modes(ws: Ws) -> None:
         lcc.tap_free[k] = (starting & tap_free) | (~starting & lcc.tap_free[k])
         lcc.mode[k] = where(starting, lcc.normal_mode[k], lcc.mode[k])
         lcc.switches[k] = where(starting, 0.0, lcc.switches[k])
-        lcc.holds_power[k], lcc.filter_b[k] = lcc.orders_power[k], 0.0
+        lcc.holds_power[k], lcc.filter_b[k] = lcc.orders_power[k] & (lcc.fallback[k] == KEEPS_POWER), 0.0
         if lcc.dc[k] >= 0:
             current = ordered_current(ws, k)
         else:
             vd = where(tap_free, lcc.vd_set[k], no_load_voltage(ws, k) * lcc.cos[k])
-            current = lcc.order[k] / where(lcc.orders_power[k], vd, 1.0)
-        current_is_given = (lcc.normal_mode[k] == ORDER) & ~lcc.orders_power[k]
+            current = present_order(ws, k) / where(lcc.holds_power[k], vd, 1.0)
+        current_is_given = (lcc.normal_mode[k] == ORDER) & ~lcc.holds_power[k]
         lcc.current[k] = where(starting & (cold | current_is_given), current, lcc.current[k])
 
 

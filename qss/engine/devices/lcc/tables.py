@@ -6,6 +6,7 @@ from qss.engine.system.columns import Injection, NodeIndex, Result, Running, Sta
 MODES = ("current", "angle", "voltage", "least_angle", "current_margin", "power", "blocked")
 # `Lcc.mode` is one of the first five. A result also tells an order of power from one of current.
 ORDER, ANGLE, VOLTAGE, LEAST_ANGLE, TAKEOVER, POWER_ORDER, BLOCKED = range(len(MODES))
+KEEPS_POWER, FELL, GUESSED = 0.0, 1.0, 2.0  # `Lcc.fallback`
 
 
 class Lcc(Table):
@@ -13,6 +14,7 @@ class Lcc(Table):
     own = NodeIndex("Its own node: the unknowns are Id, and cos δ or, while the tap is free, 1/tap.")
     dc = NodeIndex("Its DC node; none if it stands alone.")
     meter = NodeIndex("The DC node whose voltage turns its order of power into a current.")
+    inverter_dc = NodeIndex("The DC node of the LCC that sets its network's voltage, or else its own.")
     converter = Index("Its row in `Converter`.")
     filter = Index("The shunt that compensates it.")
     network = Index("A number that those on one DC network share.")
@@ -32,6 +34,7 @@ class Lcc(Table):
     cos_max = Parameter("cos δ at its least angle.")
     cos_critical = Parameter("cos γ at which commutation fails.")
     vd_set = Parameter("The DC voltage to hold.")
+    vd_switch = Parameter("Below this, its order of power becomes one of current; 0 if never.")
     compounding = Parameter("Vd + compounding·Id is what is held.")
     tap_regulates = Parameter("Whether its tap meets a second target.", FLAG)
     tap_given = Parameter("The tap in the case.")
@@ -49,6 +52,8 @@ class Lcc(Table):
     mode = State("What it holds now.")
     cos_held = State("cos δ to hold in this mode.")
     holds_power = State("Whether `order` is a power now.", FLAG)
+    fallback = State("KEEPS_POWER, FELL or GUESSED: whether and why `adjust=True` has made its order a current.")
+    last_fallback = State("That before the last round.")
     filter_b = State("The susceptance at which its compensating shunt has settled; 0 until then.")
     switches = State("How often its mode has changed in this attempt.")
 

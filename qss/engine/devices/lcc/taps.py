@@ -91,15 +91,21 @@ def free_taps(ws: Ws) -> None:
 
 
 @helper
+def angle_to_tap_for(ws: Ws, k: int) -> Lanes:
+    """cos δ, and whether a tap can move it. One at its least angle wants more than any angle gives."""
+    lcc = Lcc(ws)
+    is_free = lcc.on[k] & ~(lcc.cos_set[k] > 0.0) & (lcc.mode[k] != TAKEOVER)
+    return where(lcc.mode[k] == LEAST_ANGLE, NO_LIMIT, lcc.cos[k]), is_free
+
+
+@helper
 def measure(ws: Ws) -> None:
-    """For a tap that keeps the angle in a band. One at its least angle wants more than any angle gives."""
     lcc, adjuster = Lcc(ws), Adjuster(ws)
     for k in range(len(lcc)):
         a = lcc.adjuster[k]
         if a >= 0:
-            has_set_angle = lcc.cos_set[k] > 0.0
-            adjuster.measured[a] = where(lcc.mode[k] == LEAST_ANGLE, NO_LIMIT, lcc.cos[k])
-            adjuster.acts[a] = lcc.on[k] & ~has_set_angle & (lcc.mode[k] != TAKEOVER)
+            adjuster.measured[a], is_free = angle_to_tap_for(ws, k)
+            adjuster.acts[a] = is_free
 
 
 def point_cautions(grid: Grid, state: StateOf) -> Iterator[str]:

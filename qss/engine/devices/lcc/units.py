@@ -9,10 +9,17 @@ from qss.engine.devices.converter import Converter
 from qss.engine.devices.lcc.tables import ANGLE, ORDER, VOLTAGE, Lcc
 from qss.engine.system.case_data import CaseData
 from qss.engine.system.device import Suspect
-from qss.engine.system.elements import Elements, Parameters
+from qss.engine.system.elements import Array, Elements, Parameters
 
 _LEAST_ALPHA_DEG, _LEAST_GAMMA_DEG = 5.0, 15.0
 _LARGEST_KA = 50
+
+
+def cosine_band(lccs: Elements) -> tuple[Array, Array]:
+    """cos δ at the largest angle that taps allow, and at the least."""
+    least_deg = lccs.value("angle_min_deg", np.where(lccs["role"] == "inverter", _LEAST_GAMMA_DEG, _LEAST_ALPHA_DEG))
+    cos_max = np.cos(np.radians(least_deg))
+    return np.minimum(np.cos(np.radians(lccs.value("angle_max_deg", 90.0))), cos_max), cos_max
 
 
 def per_unit(lccs: Elements) -> Parameters:
@@ -21,12 +28,11 @@ def per_unit(lccs: Elements) -> Parameters:
     angle_deg = np.where(is_inverter, lccs["gamma_deg"], lccs["alpha_deg"])
     has_angle = np.where(is_inverter, lccs.given("gamma_deg"), lccs.given("alpha_deg"))
     has_order = lccs.given("id_ka") | lccs.given("p_mw")
-    least_deg = lccs.value("angle_min_deg", np.where(is_inverter, _LEAST_GAMMA_DEG, _LEAST_ALPHA_DEG))
-    cos_max = np.cos(np.radians(least_deg))
+    cos_min, cos_max = cosine_band(lccs)
     return {
         Lcc.sign: np.where(is_inverter, 1.0, -1.0),
         Lcc.vd0: lccs["bridges"] * (3 * np.sqrt(2) / np.pi) * lccs["valve_kv"] / kv,
-        Lcc.rx: lccs["bridges"] * (3 / np.pi) * lccs["xc_ohm"] * ka / kv,
+        Lcc.rx: lccs["bridges"] * (3 / np.pi) * (lccs["xc_ohm"] - lccs["xcap_ohm"]) * ka / kv,
         Lcc.rr: lccs["bridges"] * 2 * lccs["rc_ohm"] * ka / kv,
         Lcc.normal_mode: np.where(has_order, ORDER, np.where(has_angle, ANGLE, VOLTAGE)),
         Lcc.order: lccs.value("id_ka") / ka + np.abs(lccs.value("p_mw")) / lccs.base_mva,
@@ -36,6 +42,7 @@ def per_unit(lccs: Elements) -> Parameters:
         Lcc.cos_max: cos_max,
         Lcc.cos_critical: np.cos(np.radians(lccs["gamma_critical_deg"])),
         Lcc.vd_set: lccs.value("vd_kv") / kv,
+        Lcc.vd_switch: np.where(lccs.given("p_mw"), lccs.value("vd_switch_kv") / kv, 0.0),
         Lcc.compounding: lccs["compounding_ohm"] * ka / kv,
         Lcc.tap_regulates: has_angle & (lccs.given("vd_kv") | (is_networked & has_order)),
         Lcc.tap_given: lccs["tap"],
@@ -47,7 +54,7 @@ def per_unit(lccs: Elements) -> Parameters:
         Lcc.rated_kv: lccs["rated_kv"],
         Converter.rated: lccs["rated_mw"] / lccs.base_mva,
         # Its band is one of cos δ, which rises with the tap.
-        Band.low: np.minimum(np.cos(np.radians(lccs["angle_max_deg"])), cos_max),
+        Band.low: cos_min,
         Band.high: cos_max,
         Band.least: lccs.value("tap_min", 0.5),
         Band.most: lccs.value("tap_max", 1.5),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from qss.engine.devices.adjuster.tables import LCC_TAP
+from qss.engine.devices.adjuster.tables import MEASURED
 from qss.engine.devices.adjuster.wiring import add_adjusters
 from qss.engine.devices.converter import Converter, add_converters
 from qss.engine.devices.lcc.tables import ORDER, VOLTAGE, Condition, ConditionPair, Handover, Lcc
@@ -17,10 +17,11 @@ from qss.engine.system.wiring import FIRST, SECOND, Wiring
 
 
 def shape(grid: Grid) -> tuple[Mask, Mask, Mask]:
-    """Those that have an order, those that have a band for their angle, and the inverters."""
+    """Those that have an order, those that tap for a band of their angle, and the inverters."""
     lccs = grid.case.tables["lcc"]
     has_order = lccs.given("id_ka") | lccs.given("p_mw")
-    return has_order, lccs.given("angle_max_deg") & lccs.given("dc_bus"), lccs["role"] == "inverter"
+    is_served = np.isin(np.arange(len(lccs)), grid.case.references["transformer", "serves"])
+    return has_order, lccs.given("angle_max_deg") & lccs.given("dc_bus") & ~is_served, lccs["role"] == "inverter"
 
 
 def wire(wiring: Wiring) -> None:
@@ -35,7 +36,7 @@ def wire(wiring: Wiring) -> None:
         Lcc.converter: add_converters(wiring, "lcc", own, regulated=node, role=inverts),
         Lcc.network: graph.follow(wiring.case.dc_network, wiring.case.references["lcc", "dc_bus"]),
         Lcc.filter: graph.first_of(compensated, len(own), compensated >= 0),
-        Lcc.adjuster: add_adjusters(wiring, "lcc", LCC_TAP, node, np.where(has_band, node, -1)),
+        Lcc.adjuster: add_adjusters(wiring, "lcc", MEASURED, node, np.where(has_band, node, -1)),
     }
     wiring.fill("lcc", columns)
     conditions = 2 * np.bincount(wiring.index[Converter.station][columns[Lcc.converter]]).max()
@@ -49,6 +50,7 @@ def _wire_handovers(wiring: Wiring, has_order: Mask) -> None:
     own, network_of_bus = wiring.index[Lcc.own], wiring.case.dc_network
     network = wiring.index[Lcc.network]
     setter = graph.follow(graph.first_of(network, len(network_of_bus), (network >= 0) & ~has_order), network)
+    wiring.index[Lcc.inverter_dc] = wiring.index[Lcc.dc][np.where(setter >= 0, setter, np.arange(len(own)))]
     ordered = np.flatnonzero(has_order & (setter >= 0))
     ordered = ordered[np.argsort(setter[ordered], kind="stable")]
     columns = {
