@@ -5,7 +5,7 @@
 
 from pathlib import Path
 
-from qss.formats.raw import generators, lcc, network, transformers, vsc
+from qss.formats.raw import areas, facts, generators, lcc, motors, network, shunts, taps, transformers, vsc
 from qss.formats.raw.draft import Draft
 from qss.formats.raw.sections import RawFile
 from qss.formats.text import read_text
@@ -22,9 +22,9 @@ def read(path: Path) -> Case:
     draft = Draft(raw)
     for translate in (
         *(network.add_buses, network.add_loads, generators.add_generators, network.group_sections),
-        *(network.add_lines, transformers.add_transformers, network.add_shunts),
-        *(lcc.add_two_terminal_lines, vsc.add_vsc_lines, lcc.add_multi_terminal_lines),
-        *(vsc.add_facts_devices, _note_unmodelled),
+        *(network.add_lines, motors.add_induction_machines, areas.add_areas, taps.name_converter_transformers),
+        *(lcc.add_two_terminal_lines, vsc.add_vsc_lines, lcc.add_multi_terminal_lines, facts.add_facts_devices),
+        *(transformers.add_transformers, shunts.add_shunts, _note_unmodelled),  # these name the converters
     ):
         translate(draft)
     if draft.faults:
@@ -36,15 +36,8 @@ def read(path: Path) -> Case:
 
 def _note_unmodelled(draft: Draft) -> None:
     records = draft.records
-    for area in records["area"]:
-        if area["ISW"] and len(records["area"]) > 1:
-            draft.note(area, area["I"], "area interchange is not controlled; generators keep their PG")
     for device in records["GNE"]:
         draft.note(device, device["NAME"], "a GNE device is not modelled; it is left out")
-    for machine in records["induction machine"]:
-        if machine["STAT"]:
-            name = f"{machine['I']}-{machine['ID']}"
-            draft.note(machine, name, "an induction machine is not modelled; it is left out")
     for substation in records["substation"]:
         for part in substation.parts:
             message = "an open switch or node in a substation is ignored; its bus stays whole"

@@ -13,6 +13,12 @@ LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED_BUS = 1, 2, 3, 4  # IDE
 
 _PLACES_SHOWN = 6
 
+BranchKey = tuple[frozenset[int], str]
+
+
+def branch_key(one_end: int, other_end: int, circuit: str) -> BranchKey:
+    return frozenset((one_end, other_end)), circuit
+
 
 class Draft:
     def __init__(self, raw: RawFile) -> None:
@@ -23,6 +29,11 @@ class Draft:
         self.stores_a_state = len({bus["VA"] for bus in self.buses.values()}) > 1
         self.faults: dict[str, None] = {}  # a set that keeps its order
         self.line_groups: dict[frozenset[int], str] = {}  # the multi-section line that two buses are a section of
+        units = raw.records["transformer"]
+        self.two_winding_units = {branch_key(unit["I"], unit["J"], unit["CKT"]) for unit in units if not unit["K"]}
+        self.served: dict[BranchKey, str] = {}  # the converter that a transformer taps for
+        self.vsc_ends: dict[tuple[str, int], str] = {}  # the converter of a VSC line at a bus
+        self.statcoms: dict[str, str] = {}  # the shunt part of a FACTS device
         self._in_titles = {title.replace(",", " ").partition(" ")[0] for title in raw.titles}
         self._rows: dict[str, list[tuple[str, int, dict[str, Any]]]] = defaultdict(list)
         self._uses: Counter[tuple[str, str]] = Counter()
@@ -75,6 +86,11 @@ class Draft:
     def area_and_zone(self, number: int) -> dict[str, str]:
         bus = self.buses.get(number)
         return {} if bus is None else {"area": str(bus["AREA"]), "zone": str(bus["ZONE"])}
+
+    def own_area_and_zone(self, load: Record) -> dict[str, str]:
+        """Those of a load or a motor, where they are not those of its bus."""
+        bus = self.buses.get(load["I"], load)
+        return {field.lower(): str(load[field]) for field in ("AREA", "ZONE") if load[field] not in (None, bus[field])}
 
     def ratings(self, record: Record, name: str, units: str) -> dict[str, Any]:
         """Of a branch or a winding. `units` is the header's field that says what such ratings limit."""

@@ -155,7 +155,7 @@ def layouts(version: int) -> dict[str, Layout]:
             "AREA:int=1 ZONE:int=1 owner:int VM=1 VA=0 NVHI= NVLO= EVHI= EVLO=",
             "GL=0 BL=0 AREA:int=1 ZONE:int=1 VM=1 VA=0 owner:int",
         ),
-        "load": "I:bus ID:text=1 STATUS:01=1 area:int zone:int PL=0 QL=0 IP=0 IQ=0 YP=0 YQ=0 owner:int "
+        "load": "I:bus ID:text=1 STATUS:01=1 AREA:int= ZONE:int= PL=0 QL=0 IP=0 IQ=0 YP=0 YQ=0 owner:int "
         f"scale:int intrpt:int {since(34, 'DGENP=0 DGENQ=0 DGENF:01=0 type:text')}",
         "fixed shunt": "I:bus ID:text=1 STATUS:01=1 GL=0 BL=0",
         "generator": f"I:bus ID:text=1 PG=0 QG=0 QT=9999 QB=-9999 VS:size=1 IREG:bus=0 {node} MBASE:size=0 "
@@ -171,10 +171,10 @@ def layouts(version: int) -> dict[str, Layout]:
         "R3-1=0 X3-1= SBASE3-1:size=0 VMSTAR=1 ANSTAR=0",
         "transformer winding": f"WINDV:positive= NOMV:size=0 ANG=0 {ratings} COD:int=0 CONT:int=0 {node} "
         f"RMA= RMI= VMA=1.1 VMI=0.9 NTP:int=33 TAB:int=0 CR=0 CX=0 cnxa {last_node}",
-        "area": "I:int ISW:bus=0 pdes ptol name:text",
+        "area": "I:int ISW:bus=0 PDES=0 PTOL=10 NAME:text=",
         "two-terminal DC": "NAME:text MDC:012=0 RDC:size SETVL VSCHD:size VCMOD=0 RCOMP=0 DELTI:size=0 "
         "meter:text dcvmin cccitmx cccacc",
-        "two-terminal converter": f"{_BRIDGES} IC:bus=0 {node} IF:bus=0 it:bus id:text XCAP=0 {last_node}",
+        "two-terminal converter": f"{_BRIDGES} IC:bus=0 {node} IF:bus=0 IT:bus=0 ID:text=1 XCAP=0 {last_node}",
         "VSC DC": f"NAME:text MDC:01=1 RDC:size {_OWNERS}",
         "VSC converter": "BUS:bus TYPE:012 MODE:12=1 DCSET ACSET=1 ALOSS:size=0 BLOSS:size=0 MINLOSS:size=0 "
         f"SMAX:size=0 IMAX:size=0 PWF=1 MAXQ=9999 MINQ=-9999 REMOT:bus=0 {node} RMPCT=100 {last_node}",
@@ -187,13 +187,16 @@ def layouts(version: int) -> dict[str, Layout]:
         "zone": "i:int name:text",
         "inter-area transfer": "arfrom:int arto:int trid:text ptran",
         "owner": "i:int name:text",
-        "FACTS": "NAME:text I:bus J:bus=0 MODE:012345678=1 pdes qdes VSET=1 SHMX:size=9999 trmx vtmn vtmx "
-        f"vsmx imx linx RMPCT=100 owner:int set1 set2 vsref:int REMOT:bus=0 {node} mname:text {last_node}",
+        "FACTS": "NAME:text I:bus J:bus=0 MODE:012345678=1 PDES=0 QDES=0 VSET=1 SHMX:size=9999 TRMX=9999 "
+        "vtmn vtmx VSMX=1 IMX=0 linx RMPCT=100 owner:int SET1=0 SET2=0 vsref:int "
+        f"REMOT:bus=0 {node} mname:text {last_node}",
         "switched shunt": f"I:bus {since(35, 'ID:text=1')} MODSW:0123456=1 "
-        f"{since(32, 'ADJM:01=0 STAT:01=1')} VSWHI=1 VSWLO=1 SWREM:bus=0 {node} rmpct rmidnt:text BINIT=0 "
+        f"{since(32, 'ADJM:01=0 STAT:01=1')} VSWHI=1 VSWLO=1 SWREM:bus=0 {node} rmpct RMIDNT:text= BINIT=0 "
         f"{blocks} {last_node}",
         "GNE": "NAME:text model:text NTERM:int ...",
-        "induction machine": "I:bus ID:text=1 STAT:01=1 ...",
+        "induction machine": "I:bus ID:text=1 STAT:01=1 scode:int DCODE:int=2 AREA:int= ZONE:int= owner:int "
+        "tcode:int BCODE:12=1 MBASE:size=0 RATEKV:size=0 PCODE:12=1 PSET=0 h A= B= D= E= RA:size=0 XA:size=0 "
+        "XM:size=2.5 R1:size=999 X1:size=999 R2:size=999 X2:size=999 X3:size=0 e1 SE1=0 e2 SE2=0 ia1 ia2 xamult",
         "substation": "is:int NAME:text= ...",
         "substation node": "ni:int name:text i:bus STATUS:int=1 ...",
         "substation switch": "ni:int nj:int ckt:text name:text type:int STATUS:int=1 ...",

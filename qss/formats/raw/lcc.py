@@ -4,7 +4,7 @@ import math
 from collections import Counter, defaultdict
 from typing import Any
 
-from qss.formats.raw.draft import Draft
+from qss.formats.raw.draft import Draft, branch_key
 from qss.formats.raw.layouts import Record
 
 _BLOCKED, _POWER_ORDER = 0, 1  # MDC
@@ -60,15 +60,13 @@ def _usable(draft: Draft, link: Record, name: str, converters: list[Record], kvs
         "(SBASE if that is 0); set them before relying on SCR and the like, which are too high "
         "for a link that runs below its rating",
     )
-    if link["MDC"] == _POWER_ORDER and link["VCMOD"] > 0:
-        draft.note(link, name, "the switch to a current order at a DC voltage below VCMOD is not modelled")
     return True
 
 
 def _order(link: Record, setting: float, kv: float) -> tuple[dict[str, Any], float]:
     """A converter's order, and its size in MW. A blocked link does not say which unit; MW is taken."""
     if link["MDC"] in (_BLOCKED, _POWER_ORDER):
-        return {"p_mw": abs(setting)}, abs(setting)
+        return {"p_mw": abs(setting), "vd_switch_kv": link["VCMOD"] if link["VCMOD"] > 0 else None}, abs(setting)
     return {"id_ka": abs(setting) / 1e3}, abs(setting) / 1e3 * kv
 
 
@@ -125,14 +123,16 @@ def _add_converter(
     draft: Draft, link: Record, line: Record, name: str, order_mw: float, kv: float, fields: dict[str, Any]
 ) -> None:
     tap_min, tap_max = line["TMN"], line["TMX"]
-    if line.get("IF") or not 0 < tap_min <= tap_max:
-        cause = "an AC transformer (IF, IT) taps for it" if line.get("IF") else "its tap range is unusable"
-        draft.note(line, name, f"{cause}, so the converter's tap stays as stored when taps are adjusted")
+    if line.get("IF"):
+        _leave_tapping_to_transformer(draft, link, line, name)
+        tap_min = tap_max = line["TAP"]
+    elif not 0 < tap_min <= tap_max:
+        draft.note(
+            line, name, "its tap range is unusable, so the converter's tap stays as stored when taps are adjusted"
+        )
         tap_min = tap_max = line["TAP"]
     if line["ANMX"] < line["ANMN"]:
         draft.note(line, name, "the largest angle is below the least, so it is raised to the least")
-    if link["MDC"] != _BLOCKED and line.get("XCAP"):
-        draft.note(line, name, "the commutating capacitor XCAP is not modelled, so angle and Q will differ")
     if link["MDC"] != _BLOCKED and line.get("IC", 0) not in (0, line["BUS"]):
         draft.note(line, name, "the angle is measured at the converter's own bus, not at bus IC")
     rated_mw, valve_kv = order_mw or draft.base_mva, line["EBAS"] * line["TR"]
@@ -148,6 +148,7 @@ def _add_converter(
         valve_kv=valve_kv,
         xc_ohm=line["XC"],
         rc_ohm=line["RC"],
+        xcap_ohm=abs(line.get("XCAP", 0.0)),
         rated_mw=rated_mw,
         rated_kv=kv,
         angle_min_deg=line["ANMN"],
@@ -159,6 +160,15 @@ def _add_converter(
         in_service=link["MDC"] != _BLOCKED,
         **fields,
     )
+
+
+def _leave_tapping_to_transformer(draft: Draft, link: Record, line: Record, name: str) -> None:
+    if link["MDC"] == _BLOCKED:
+        return
+    key = branch_key(line["IF"], line["IT"], line["ID"])
+    if key not in draft.two_winding_units or draft.served.setdefault(key, name) != name:
+        message = "the AC transformer (IF, IT, ID) is missing or serves another converter"
+        draft.note(line, name, f"{message}; no tap moves for this one when taps are adjusted")
 
 
 class _MultiTerminal:

@@ -1,16 +1,12 @@
-"""Buses, loads, lines and shunts."""
+"""Buses, loads and lines."""
 
-from itertools import accumulate, pairwise
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 
 from qss.formats.limits import DEFAULT_V_RANGE, voltage_limits
 from qss.formats.raw.draft import ISOLATED_BUS, Draft
-from qss.formats.raw.layouts import Record
 from qss.model.schema import V_RANGE_PU
-
-_MOST_LEVELS = 500  # eight blocks of nine steps can combine in 10⁸ ways
 
 
 def add_buses(draft: Draft) -> None:
@@ -66,6 +62,7 @@ def add_loads(draft: Draft) -> None:
             p_impedance_mw=load["YP"],
             q_impedance_mvar=0 - load["YQ"],  # YQ is a susceptance: negative for an inductive load
             in_service=load["STATUS"] == 1,
+            **draft.own_area_and_zone(load),
         )
 
 
@@ -111,76 +108,3 @@ def add_lines(draft: Draft) -> None:
             in_service=line["ST"] != 0,
             **draft.ratings(line, line_id, "NXFRAT"),
         )
-
-
-def add_shunts(draft: Draft) -> None:
-    in_bus_records = [bus for bus in draft.records["bus"] if bus.get("GL") or bus.get("BL")]  # version 30
-    for shunt in in_bus_records + draft.records["fixed shunt"]:
-        draft.add(
-            "shunt",
-            draft.new_id("shunt", shunt, shunt["I"], shunt.get("ID", "1")),
-            shunt,
-            bus=draft.bus(shunt, "I"),
-            p_mw=shunt["GL"],
-            q_mvar=shunt["BL"],
-            in_service=shunt.get("STATUS") != 0,
-        )
-    for shunt in draft.records["switched shunt"]:
-        shunt_id = draft.new_id("shunt", shunt, shunt["I"], "sw" + shunt.get("ID", "1"))
-        draft.add(
-            "shunt",
-            shunt_id,
-            shunt,
-            bus=draft.bus(shunt, "I"),
-            q_mvar=shunt["BINIT"],
-            in_service=shunt.get("STAT") != 0,
-            **_switching(draft, shunt, shunt_id),
-        )
-
-
-def _switching(draft: Draft, shunt: Record, shunt_id: str) -> dict[str, Any]:
-    """The fields that let `adjust=True` switch a shunt; none for one that stays as stored."""
-    blocks = []
-    for n in range(1, 9):
-        if shunt[f"N{n}"] <= 0 or shunt[f"B{n}"] == 0:
-            break
-        if shunt.get(f"S{n}") != 0:
-            blocks.append((shunt[f"N{n}"], shunt[f"B{n}"]))
-    if shunt["MODSW"] == 0 or not blocks:
-        return {}
-    if shunt["MODSW"] > 2:
-        draft.note(shunt, shunt_id, "a shunt that follows another device (MODSW 3 to 6) stays at BINIT")
-        return {}
-    if not 0 < shunt["VSWLO"] <= shunt["VSWHI"]:
-        draft.note(shunt, shunt_id, "VSWLO to VSWHI is not a voltage band; the shunt stays at BINIT")
-        return {}
-    control = {
-        "regulated_bus": draft.remote_bus(shunt, "SWREM", shunt["I"]) or str(shunt["I"]),
-        "v_low_pu": shunt["VSWLO"],
-        "v_high_pu": shunt["VSWHI"],
-    }
-    if shunt["MODSW"] == 1:
-        if levels := _levels(blocks, any_order=shunt.get("ADJM") == 1):
-            return control | {"levels_mvar": levels}
-        draft.note(shunt, shunt_id, f"a shunt with over {_MOST_LEVELS} levels is taken as continuous")
-    return control | {
-        "q_min_mvar": sum(steps * min(mvar, 0) for steps, mvar in blocks),
-        "q_max_mvar": sum(steps * max(mvar, 0) for steps, mvar in blocks),
-    }
-
-
-def _levels(blocks: list[tuple[int, float]], any_order: bool) -> list[float]:
-    """Every value that the blocks can be switched to; none if there are too many."""
-    if sum(count for count, _ in blocks) >= _MOST_LEVELS:
-        return []
-    steps = [mvar for count, mvar in blocks for _ in range(count)]
-    levels = {0.0}
-    if any_order:
-        for step in steps:
-            levels |= {round(level + step, 9) for level in levels}
-            if len(levels) > _MOST_LEVELS:
-                return []
-    else:
-        for sign in (-1, 1):
-            levels.update(round(level, 9) for level in accumulate(step for step in steps if step * sign > 0))
-    return sorted(levels)

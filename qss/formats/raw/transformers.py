@@ -11,26 +11,19 @@ import numpy as np
 
 from qss.formats.raw.draft import Draft
 from qss.formats.raw.layouts import Record
+from qss.formats.raw.taps import Winding, control
 
 _PAIRS = ("1-2", "2-3", "3-1")
 _WINDING_OUT = {2: 2, 3: 3, 4: 1}  # by STAT
-_VOLTAGE_CONTROL = 1  # COD
-
-
-class _Winding(NamedTuple):
-    record: Record
-    bus: str
-    ratio: float
-    ratio_per_unit: float  # of WINDV, RMA and RMI
-    nominal_ratio: float  # NOMV over the bus's kV
 
 
 class _Correction(NamedTuple):
-    """The factor on an impedance as stored, and the table's points if it goes by ratio."""
+    """The factor on an impedance as stored, and the points of its table, which goes by ratio or by angle."""
 
     stored: complex = 1
-    ratios: tuple[float, ...] = ()
+    places: tuple[float, ...] = ()
     factors: tuple[complex, ...] = ()
+    by_angle: bool = False
 
 
 def add_transformers(draft: Draft) -> None:
@@ -63,7 +56,7 @@ def _add_star(
     draft: Draft,
     unit: Record,
     name: str,
-    windings: list[_Winding],
+    windings: list[Winding],
     corrections: list[_Correction],
     magnetising: dict[str, float],
 ) -> None:
@@ -96,9 +89,11 @@ def _add_star(
 
 
 def _branch(
-    draft: Draft, unit: Record, name: str, winding: _Winding, z_pu: complex, correction: _Correction
+    draft: Draft, unit: Record, name: str, winding: Winding, z_pu: complex, correction: _Correction
 ) -> dict[str, Any]:
     z_pu *= correction.stored
+    controls = control(draft, unit, name, winding)
+    is_fixed = correction.by_angle and "p_low_mw" not in controls
     return {
         "name": unit["NAME"],
         "from_bus": winding.bus,
@@ -107,12 +102,12 @@ def _branch(
         "ratio": winding.ratio,
         "shift_deg": winding.record["ANG"],
         **draft.ratings(winding.record, name, "XFRRAT"),
-        **_tap_control(draft, unit, name, winding),
-        **_correction_fields(correction),
+        **controls,
+        **({} if is_fixed else _correction_fields(correction)),
     }
 
 
-def _winding(draft: Draft, unit: Record, end: str, line: Record) -> _Winding:
+def _winding(draft: Draft, unit: Record, end: str, line: Record) -> Winding:
     bus, kv, code = draft.bus(unit, end), draft.kv(unit[end]), unit["CW"]
     uses_nominal = code == 3 or (unit["CM"] == 2 and end == "I")
     if not kv and unit[end] in draft.buses and (code == 2 or (uses_nominal and line["NOMV"])):
@@ -121,7 +116,7 @@ def _winding(draft: Draft, unit: Record, end: str, line: Record) -> _Winding:
     nominal_ratio = line["NOMV"] / kv or 1.0
     per_unit = {1: 1.0, 2: 1 / kv, 3: nominal_ratio}[code]
     default = kv if code == 2 else 1.0
-    return _Winding(line, bus, (line["WINDV"] or default) * per_unit, per_unit, nominal_ratio)
+    return Winding(line, bus, (line["WINDV"] or default) * per_unit, per_unit, nominal_ratio)
 
 
 def _impedance(draft: Draft, unit: Record, pair: str) -> complex:
@@ -136,7 +131,7 @@ def _impedance(draft: Draft, unit: Record, pair: str) -> complex:
     return complex(r, x) * (1 if unit["CZ"] == 1 else draft.base_mva / own_mva)
 
 
-def _magnetising(draft: Draft, unit: Record, name: str, winding: _Winding) -> dict[str, float]:
+def _magnetising(draft: Draft, unit: Record, name: str, winding: Winding) -> dict[str, float]:
     g, b = unit["MAG1"], unit["MAG2"]
     if unit["CM"] == 2:
         own_mva = unit.parts[0]["SBASE1-2"] or draft.base_mva
@@ -150,7 +145,7 @@ def _magnetising(draft: Draft, unit: Record, name: str, winding: _Winding) -> di
     return {"g_from_pu": g, "b_from_pu": b}
 
 
-def _correction(draft: Draft, name: str, winding: _Winding, tables: dict[int, list[Record]]) -> _Correction:
+def _correction(draft: Draft, name: str, winding: Winding, tables: dict[int, list[Record]]) -> _Correction:
     """Beyond its ends a table is flat."""
     line = winding.record
     if not line["TAB"]:
@@ -162,52 +157,23 @@ def _correction(draft: Draft, name: str, winding: _Winding, tables: dict[int, li
     factors = tuple(complex(point["RE"], point["IM"]) for point in points)
     by_angle = places[0] < 0.5 or places[-1] > 1.5  # the format has no flag for this
     stored = complex(np.interp(line["ANG"] if by_angle else winding.ratio, places, factors))
-    if by_angle or len(points) == 1:
+    if len(points) == 1:
         return _Correction(stored)
     if any((factor * stored.conjugate()).real <= 0 for factor in factors):
         draft.note(line, name, "the impedance correction table changes sign, so the stored tap's factor stays")
         return _Correction(stored)
-    return _Correction(stored, places, factors)
+    return _Correction(stored, places, factors, by_angle)
 
 
 def _correction_fields(correction: _Correction) -> dict[str, Any]:
     """`r_pu` and `x_pu` hold the stored tap's factor, so the table is given relative to that."""
-    if not correction.ratios:
+    if not correction.places:
         return {}
     relative = [factor / correction.stored for factor in correction.factors]
     imaginary = [factor.imag for factor in relative]
     return {
-        "correction_ratios": correction.ratios,
+        "correction_by": "shift" if correction.by_angle else "ratio",
+        "correction_ratios": correction.places,
         "correction_factors": [factor.real for factor in relative],
         "correction_factors_imag": imaginary if any(imaginary) else None,
-    }
-
-
-def _tap_control(draft: Draft, unit: Record, name: str, winding: _Winding) -> dict[str, Any]:
-    """The fields that let `adjust=True` move a tap; none for one that stays as stored."""
-    line = winding.record
-    if line["COD"] > _VOLTAGE_CONTROL:
-        draft.note(line, name, "a tap or shift that controls a flow or a DC line (COD 2 to 5) stays as stored")
-    if line["COD"] != _VOLTAGE_CONTROL or not line["CONT"]:
-        return {}
-    low, high = (
-        default if line[limit] is None else line[limit] * winding.ratio_per_unit
-        for limit, default in (("RMI", 0.9), ("RMA", 1.1))
-    )
-    if not (0 < low <= high and 0 < line["VMI"] <= line["VMA"] and line["NTP"] > 1):
-        draft.note(line, name, "RMI to RMA, VMI to VMA or NTP is not a usable range; the tap stays as stored")
-        return {}
-    if line["CR"] or line["CX"]:
-        draft.note(line, name, "load drop compensation (CR, CX) is ignored when taps are adjusted")
-    bus = draft.bus(line, "CONT")
-    terminal = abs(line["CONT"]) in (unit["I"], unit["J"], unit["K"])
-    on_own_side = bus == winding.bus if terminal else line["CONT"] < 0
-    return {
-        "regulated_bus": bus,
-        "regulated_side": "from" if on_own_side else "to",
-        "v_low_pu": line["VMI"],
-        "v_high_pu": line["VMA"],
-        "ratio_min": low,
-        "ratio_max": high,
-        "ratio_step": (high - low) / (line["NTP"] - 1),
     }

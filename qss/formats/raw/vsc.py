@@ -1,6 +1,5 @@
-"""VSC DC lines, and the FACTS devices that are STATCOMs."""
+"""VSC DC lines."""
 
-import math
 from typing import Any
 
 from qss.formats.raw.draft import Draft
@@ -28,6 +27,7 @@ def add_vsc_lines(draft: Draft) -> None:
         ends = [f"{name}-1", f"{name}-2"]
         for end, bus, line in zip(ends, buses, link.parts, strict=True):
             draft.add("dc_bus", end, line, kv=kvs[0])
+            draft.vsc_ends.setdefault((link["NAME"], line["BUS"]), end)
             fields = _controls(draft, line, end) | _ratings(draft, line, end)
             draft.add(
                 "vsc",
@@ -52,10 +52,10 @@ def _controls(draft: Draft, line: Record, name: str) -> dict[str, Any]:
     if line["MODE"] != _HOLDS_AC_VOLTAGE:
         return active | {"ac_control": "power_factor", "power_factor": line["ACSET"]}
     limits = draft.q_limits(line, name, "MINQ", "MAXQ")
-    return active | limits | _voltage_control(draft, line, name, line["BUS"], line["ACSET"])
+    return active | limits | voltage_control(draft, line, name, line["BUS"], line["ACSET"])
 
 
-def _voltage_control(draft: Draft, line: Record, name: str, bus: int, v_pu: float) -> dict[str, Any]:
+def voltage_control(draft: Draft, line: Record, name: str, bus: int, v_pu: float) -> dict[str, Any]:
     return {
         "ac_control": "voltage",
         "v_pu": v_pu,
@@ -67,34 +67,13 @@ def _voltage_control(draft: Draft, line: Record, name: str, bus: int, v_pu: floa
 def _ratings(draft: Draft, line: Record, name: str) -> dict[str, Any]:
     if (line["SMAX"] or line["IMAX"]) and line["PWF"] != 1:
         draft.note(line, name, "PWF is ignored: at its rating the converter gives up reactive power only")
-    mva, amperes = (_rating(draft, line, name, field) for field in ("SMAX", "IMAX"))
+    mva, amperes = (rating(draft, line, name, field) for field in ("SMAX", "IMAX"))
     return {"rated_mva": mva or None, "i_max_ka": amperes / 1e3 or None}
 
 
-def _rating(draft: Draft, line: Record, name: str, field: str) -> float:
+def rating(draft: Draft, line: Record, name: str, field: str) -> float:
     """0 if there is none. A placeholder would pass for a huge converter that supports its neighbours."""
     if is_placeholder(line[field]):
         draft.note(line, name, f"{field} is a placeholder, and gives the converter no rating")
         return 0.0
     return float(line[field])
-
-
-def add_facts_devices(draft: Draft) -> None:
-    for device in draft.records["FACTS"]:
-        name = draft.new_id("FACTS", device, device["NAME"], "statcom")
-        if device["J"] or not device["SHMX"]:
-            if device["MODE"]:
-                message = "a FACTS device other than a STATCOM is not modelled; it is left out, its path open"
-                draft.note(device, device["NAME"], message)
-            continue
-        kv = draft.kv(device["I"]) or 1.0  # SHMX is a current, in MVA at 1 pu, so any base serves
-        draft.add(
-            "vsc",
-            name,
-            device,
-            bus=draft.bus(device, "I"),
-            converter_kv=kv,
-            i_max_ka=_rating(draft, device, name, "SHMX") / (math.sqrt(3) * kv) or None,
-            in_service=device["MODE"] != 0,
-            **_voltage_control(draft, device, name, device["I"], device["VSET"]),
-        )
