@@ -291,6 +291,7 @@ SERIES_FACTS = TableSpec(
         _ref("to_bus", "The terminal bus.", required=True),
         Field("p_mw", "Active power that arrives at `to_bus`.", required=True),
         Field("q_mvar", "Reactive power that arrives there.", default=0),
+        _ref("shunt_vsc", "Its shunt converter, whose rating the power over the bridge then counts against.", "vsc"),
         Field("v_series_max_pu", "Rating: the largest voltage across it. Unset: none.", above=0),
         Field("rated_mva", "Rating: the largest current, as the power that it gives at 1 pu. Unset: none.", above=0),
         Field("bridge_max_mw", "Rating: the most power between its two converters. Unset: none.", above=0),

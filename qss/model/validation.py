@@ -273,6 +273,18 @@ def _induction_machine(check: _Check) -> None:
     check.need_kv(check.given("rated_kv"), "bus", "rated_kv")
 
 
+def _series_facts(check: _Check) -> None:
+    _distinct_ends(check)
+    vsc, vscs = check.rows("shunt_vsc"), check.tables["vsc"]
+    is_statcom = (vscs["dc_control"] == "power") & (vscs["p_side"] == "ac") & ~vscs.given("dc_bus")
+    bus = np.append(np.where(is_statcom & ~vscs.given("x_subtransient_pu"), check.references["vsc", "bus"], -2), -1)[
+        vsc
+    ]
+    check.fault(
+        (vsc >= 0) & (bus != check.rows("from_bus")), "shunt_vsc is no STATCOM on from_bus; name one, or unset it"
+    )
+
+
 def _area(check: _Check) -> None:
     check.need(check.given("slack_bus"), ["export_mw"], "slack_bus")
 
@@ -293,6 +305,6 @@ _RULES: dict[str, Callable[[_Check], None]] = {
     "vsc": _vsc,
     "dc_line": _dc_line,
     "induction_machine": _induction_machine,
-    "series_facts": _distinct_ends,
+    "series_facts": _series_facts,
     "area": _area,
 }

@@ -21,7 +21,7 @@ from qss.engine import (
     solve_options,
 )
 from qss.model.case import Case, tables_of
-from qss.model.errors import CaseError, warn
+from qss.model.errors import CaseError, listing, warn
 from qss.model.schema import TABLES
 from qss.studies import couplers
 
@@ -130,6 +130,14 @@ class Point:
         return _restored, (self.case, self._solution.packed(), self._notes)
 
 
+def _overloaded_facts(point: Point) -> list[str]:
+    if not len(units := tables_of(point.case)["series_facts"]):
+        return []
+    is_past = point._columns("series_facts", "loading_percent")["loading_percent"] > 100.0001
+    words = "it is past a rating, where a real one would give up a part of its order; see its loading_percent"
+    return [f"series_facts {listing(units.ids[is_past])}: {words}"] * bool(is_past.any())
+
+
 def _restored(case: Case, packed: tuple[Any, ...], notes: tuple[str, ...]) -> Point:
     return Point(case, Solution.unpacked(network_of(case), packed), notes)
 
@@ -148,7 +156,12 @@ def solve(
     solution = engine.solve(
         network, options, _start(network, start), insist=isinstance(start, Point) or start == "stored"
     )
-    notes = (*network.cautions, *solution.cautions(), *left_solution(solution))
+    notes = (
+        *network.cautions,
+        *solution.cautions(),
+        *left_solution(solution),
+        *_overloaded_facts(Point(case, solution, ())),
+    )
     for note in notes:
         warn(note)
     return Point(case, solution, notes)

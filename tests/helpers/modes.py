@@ -151,3 +151,22 @@ CASES = {
     "dc, island": (island(), ["q", "voltage"]),
     "dc, island with two": (island("twin"), ["q", "voltage", "voltage"]),
 }
+
+
+MOTOR = {"stator_r_pu": 0.02, "stator_x_pu": 0.1, "magnetising_x_pu": 3, "rotor_r_pu": 0.015, "rotor_x_pu": 0.12}
+
+
+def with_facts_and_motors(**statcom):
+    """A ring of three buses, one side of which is a unified power flow controller."""
+    return build(
+        G,
+        bus=buses("3"),
+        line=[line("1", "3", x_pu=0.2, r_pu=0.02)],
+        load=[on("3", "town", p_mw=100, q_mvar=20)],
+        vsc=[on("2", "shunt", ac_control="voltage", **statcom)],
+        series_facts=[line("2", "3", p_mw=40, q_mvar=60, shunt_vsc="shunt")],
+        induction_machine=[
+            on("3", "pump", p_mw=30, p_side="shaft", rated_mva=40, **MOTOR),
+            on("2", "turbine", p_mw=-15, rated_mva=20, rated_kv=210, **MOTOR),
+        ],
+    )

@@ -4,7 +4,7 @@ The export is all that leaves over AC branches, series FACTS devices and DC netw
 its two ends, so that the exports add up to nothing. A DC network that reaches another area counts at its converters.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,7 @@ from qss.engine.system.elements import Array, Elements, Parameters
 from qss.engine.system.grid import Grid, Topology
 from qss.engine.system.status import NO_LIMIT, Run
 from qss.engine.system.wiring import Wiring
+from qss.model.errors import listing
 
 _BRANCH, _FACTS, _LCC, _VSC = range(4)  # `Border.kind`
 
@@ -138,6 +139,17 @@ def _borders(case: CaseData, of_bus: Ints) -> tuple[Ints, ...]:
     return tuple(column[columns[0] >= 0] for column in columns)
 
 
+def _has_own_slack(case: CaseData) -> Mask:
+    slack_bus = case.references["area", "slack_bus"]
+    return np.asarray((slack_bus >= 0) & (case.tables[AC]["area"][slack_bus] == case.tables["area"].ids))
+
+
+def _cautions(grid: Grid) -> Iterator[str]:
+    areas = grid.case.tables["area"]
+    if (astray := areas.given("slack_bus") & areas["in_service"] & ~_has_own_slack(grid.case)).any():
+        yield f"area {listing(areas.ids[astray])}: its slack_bus is not in it, so export_mw is never held"
+
+
 def _flags(grid: Grid, topology: Topology) -> Mapping[Column, Mask]:
     """It cannot where all that takes up power in its island lies in the area itself."""
     case, slack_bus = grid.case, grid.case.references["area", "slack_bus"]
@@ -151,7 +163,8 @@ def _flags(grid: Grid, topology: Topology) -> Mapping[Column, Mask]:
         takers.append(case.references[name, AC][takes])
     buses = np.concatenate([NO_ROWS, *takers])
     is_outside = case.tables[AC]["area"][buses] != case.tables["area"].ids[:, None]
-    can_move = can_move & (is_outside & (island[buses] == island[slack_bus, None])).any(axis=1)
+    reaches = (is_outside & (island[buses] == island[slack_bus, None])).any(axis=1)
+    can_move = _has_own_slack(case) & reaches
     return {Area.can_move: can_move}
 
 
@@ -242,4 +255,5 @@ DEVICE = Device(
     measure=_measure,
     settle=_settle,
     report=_report,
+    cautions=_cautions,
 )

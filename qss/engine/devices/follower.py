@@ -5,7 +5,7 @@ import numpy as np
 from qss.engine.devices.adjuster.tables import Adjuster, Band, has_levels
 from qss.engine.devices.generator import Generator
 from qss.engine.devices.shunt import Shunt, shunt_admittance
-from qss.engine.devices.voltage_control.tables import Regulator, given_q
+from qss.engine.devices.voltage_control.tables import HeldBus, Regulator, free_weight, given_q
 from qss.engine.devices.vsc.tables import Vsc
 from qss.engine.jit import Index, Lanes, Table, Ws, helper, larger, one_if, smaller, spread, stage_for, where
 from qss.engine.sparse import graph
@@ -64,8 +64,16 @@ def _output(ws: Ws, at: int) -> Lanes:
         r, rating = Vsc(ws).regulator[row], Vsc(ws).rating[row]
         low, high = larger(regulator.q_min[r], -rating), smaller(regulator.q_max[r], rating)
         return Vsc(ws).s[row].imag, low, high, Vsc(ws).on[row]
-    r = Generator(ws).regulator[row]
-    return given_q(ws, r), regulator.q_min[r], regulator.q_max[r], Generator(ws).on[row]
+    r, held = Generator(ws).regulator[row], HeldBus(ws)
+    h = regulator.held[r]
+    # Until the point is settled, what those on a held bus give is still in that bus's balance.
+    lacking = where(held.holds_v[h] & (held.free_weight[h] > 0.0), -held.surplus[h].imag / held.free_weight[h], 0.0)
+    return (
+        given_q(ws, r) + free_weight(ws, r) * where(held.anchored[h], 0.0, lacking),
+        regulator.q_min[r],
+        regulator.q_max[r],
+        Generator(ws).on[row],
+    )
 
 
 @stage_for(Follower)

@@ -2,6 +2,7 @@
 
 It delivers S at its far end, so the current through it is conj(S/U_to), and its sending bus gives T = S·U_from/U_to.
 The converter adds S − T. The active part of that comes over the bridge from the same bus, which so gives Re S in all.
+A shunt converter that is named carries it, as far as its rating goes.
     ∂T/∂θ_from = jT = −∂T/∂θ_to        ∂T/∂ln V_from = T = −∂T/∂ln V_to
 Its orders are held whatever that takes. `loading_percent` says how that compares with its ratings.
 """
@@ -11,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qss.engine.devices.bus import book_injection, in_mva
+from qss.engine.devices.vsc.tables import Vsc
 from qss.engine.jit import (
     COMPLEX,
     Index,
@@ -23,18 +25,23 @@ from qss.engine.jit import (
     helper,
     larger,
     one_if,
+    smaller,
+    spread,
     stage_for,
     where,
 )
 from qss.engine.jit.arithmetic import NAN, size, squared
+from qss.engine.sparse.graph import follow
 from qss.engine.system.columns import Injection, NodeIndex, Result, Running, Stamp
-from qss.engine.system.device import Device, StateOf
+from qss.engine.system.device import Device
 from qss.engine.system.elements import Elements, Parameters
 from qss.engine.system.grid import Grid
 from qss.engine.system.nodes import Node
-from qss.engine.system.status import Run
+from qss.engine.system.status import NO_LIMIT, Run
 from qss.engine.system.wiring import Wiring
 from qss.model.errors import listing
+
+_MOST_CARRIED = 0.95  # of the shunt converter's rating; at 1 its range of Q closes with an infinite slope
 
 
 class SeriesFacts(Table):
@@ -42,6 +49,8 @@ class SeriesFacts(Table):
     end = NodeIndex("The node of `to_bus`.")
     from_bus = Index("Its row in `Bus`.")
     to_bus = Index("Its row in `Bus`.")
+    vsc = Index("The row in `Vsc` of its shunt converter.")
+    vsc_own = NodeIndex("That one's own node.")
 
     on = Running()
     s = Injection("What it delivers.", COMPLEX)
@@ -51,6 +60,8 @@ class SeriesFacts(Table):
 
     start_start = Stamp(start, start)
     start_end = Stamp(start, end)
+    vsc_start = Stamp(vsc_own, start)
+    vsc_end = Stamp(vsc_own, end)
 
     p_from_mw = Result("Into it at `from_bus`.")
     q_from_mvar = Result("The same of reactive power, without the shunt converter's.")
@@ -74,6 +85,8 @@ def _wire(wiring: Wiring) -> None:
     name, unit, references = "series_facts", SeriesFacts, wiring.case.references
     wiring.fill(name, {unit.start: wiring.node_at(name, "from_bus"), unit.end: wiring.node_at(name, "to_bus")})
     wiring.fill(name, {unit.from_bus: references[name, "from_bus"], unit.to_bus: references[name, "to_bus"]})
+    vsc = references[name, "shunt_vsc"]
+    wiring.fill(name, {unit.vsc: vsc, unit.vsc_own: follow(wiring.index[Vsc.own], vsc)})
 
 
 @helper
@@ -84,15 +97,41 @@ def powers(ws: Ws, k: int) -> Lanes:
     return s, s * u[unit.start[k]] * conj(u_to) * (1.0 / squared(u_to))
 
 
+@helper
+def _shunt_rating(ws: Ws, k: int) -> Lanes:
+    """What its shunt converter can carry, and the derivative of that by ln V; 0 if it has none that runs."""
+    vsc, row = Vsc(ws), SeriesFacts(ws).vsc[k]
+    if row < 0:
+        return spread(ws, 0.0), spread(ws, 0.0)
+    by_current, on = vsc.i_max[row] * Node(ws).v[vsc.node[row]], one_if(vsc.on[row])
+    return smaller(by_current, vsc.rating[row]) * on, where(by_current < vsc.rating[row], by_current, 0.0) * on
+
+
+@helper
+def _carried(ws: Ws, k: int, bridge: Lanes) -> Lanes:
+    most = _MOST_CARRIED * _shunt_rating(ws, k)[0]
+    return larger(smaller(bridge, most), -most)
+
+
 @stage_for(SeriesFacts)
 def _equations(ws: Ws) -> None:
     unit, rhs = SeriesFacts(ws), Node(ws).rhs
     for k in range(len(unit)):
         s, t = powers(ws, k)
-        rhs[unit.start[k]] -= cplx(s.real, t.imag)
+        bridge = s.real - t.real
+        carried = _carried(ws, k, bridge)
+        rhs[unit.start[k]] -= cplx(s.real - carried, t.imag)
         rhs[unit.end[k]] += s
-        unit.start_start[k] = (cplx(0.0, t.real), cplx(0.0, t.imag))
-        unit.start_end[k] = (cplx(0.0, -t.real), cplx(0.0, -t.imag))
+        # Minus the derivatives of what is carried, by the sending bus's angle and size.
+        is_all = (carried == bridge) & (unit.vsc[k] >= 0)
+        by_angle, by_size = where(is_all, -t.imag, 0.0), where(is_all, t.real, 0.0)
+        by_rating = where(is_all, 0.0, where(bridge > 0.0, -_MOST_CARRIED, _MOST_CARRIED) * _shunt_rating(ws, k)[1])
+        unit.start_start[k] = (cplx(by_angle, t.real), cplx(by_size + by_rating, t.imag))
+        unit.start_end[k] = (cplx(-by_angle, -t.real), cplx(-by_size, -t.imag))
+        if unit.vsc[k] >= 0:
+            rhs[unit.vsc_own[k], 0] -= carried
+            unit.vsc_start[k] = (cplx(-by_angle, 0.0), cplx(-by_size - by_rating, 0.0))
+            unit.vsc_end[k] = (cplx(by_angle, 0.0), cplx(by_size, 0.0))
 
 
 @stage_for(SeriesFacts)
@@ -109,12 +148,14 @@ def _book_power(ws: Ws) -> None:
     for k in range(len(unit)):
         s, t = powers(ws, k)
         across, bridge = size(node.u[unit.end[k]] - node.u[unit.start[k]]), s.real - t.real
-        unit.p_from_mw[k], unit.q_from_mvar[k] = in_mva(ws, cplx(s.real, t.imag))
+        unit.p_from_mw[k], unit.q_from_mvar[k] = in_mva(ws, cplx(s.real - _carried(ws, k, bridge), t.imag))
         unit.p_to_mw[k], unit.q_to_mvar[k] = in_mva(ws, -s)
         unit.v_series_pu[k], unit.bridge_mw[k] = where(unit.on[k], across, NAN), bridge * Run(ws).base_mva
         most = larger(across * unit.per_voltage[k], size(s) / node.v[unit.end[k]] * unit.per_current[k])
-        is_rated = unit.per_voltage[k] + unit.per_current[k] + unit.per_bridge[k] > 0.0
-        most = larger(most, abs(bridge) * unit.per_bridge[k]) * one_if(unit.on[k])
+        rating = _shunt_rating(ws, k)[0]
+        per_bridge = larger(unit.per_bridge[k], where((rating > 0.0) & (rating < 0.1 * NO_LIMIT), 1.0 / rating, 0.0))
+        is_rated = unit.per_voltage[k] + unit.per_current[k] + per_bridge > 0.0
+        most = larger(most, abs(bridge) * per_bridge) * one_if(unit.on[k])
         unit.loading_percent[k] = where(is_rated, 100.0 * most, NAN)
         book_injection(ws, unit.from_bus[k], -unit.p_from_mw[k], -unit.q_from_mvar[k])
         book_injection(ws, unit.to_bus[k], -unit.p_to_mw[k], -unit.q_to_mvar[k])
@@ -129,19 +170,6 @@ def _cautions(grid: Grid) -> Iterator[str]:
         )
 
 
-def _point_cautions(grid: Grid, state: StateOf) -> Iterator[str]:
-    values, u = grid.parameters["series_facts"], state(Node.u).view(complex)
-    s, u_from, u_to = values[SeriesFacts.s], u[grid.index[SeriesFacts.start]], u[grid.index[SeriesFacts.end]]
-    for what, share in (
-        ("v_series_max_pu", np.abs(u_to - u_from) * values[SeriesFacts.per_voltage]),
-        ("rated_mva", np.abs(s / u_to) * values[SeriesFacts.per_current]),
-        ("bridge_max_mw", np.abs((s - s * u_from / u_to).real) * values[SeriesFacts.per_bridge]),
-    ):
-        if (beyond := grid.topology.running["series_facts"] & (share > 1 + 1e-6)).any():
-            names = listing(grid.case.tables["series_facts"].ids[beyond])
-            yield f"series_facts {names}: it is past its {what}; a real one would give up a part of its order"
-
-
 DEVICE = Device(
     name="series_facts",
     table=SeriesFacts,
@@ -151,5 +179,4 @@ DEVICE = Device(
     equations=_equations,
     book_power=_book_power,
     cautions=_cautions,
-    point_cautions=_point_cautions,
 )

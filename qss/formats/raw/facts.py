@@ -14,7 +14,7 @@ def add_facts_devices(draft: Draft) -> None:
     for device in draft.records["FACTS"]:
         name = draft.new_id("FACTS", device, device["NAME"], "statcom")
         if device["J"]:
-            _add_series_part(draft, device)
+            _add_series_part(draft, device, name)
         if device["SHMX"]:
             _add_shunt_part(draft, device, name)
 
@@ -34,7 +34,7 @@ def _add_shunt_part(draft: Draft, device: Record, name: str) -> None:
     draft.statcoms.setdefault(device["NAME"], name)
 
 
-def _add_series_part(draft: Draft, device: Record) -> None:
+def _add_series_part(draft: Draft, device: Record, statcom: str) -> None:
     mode = device["MODE"]
     if mode > _FIXED_IMPEDANCE:
         problem = f"FACTS device {device['NAME']!r}: MODE is {mode}, but a fixed series voltage and an IPFC"
@@ -59,6 +59,7 @@ def _add_series_part(draft: Draft, device: Record) -> None:
         v_series_max_pu=_limit(device["VSMX"]),
         rated_mva=_limit(device["IMX"]),
         bridge_max_mw=_limit(device["TRMX"]),
+        shunt_vsc=statcom if device["SHMX"] else None,
         in_service=mode == _HOLDS_FLOW,
         **ends,
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from modes import CASES
+from modes import CASES, with_facts_and_motors
 
 import qss
 from qss.engine import STATE_RESULTS
@@ -13,6 +13,12 @@ from qss.engine.system.nodes import Node
 from qss.engine.system.status import Lane
 
 pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
+
+CASES = CASES | {
+    "series facts and motors": (with_facts_and_motors(), ["voltage"]),
+    "a shunt converter at its limit": (with_facts_and_motors(i_max_ka=0.09, v_pu=1.1), ["q_max_limit"]),
+    "a bridge past that one's rating": (with_facts_and_motors(i_max_ka=0.01, v_pu=1.1), ["q_max_limit"]),
+}
 
 
 def mismatch_after(ws, state, step):
