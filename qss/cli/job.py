@@ -12,7 +12,7 @@ from qss.cli import values
 from qss.cli.inverters import Inverters
 from qss.cli.messages import say, standard_output
 from qss.cli.options import PLOT_FILES, TABLE_FILES
-from qss.formats import input_files
+from qss.formats import SUFFIXES, input_files
 from qss.formats.examples import example_names, example_path
 from qss.model.case import tables_of
 from qss.model.errors import CaseError, listing, suggest
@@ -35,7 +35,9 @@ class Job:
 
     @cached_property
     def as_read(self) -> "qss.Case":
-        case = qss.read(_case_file(self.args.case), dc=self.args.dc and os.path.expanduser(self.args.dc))
+        args = self.args
+        dc = args.dc and os.path.expanduser(args.dc)
+        case = qss.read(_case_file(args.case), dc=dc, format=args.format, encoding=args.encoding)
         self._about["case"] = case.name
         return case
 
@@ -66,7 +68,8 @@ class Job:
             if args.against_set:
                 raise CaseError("--against-set changes the grid without the project; name that with --against CASE")
             return None
-        case = qss.read(_case_file(args.against))
+        path = _case_file(args.against)
+        case = qss.read(path, format=None if path.suffix.lower() in SUFFIXES else args.format, encoding=args.encoding)
         self.protect(input_files(case))
         changes = values.changes(case, args.against_set, "--against-set")
         self.describe(against=case.name, against_changes=changes)
@@ -185,7 +188,7 @@ def _case_file(name: str) -> Path:
         return example_path(name)
     if os.path.lexists(path) or (path.suffix and path.stem not in examples):
         return path
-    beside = [str(path.with_suffix(suffix)) for suffix in (".toml", ".m", ".raw", ".json") if path.name]
+    beside = [str(path.with_suffix(suffix)) for suffix in SUFFIXES if path.name]
     hint = suggest(name if not path.suffix else path.stem, [*filter(os.path.isfile, beside), *examples])
     hint = hint if hint.endswith("?") else "qss examples lists the examples"
     raise CaseError(f"there is no file or example {name!r}; {hint}")

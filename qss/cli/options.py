@@ -72,10 +72,12 @@ _NUMBER, _COUNT = (
     _typed(_above_zero, "a whole number above 0"),
 )
 _CASE = (
-    _option("case", "CASE", "a .toml, .m, .raw or pandapower .json file, or an example's name", nargs="?"),
+    _option("case", "CASE", "a .toml, .m, .raw, .rawx or pandapower .json file, or an example's name", nargs="?"),
     _repeated("--set", "PATH=VALUE", "change table.id.field first; the id may hold * and ?, and none unsets it"),
     _repeated("--inverters", "IDS", "mark generators as grid-following: ids or patterns with commas, or a file"),
     _option("--dc", "FILE", "the DC file of a MatACDC pair, whose AC file is CASE"),
+    _option("--format", "NAME", "that of CASE, if its suffix does not say: toml, matpower, raw, rawx or pandapower"),
+    _option("--encoding", "NAME", "the code page of case files that are not in UTF-8, such as gbk, cp932 or cp1251"),
 )
 _NO_LIMITS = Option("--no-limits", {"dest": "limits", "action": "store_false", "help": "turn off reactive limits"})
 _ADJUST = _switch("--adjust", "let taps and switched shunts regulate")

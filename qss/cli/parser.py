@@ -95,7 +95,7 @@ def _overview() -> str:
     return f"""usage: qss COMMAND CASE [options]
 
 AC/DC power flow, with strength indices for HVDC infeeds and inverter plants.
-CASE is a .toml, .m, .raw or pandapower .json file, or an example's name.
+CASE is a .toml, .m, .raw, .rawx or pandapower .json file, or an example.
 
 commands:
 {commands}

@@ -1,6 +1,9 @@
 """From a file's bytes to its text, for every reader."""
 
 import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from qss.model.errors import CaseError, suggest
@@ -13,11 +16,38 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NO_CODE_PAGES = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "utf-7")  # Python has these codecs too
+_EXAMPLES = "gbk (Chinese), cp932 (Japanese) or cp1251 (Cyrillic)"
+_given_encoding: ContextVar[str | None] = ContextVar("encoding", default=None)
 
 
-def read_text(path: Path, notes: list[str]) -> str:
-    """The text with "\\n" line ends. A guess at the encoding is added to `notes`."""
-    text = _decode(_read_bytes(path), path, notes).lstrip("\ufeff")
+@contextmanager
+def decoding(encoding: str | None, path: Path) -> Iterator[None]:
+    """Within this, `read_text` takes files to be in the encoding that the user gave for `path`."""
+    token = _given_encoding.set(None if encoding is None else _codec(encoding, path))
+    try:
+        yield
+    finally:
+        _given_encoding.reset(token)
+
+
+def _codec(encoding: str, path: Path) -> str:
+    try:
+        "text".encode(encoding).decode(encoding, errors="replace")
+        name = codecs.lookup(encoding).name
+    except (LookupError, TypeError, ValueError):
+        name = None
+    if name is None or name in _NO_CODE_PAGES:
+        raise CaseError(f"{path}: the encoding {encoding!r:.60} is not known; give one such as {_EXAMPLES}")
+    return name
+
+
+def read_text(path: Path, notes: list[str], prefers_utf8: bool = False) -> str:
+    """The text with "\\n" line ends. A guess at the encoding, or a doubt of the given one, is added to `notes`.
+
+    With `prefers_utf8`, the given encoding is only for a file that is not valid UTF-8.
+    """
+    text = _decode(_read_bytes(path), path, notes, prefers_utf8).lstrip("\ufeff")
     if "\0" in text:
         raise CaseError(f"{path}: this is not a text file; export the case as text")
     if "\r" in text:
@@ -40,16 +70,51 @@ def _read_bytes(path: Path) -> bytes:
         raise CaseError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _decode(data: bytes, path: Path, notes: list[str]) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+def _decode(data: bytes, path: Path, notes: list[str], prefers_utf8: bool) -> str:
+    """A byte-order mark outranks a given encoding, so that one option serves files of both kinds."""
+    if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None):
+        return _decode_wide(data, marked, path)
+    given = _given_encoding.get()
     head = data[:400]
-    if encoding is None and head.count(0) > len(head) // 4:  # UTF-16 without a mark
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if given is None and head.count(0) > len(head) // 4:
+        guess = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        notes.append(f"no encoding is marked, so read as {guess.upper()}, which its bytes fit")
+        return _decode_wide(data, guess, path)
     try:
-        return data.decode(encoding or "utf-8")
+        as_utf8 = data.decode()
     except UnicodeDecodeError as error:
-        if encoding is not None:
-            raise CaseError(f"{path}: the file is not valid {encoding.upper()}; save it as UTF-8") from None
-        line = data.count(b"\n", 0, error.start) + 1
-        notes.append(f"line {line}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8")
+        if given is not None:
+            return _decode_as_given(data.removeprefix(codecs.BOM_UTF8), given, notes)
+        notes.append(
+            f"line {_line_at(data, error.start)}: not UTF-8, so read as Windows-1252; if names look wrong, save it as "
+            f"UTF-8, or give a case's code page with encoding= or --encoding, such as {_EXAMPLES}"
+        )
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    if given in (None, "utf-8", "utf-8-sig") or data.startswith(codecs.BOM_UTF8) or (prefers_utf8 and 0 not in head):
+        return as_utf8
+    if not data.isascii() and 0 not in head:
+        notes.append(f"read as {given}, but it is valid UTF-8 too; if names look wrong, leave the encoding out")
+    return _decode_as_given(data, str(given), notes)
+
+
+def _decode_wide(data: bytes, encoding: str, path: Path) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        raise CaseError(f"{path}: the file is not valid {encoding.upper()}; save it as UTF-8") from None
+
+
+def _decode_as_given(data: bytes, encoding: str, notes: list[str]) -> str:
+    """A tool that cuts names to a number of bytes leaves half characters, which must not cost the file."""
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        notes.append(
+            f"line {_line_at(data, error.start)}: not valid {encoding}, so such bytes are read as \ufffd; "
+            "if more than the end of a name looks wrong, give another encoding"
+        )
+        return data.decode(encoding, errors="replace")
+
+
+def _line_at(data: bytes, position: int) -> int:
+    return data.count(b"\n", 0, position) + 1

@@ -29,19 +29,26 @@ _CAUSES = (
 )
 
 
-def read_toml(path: Path, read_base: Callable[[Path], Case]) -> Case:
+def read_toml(path: Path, read_base: Callable[[Path, str | None, str | None], Case]) -> Case:
+    """`read_base` takes the base's path, format and encoding."""
     notes: list[str] = []
     faults: list[str] = []
-    data = lower_keys(_parse(read_text(path, notes), path), f"{path}: ", faults)
+    data = lower_keys(_parse(read_text(path, notes, prefers_utf8=True), path), f"{path}: ", faults)
     if faults:
         raise CaseError(*faults)
     notes = [f"{path}: {note}" for note in notes]
     for note in notes:
         warn(note)
+    options = {key: data.pop(key, None) for key in ("base_format", "base_encoding")}
+    for key, value in options.items():
+        if value is not None and not (isinstance(value, str) and "base" in data):
+            raise CaseError(
+                f"{path}: {key} is {value!r:.60}, expected a name in quotes, beside base; mend or remove it"
+            )
     if (base_name := data.pop("base", None)) is not None:
         if not isinstance(base_name, str):
             raise CaseError(f"{path}: base is {base_name!r:.60}, expected a file's path in quotes")
-        base = read_base(path.parent / base_name)
+        base = read_base(path.parent / base_name, *options.values())
         data, notes = _overlay(base, data, path), [*base.notes, *notes]
     return case_from_dict({"name": path.stem} | data, str(path), notes)
 

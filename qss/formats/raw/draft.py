@@ -1,17 +1,15 @@
 """A case while its records are being translated: its rows so far, its notes and its faults."""
 
 from collections import Counter, defaultdict
-from typing import Any
+from typing import Any, Protocol
 
 from qss.formats.limits import is_rating
 from qss.formats.raw.layouts import Record
-from qss.formats.raw.sections import RawFile
+from qss.formats.raw.notes import Notes
 from qss.model.schema import TABLES
 from qss.model.table import Table
 
 LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED_BUS = 1, 2, 3, 4  # IDE
-
-_PLACES_SHOWN = 6
 
 BranchKey = tuple[frozenset[int], str]
 
@@ -20,8 +18,16 @@ def branch_key(one_end: int, other_end: int, circuit: str) -> BranchKey:
     return frozenset((one_end, other_end)), circuit
 
 
+class Parsed(Protocol):
+    """A RAW or a RAWX file."""
+
+    header: Record
+    titles: list[str]
+    records: dict[str, list[Record]]
+
+
 class Draft:
-    def __init__(self, raw: RawFile) -> None:
+    def __init__(self, raw: Parsed) -> None:
         self.records = raw.records
         self._header = raw.header
         self.base_mva: float = raw.header["SBASE"]
@@ -37,7 +43,7 @@ class Draft:
         self._in_titles = {title.replace(",", " ").partition(" ")[0] for title in raw.titles}
         self._rows: dict[str, list[tuple[str, int, dict[str, Any]]]] = defaultdict(list)
         self._uses: Counter[tuple[str, str]] = Counter()
-        self._places: dict[str, list[tuple[int, str]]] = defaultdict(list)
+        self._notes = Notes()
 
     def add(self, table: str, element_id: str, record: Record, **fields: Any) -> None:
         self._rows[table].append((element_id, record.line, fields))
@@ -53,7 +59,7 @@ class Draft:
 
     def note(self, record: Record, name: object, message: str) -> None:
         """Records with the same message share one warning."""
-        self._places[message].append((record.line, str(name)))
+        self._notes.add(record.line, name, message)
 
     def fault(self, record: Record, message: str) -> None:
         self.faults[f"line {record.line}: {message}"] = None
@@ -78,7 +84,10 @@ class Draft:
         """The other bus that a device regulates. PSS/E falls back on its own for a swing or isolated one."""
         if record[field] in (0, own) or self.bus_type(record[field]) in (SWING_BUS, ISOLATED_BUS):
             return None
-        return self.bus(record, field)
+        if record[field] not in self.buses:
+            self.note(record, own, f"the regulated bus {field} is missing from the file; the device holds its own")
+            return None
+        return str(record[field])
 
     def outage_group(self, branch: Record) -> str | None:
         return self.line_groups.get(frozenset((branch["I"], branch["J"])))
@@ -94,7 +103,7 @@ class Draft:
 
     def ratings(self, record: Record, name: str, units: str) -> dict[str, Any]:
         """Of a branch or a winding. `units` is the header's field that says what such ratings limit."""
-        normal, emergency = record["RATE1"], record["RATE2"]
+        normal, emergency = record.get("RATE1", 0.0), record.get("RATE2", 0.0)
         has_emergency = emergency != 0 and is_rating(emergency)
         if has_emergency and emergency < normal:
             message = "the second rating (RATEB, RATE2) is below the first; it still counts after an outage"
@@ -106,8 +115,8 @@ class Draft:
         }
 
     def q_share(self, record: Record, name: str) -> float:
-        if record["RMPCT"] > 0:
-            return record["RMPCT"]
+        if (share := record.get("RMPCT", 100.0)) > 0:
+            return float(share)
         self.note(record, name, "RMPCT is not above 0; 100 is used")
         return 100.0
 
@@ -117,12 +126,7 @@ class Draft:
         return dict(zip(("q_min_mvar", "q_max_mvar"), sorted((record[low], record[high])), strict=True))
 
     def notes(self) -> list[str]:
-        notes = []
-        for message, places in self._places.items():
-            shown = ", ".join(f"line {line} ({name!r})" for line, name in places[:_PLACES_SHOWN])
-            more = f" and {len(places) - _PLACES_SHOWN} more" if len(places) > _PLACES_SHOWN else ""
-            notes.append(f"{shown}{more}: {message}")
-        return notes
+        return self._notes.texts()
 
     def tables(self) -> list[Table]:
         tables = []

@@ -18,6 +18,7 @@ def add_generators(draft: Draft) -> None:
     machines = draft.records["generator"]
     running = [machine for machine in machines if machine["STAT"]]
     plants = {machine["I"]: machine for machine in running}  # the last machine speaks for its plant
+    droops_off = {droop["NAME"] for droop in draft.records["voltage droop control"] if not droop["STATUS"]}
     plant_mva: dict[int, float] = defaultdict(float)
     for machine in filter(_regulates, running):
         plant_mva[machine["I"]] += machine["MBASE"] or draft.base_mva
@@ -40,10 +41,14 @@ def add_generators(draft: Draft) -> None:
             draft.note(machine, name, "a machine at a load bus (IDE 1) is out of service, as in PSS/E")
         elif machine["STAT"] and _setting(machine) != _setting(plant):
             draft.note(machine, name, "VS, IREG or RMPCT differs from the bus's last machine, which counts")
+        if machine["STAT"] and machine.get("DROOPNAME") and machine["DROOPNAME"] not in droops_off:
+            message = "voltage droop control is not modelled; the machine holds VS within QB to QT"
+            draft.note(machine, name, f"{message}, so it may support the voltage more than it does in PSS/E")
         draft.add(
             "generator",
             name,
             machine,
+            name=machine.get("NAME"),
             bus=draft.bus(machine, "I"),
             p_mw=machine["PG"],
             v_pu=plant["VS"] if machine["STAT"] else plant["VS"] or None,

@@ -127,9 +127,7 @@ def _add_converter(
         _leave_tapping_to_transformer(draft, link, line, name)
         tap_min = tap_max = line["TAP"]
     elif not 0 < tap_min <= tap_max:
-        draft.note(
-            line, name, "its tap range is unusable, so the converter's tap stays as stored when taps are adjusted"
-        )
+        draft.note(line, name, "its tap range is unusable, so the converter's tap stays as stored under adjust=True")
         tap_min = tap_max = line["TAP"]
     if line["ANMX"] < line["ANMN"]:
         draft.note(line, name, "the largest angle is below the least, so it is raised to the least")

@@ -30,6 +30,7 @@ def add_induction_machines(draft: Draft) -> None:
             "induction_machine",
             name,
             machine,
+            name=machine.get("NAME"),
             bus=draft.bus(machine, "I"),
             p_mw=machine["PSET"],
             p_side="shaft" if machine["PCODE"] == _SHAFT_POWER else "electrical",

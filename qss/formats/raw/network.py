@@ -54,6 +54,7 @@ def add_loads(draft: Draft) -> None:
             "load",
             name,
             load,
+            name=load.get("NAME"),
             bus=draft.bus(load, "I"),
             p_mw=load["PL"] - (load["DGENP"] if generating else 0),
             q_mvar=load["QL"] - (load["DGENQ"] if generating else 0),
@@ -88,8 +89,13 @@ def group_sections(draft: Draft) -> None:
 
 
 def add_lines(draft: Draft) -> None:
+    rating_sets = {rating_set["NAME"]: rating_set for rating_set in draft.records["switching device rating set"]}
     for line in draft.records["branch"] + draft.records["switching device"]:
         line_id = draft.new_id("line", line, line["I"], line["J"], line["CKT"])
+        set_name = line.get("RSETNAM")
+        if set_name and set_name not in rating_sets:
+            draft.note(line, line_id, "the rating set of a switching device is missing from the file; it has no rating")
+        rated = rating_sets.get(set_name, line) if set_name else line
         draft.add(
             "line",
             line_id,
@@ -106,5 +112,5 @@ def add_lines(draft: Draft) -> None:
             b_to_pu=line.get("BJ"),
             outage_group=draft.outage_group(line),
             in_service=line["ST"] != 0,
-            **draft.ratings(line, line_id, "NXFRAT"),
+            **draft.ratings(rated, line_id, "NXFRAT"),
         )

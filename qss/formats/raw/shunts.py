@@ -18,6 +18,7 @@ def add_shunts(draft: Draft) -> None:
             "shunt",
             draft.new_id("shunt", shunt, shunt["I"], shunt.get("ID", "1")),
             shunt,
+            name=shunt.get("NAME") if "ID" in shunt else None,  # not that of its bus
             bus=draft.bus(shunt, "I"),
             p_mw=shunt["GL"],
             q_mvar=shunt["BL"],
@@ -33,6 +34,7 @@ def add_shunts(draft: Draft) -> None:
             "shunt",
             name,
             shunt,
+            name=shunt.get("NAME"),
             bus=draft.bus(shunt, "I"),
             q_mvar=shunt["BINIT"],
             in_service=shunt.get("STAT") != 0,

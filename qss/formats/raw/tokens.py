@@ -19,6 +19,7 @@ _SPLITTERS = [(re.compile(rf"\s*+(?:({field}|[^,].*)\s*+,?|,)"), re.compile(fiel
 _CAUSES = (
     (r"[\x00-\x08\x0e-\x1f\u200b\ufeff]", "the line holds an invisible character; retype it"),
     (r";", "separate the fields with commas or blanks, not semicolons"),
+    (r'"\s*-?\d+,\d+([eE][-+]?\d+)?\s*"', "a number has a decimal comma; save the file with decimal points"),
     (r"[“”‘’„]", "the quotes are typographic; use straight ones (')"),
     (r"[−–]", "the minus sign is typographic; use a hyphen (-)"),
 )
@@ -38,8 +39,8 @@ def split_fields(line: str) -> list[str] | None:
 
 
 def unquote(field: str) -> str:
-    quote = field[0]
-    return field[1:-1].replace(quote * 2, quote).strip() if quote in "'\"" else field
+    quote = field[:1]
+    return field[1:-1].replace(quote * 2, quote).strip() if quote in ("'", '"') else field
 
 
 class Cursor:
@@ -76,13 +77,20 @@ class Cursor:
                 return line
         return ""
 
-    def fields(self, expected: str) -> list[str]:
-        """Take the next line that holds data, which must be there, and split it."""
+    def take(self, expected: str) -> str:
+        """Take the next line that holds data, which must be there."""
         if not (line := self.text()):
             raise self.cut_off(expected)
-        if (fields := split_fields(line)) is None:
-            raise self.fault(f"the quotes do not pair up, expected {expected}", "close each quoted name")
+        return line
+
+    def fields(self, expected: str) -> list[str]:
+        """The same, split into its fields."""
+        if (fields := split_fields(self.take(expected))) is None:
+            raise self.unpaired(expected)
         return fields or [""]
+
+    def unpaired(self, expected: str) -> CaseError:
+        return self.fault(f"the quotes do not pair up, expected {expected}", "close each quoted name")
 
     def cut_off(self, expected: str) -> CaseError:
         return CaseError(
@@ -90,10 +98,11 @@ class Cursor:
             "it is cut off, so export or copy it again"
         )
 
-    def fault(self, problem: str, remedy: str) -> CaseError:
-        """An error at the line last taken. A cause that shows in the line replaces `remedy`."""
-        line = self._lines[self.number - 1].strip()
+    def fault(self, problem: str, remedy: str, number: int = 0) -> CaseError:
+        """An error at a line, or at the one last taken. A cause that shows in the line replaces `remedy`."""
+        number = number or self.number
+        line = self._lines[number - 1].strip()
         data = re.sub(r"'[^']*'|/.*", "", line[:2000])
         remedy = next((cause for pattern, cause in _CAUSES if re.search(pattern, data)), remedy)
         shown = " ".join(line[:400].split())[:80]
-        return CaseError(f"{self.origin}: line {self.number}: {problem}; {remedy}: {shown!r}")
+        return CaseError(f"{self.origin}: line {number}: {problem}; {remedy}: {shown!r}")

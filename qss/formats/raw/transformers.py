@@ -5,6 +5,7 @@ the ideal ratios, so a winding's nominal voltage enters through t and Z needs no
 """
 
 import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,10 @@ def add_transformers(draft: Draft) -> None:
     for unit in draft.records["transformer"]:
         ends = "IJK" if unit["K"] else "IJ"
         name = draft.new_id("transformer", unit, *(unit[end] for end in ends), unit["CKT"])
+        if unit["K"] and None in (unit.parts[0]["X2-3"], unit.parts[0]["X3-1"]):
+            problem = "transformer impedance: X2-3 or X3-1 is missing, expected both as K is not 0"
+            draft.fault(unit.parts[0], f"{problem}; complete the line")
+            continue
         windings = [_winding(draft, unit, end, line) for end, line in zip(ends, unit.parts[1:], strict=True)]
         corrections = [_correction(draft, name, winding, tables) for winding in windings]
         magnetising = _magnetising(draft, unit, name, windings[0])
@@ -115,6 +120,8 @@ def _winding(draft: Draft, unit: Record, end: str, line: Record) -> Winding:
     kv = kv or 1.0
     nominal_ratio = line["NOMV"] / kv or 1.0
     per_unit = {1: 1.0, 2: 1 / kv, 3: nominal_ratio}[code]
+    if line["WINDV"] == 0:
+        draft.note(line, bus, "a winding's ratio WINDV is 0; its default is used, which is the nominal ratio")
     default = kv if code == 2 else 1.0
     return Winding(line, bus, (line["WINDV"] or default) * per_unit, per_unit, nominal_ratio)
 
@@ -154,6 +161,10 @@ def _correction(draft: Draft, name: str, winding: Winding, tables: dict[int, lis
         draft.note(line, name, "the impedance correction table TAB is not in the file; none is applied")
         return _Correction()
     places = tuple(point["T"] for point in points)
+    if falling := [after for before, after in pairwise(places) if after <= before]:
+        problem = f"impedance correction: T is {falling[0]:g}, expected rising values in table {line['TAB']}"
+        draft.fault(line, f"{problem}; sort the points from line {points[0].line} on")
+        return _Correction()
     factors = tuple(complex(point["RE"], point["IM"]) for point in points)
     by_angle = places[0] < 0.5 or places[-1] > 1.5  # the format has no flag for this
     stored = complex(np.interp(line["ANG"] if by_angle else winding.ratio, places, factors))

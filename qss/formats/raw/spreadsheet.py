@@ -1,0 +1,76 @@
+"""What a spreadsheet does to a RAW file, undone where that is certain, and named where it is not."""
+
+import re
+from collections.abc import Mapping
+
+from qss.model.errors import CaseError
+
+_QUOTED_LINE = re.compile(r'(?m)^"((?:[^"\n]|"")*+)"[,\t]*+$')
+_DOUBLED_FORMS = (
+    r'" *+"("[^"\n]*+")" *+"',
+    r'''" *+('[^'"\n]*+') *+"''',
+    r"''('[^'\n]*+')''",
+    r"'('[^',\n]*+')'",
+    r'"("[^",\n]*+")"',
+)
+_DOUBLED_CELL = re.compile(rf"(?m)(?<![^,\n]) *+(?:{'|'.join(_DOUBLED_FORMS)})(?= *+(?:[,/]|$))")
+_DOUBLED_MARKS = ('""', "''", "'\"", "' \"")
+_DECIMAL_COMMA = re.compile(r"(?m)(?<![^\t\n]) *+-?\d++,\d++(?:[eE][-+]?\d++)? *+(?:\t|$)")
+_CELL = re.compile(r"""(?:^|,)(\s*+(?:'[^']*+'|"[^"]*+")?+[^,]*+)""")
+_ONE_FIELD = re.compile(r"""'[^']*+'|"[^"]*+"|[^\s/'"]*+""")
+_NUMBER_OR_NOTHING = re.compile(r"\s*+[-+.\d]*+(?:[eEdD][-+]?\d++)?\s*+(?:/.*)?")
+_COMMENT = re.compile(r"\s/.*")
+
+
+def restored(text: str, origin: str, notes: list[str]) -> str:
+    """The text with commas between its fields and single pairs of quotes. Every line keeps its number."""
+    start = len(text) - len(text.lstrip())
+    first_line = text[start:].partition("\n")[0]
+    if _QUOTED_LINE.match(first_line):
+        text = _QUOTED_LINE.sub(lambda line: line[1].replace('""', '"'), text)
+        notes.append("whole lines are in quotes, as a spreadsheet saves them; those quotes are dropped")
+    elif "\t" in first_line:
+        text = _from_tabs(text, origin, is_padded=first_line.endswith("\t"))
+    if re.search(r"''\w", text) and "'" not in text.replace("''", ""):
+        single = text.replace("''", "'")
+    elif any(mark in text for mark in _DOUBLED_MARKS):
+        single = _DOUBLED_CELL.sub(lambda cell: cell[cell.lastindex or 0], text)
+    else:
+        return text
+    if single != text:
+        notes.append("names are in doubled quotes, as a spreadsheet saves them; the outer ones are dropped")
+    return single
+
+
+def _from_tabs(text: str, origin: str, is_padded: bool) -> str:
+    """A sheet pads its rows to one length. There every tab ends a cell, and elsewhere tabs are mere blanks."""
+    if comma := _DECIMAL_COMMA.search(text):
+        line = text.count("\n", 0, comma.start()) + 1
+        if len(_DECIMAL_COMMA.findall(text)) > len(re.findall(r"\t *+-?\d++\.\d", text)):
+            problem = f"{comma[0].strip()[:40]!r} has a decimal comma, expected a point"
+            raise CaseError(f"{origin}: line {line}: {problem}; save the file with decimal points")
+    is_sheet = is_padded and len({line.count("\t") for line in text.split("\n") if "\t" in line}) == 1
+    return text.replace("\t", ",") if is_sheet else text
+
+
+def requoted(line: str, texts: Mapping[int, bool], last: int) -> str:
+    """A line of fields between commas, with quotes around the text that lost one or both of them.
+
+    `texts` are the places of its text fields, and say which of them may be long enough to hold a blank.
+    `last` is the place of its last field.
+    """
+    cells = _CELL.findall(line.rstrip(", \t"))
+    for at, cell in enumerate(cells[: last + 1]):
+        text, following = cell.strip(), cells[at + 1] if at + 1 < len(cells) else None
+        if _ONE_FIELD.fullmatch(text):
+            continue
+        if at not in texts or text[0] in "'\"":
+            break
+        if text.endswith("'"):  # a spreadsheet takes a leading apostrophe as its own mark for text
+            text = text[:-1]
+        elif texts[at] and at == last:
+            text = _COMMENT.sub("", text)
+        elif not (texts[at] and following is not None and (at + 1 in texts or _NUMBER_OR_NOTHING.fullmatch(following))):
+            break
+        cells[at] = "'" + text.replace("'", "''") + "'"
+    return ",".join(cells)
