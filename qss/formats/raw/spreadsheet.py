@@ -6,17 +6,16 @@ from collections.abc import Mapping
 from qss.model.errors import CaseError
 
 _QUOTED_LINE = re.compile(r'(?m)^"((?:[^"\n]|"")*+)"[,\t]*+$')
-_DOUBLED_FORMS = (
-    r'" *+"("[^"\n]*+")" *+"',
-    r'''" *+('[^'"\n]*+') *+"''',
-    r"''('[^'\n]*+')''",
-    r"'('[^',\n]*+')'",
-    r'"("[^",\n]*+")"',
+# Quotes that no clean file has. The first form is a CSV cell, in which every quote is doubled.
+_QUOTED_TWICE = re.compile(
+    r'''(?<![^\s,])(?:" *+(""[^"\n]*+""[^"\n]*+)"|" *+('[^'"\n]*+') *+"|'{2}('[^'\n]*+')'{2})(?![^\s,/])'''
 )
-_DOUBLED_CELL = re.compile(rf"(?m)(?<![^,\n]) *+(?:{'|'.join(_DOUBLED_FORMS)})(?= *+(?:[,/]|$))")
+# Among blanks, these could be two empty names, so they count only between commas.
+_DOUBLED_CELL = re.compile(r"""(?m)(?<![^,\n]) *+(['"])(\1[^'",\n]*+\1)\1(?= *+(?:[,/]|$))""")
 _DOUBLED_MARKS = ('""', "''", "'\"", "' \"")
 _DECIMAL_COMMA = re.compile(r"(?m)(?<![^\t\n]) *+-?\d++,\d++(?:[eE][-+]?\d++)? *+(?:\t|$)")
 _CELL = re.compile(r"""(?:^|,)(\s*+(?:'[^']*+'|"[^"]*+")?+[^,]*+)""")
+_OPENING_QUOTE = re.compile(r"""(?:^|,)\s*+(?:"|'(?!,|$))""")
 _ONE_FIELD = re.compile(r"""'[^']*+'|"[^"]*+"|[^\s/'"]*+""")
 _NUMBER_OR_NOTHING = re.compile(r"\s*+[-+.\d]*+(?:[eEdD][-+]?\d++)?\s*+(?:/.*)?")
 _COMMENT = re.compile(r"\s/.*")
@@ -34,12 +33,16 @@ def restored(text: str, origin: str, notes: list[str]) -> str:
     if re.search(r"''\w", text) and "'" not in text.replace("''", ""):
         single = text.replace("''", "'")
     elif any(mark in text for mark in _DOUBLED_MARKS):
-        single = _DOUBLED_CELL.sub(lambda cell: cell[cell.lastindex or 0], text)
+        single = _DOUBLED_CELL.sub(r"\2", _QUOTED_TWICE.sub(_inner_quotes, text))
     else:
         return text
     if single != text:
         notes.append("names are in doubled quotes, as a spreadsheet saves them; the outer ones are dropped")
     return single
+
+
+def _inner_quotes(cell: re.Match[str]) -> str:
+    return cell[1].replace('""', '"') if cell[1] else cell[2] or cell[3]
 
 
 def _from_tabs(text: str, origin: str, is_padded: bool) -> str:
@@ -59,12 +62,13 @@ def requoted(line: str, texts: Mapping[int, bool], last: int) -> str:
     `texts` are the places of its text fields, and say which of them may be long enough to hold a blank.
     `last` is the place of its last field.
     """
-    cells = _CELL.findall(line.rstrip(", \t"))
+    line = line.rstrip(", \t")
+    cells = _CELL.findall(line) if _OPENING_QUOTE.search(line) else line.split(",")
     for at, cell in enumerate(cells[: last + 1]):
         text, following = cell.strip(), cells[at + 1] if at + 1 < len(cells) else None
         if _ONE_FIELD.fullmatch(text):
             continue
-        if at not in texts or text[0] in "'\"":
+        if at not in texts or (text[0] in "'\"“‘„" and text != "'"):
             break
         if text.endswith("'"):  # a spreadsheet takes a leading apostrophe as its own mark for text
             text = text[:-1]

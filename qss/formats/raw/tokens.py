@@ -73,7 +73,7 @@ class Cursor:
         while self.number < len(self._lines):
             line = self._lines[self.number].strip()
             self.number += 1
-            if line.strip(", \t") and not line.startswith(("@!", "/")):
+            if line.strip(', \t"') and not line.startswith(("@!", "/")):
                 return line
         return ""
 

@@ -18,9 +18,13 @@ _SECTIONS = {
     31: "bus load fixed generator branch transformer area dc vsc correction multi group zone transfer owner "
     "facts switched",
 }
+_SECTIONS[29] = _SECTIONS[30]
 _SECTIONS[32] = _SECTIONS[31] + " gne"
 _SECTIONS[33] = _SECTIONS[32] + " induction"
 _SECTIONS[34] = _SECTIONS[35] = f"system {_SECTIONS[33].replace('branch', 'branch device')} substation"
+_SECTIONS[36] = (
+    _SECTIONS[35].replace("generator", "droop generator ratings").replace("substation", "types faces members substation")
+)
 
 # Grid G: a swing bus at 1 pu, and a line of 0.1 pu to bus 2.
 G = {"bus": "1,'ONE',100,3\n2,'TWO',100,1", "generator": "1,'1'", "branch": "1,2,'1',0,0.1"}
@@ -44,15 +48,16 @@ def read_raw(folder, text=None, **sections):
 
 def full_sample(version):
     """One grid with every kind of record that qss models, laid out as each version has it."""
-    old, new = version == 30, version >= 34
-    node = ",0" if version == 35 else ""
+    old, new = version <= 30, version >= 34
+    node = ",0" if version >= 35 else ""
     ratings = "250,260,270" + ",0" * 9 * new
     buses = [(1, 3), (2, 2), (3, 1), (4, 1), (5, 1)]
     bus = "{0},'BUS {0}',230.0,{1},{2},1,1,1.01,-2.5,1" if old else "{0},'BUS {0}',230.0,{1},1,1,1,1.01,-2.5"
     winding = f"{{}},0.0,{{}},{ratings},{{}},{{}}{node},1.1,0.9,1.04,0.98,21,{{}},0.0,0.0"
     bridge = "{},2,30.0,{},0.1,8.0,230.0,0.5,1.0,1.2,0.8,0.0125"
     met = "" if old else "1,"
-    switched = {30: "3,1", 31: "3,1", 35: "3,'1',1,0,1"}.get(version, "3,1,0,1")
+    switched = "3,1" if version < 32 else "3,1,0,1" if version < 35 else "3,'1',1,0,1"
+    share, name = "100.0," * (version > 29), "' '," * (version == 36)
     sections = {
         "bus": "\n".join(bus.format(n, kind, "1.0,19.0" if n == 4 else "0.0,0.0") for n, kind in buses),
         "load": "3,'1',1,1,1,90.0,30.0,5.0,2.0,4.0,-3.0,1\n4,'A',0,1,1,10.0,1.0,0.0,0.0,0.0,0.0,1",
@@ -83,7 +88,7 @@ def full_sample(version):
         "vsc": "'V',1,4.0,1,1.0\n"
         f"1,1,2,300.0,0.98,100.0,1.5,50.0,200.0,900.0,1.0,80.0,-70.0,0{node},100.0\n"
         f"5,2,1,40.0,1.01,100.0,1.5,50.0,200.0,900.0,1.0,80.0,-70.0,4{node},60.0",
-        "switched": f"{switched},1.05,0.95,0{node},100.0,' ',20.0,{'1,' * (version == 35)}3,10.0",
+        "switched": f"{switched},1.05,0.95,0{node},{share}' ',20.0,{name}{'1,' * (version >= 35)}3,10.0",
         "correction": "1,0.9,1.2,0.0,1.1,0.8,0.0,0.0,0.0,0.0" if new else "1,0.9,1.2,1.1,0.8",
         "multi": "\n".join(
             [
@@ -106,7 +111,7 @@ def full_sample(version):
     return raw_text(version, **sections)
 
 
-@pytest.mark.parametrize("version", [30, 31, 32, 34, 35])
+@pytest.mark.parametrize("version", [29, 30, 31, 32, 34, 35, 36])
 def test_every_version_gives_the_same_case(tmp_path, version):
     assert read_raw(tmp_path, full_sample(version)) == read_raw(tmp_path, full_sample(33))
 
