@@ -1,5 +1,6 @@
 """The rows on growth, memory and start-up. Memory is the peak that Python and NumPy allocate."""
 
+import json
 import os
 import subprocess
 import sys
@@ -90,9 +91,31 @@ def pandapower_files(folder):
         yield folder / f"{name}.json"
 
 
+def rawx_files(folder):
+    """IEEE 24 side by side with itself, as 2,400 and as 24,000 buses."""
+    network = json.loads(public_file("raw/ieee24_v35.rawx").read_text(encoding="utf-8"))["network"]
+    for copies in (100, 1000):
+        tables = {
+            name: _copied(table, copies) if "ibus" in table["fields"] else table for name, table in network.items()
+        }
+        (folder / f"{copies}.rawx").write_text(json.dumps({"network": tables}), encoding="utf-8")
+        yield folder / f"{copies}.rawx"
+
+
+def _copied(table, copies):
+    is_bus = [field in ("ibus", "jbus") for field in table["fields"]]
+    rows = [
+        [cell + 100 * copy if renumbered else cell for cell, renumbered in zip(row, is_bus, strict=False)]
+        for copy in range(copies)
+        for row in table["data"]
+    ]
+    return table | {"data": rows}
+
+
 _READERS = {
     "m": lambda _: map(matpower_file, _SCALED),
     "raw": lambda _: (public_file("raw/wecc240_v32.raw"), public_file("raw/texas2000_v34.raw")),
+    "rawx": rawx_files,
     "toml": toml_files,
     "json": pandapower_files,
 }

@@ -159,7 +159,8 @@ class Layout:
         return record
 
     def _add_flaw(self, record: Record, name: str, field: str, convert: Callable[[str], Any]) -> None:
-        is_needed, outcome = name.isupper() and name not in _DISPENSABLE, "it is passed over"
+        is_dispensable = name in _DISPENSABLE and field[0] not in "'\""  # a name in its place is of another line
+        is_needed, outcome = name.isupper() and not is_dispensable, "it is passed over"
         if is_needed and _WHOLE_AS_FLOAT.fullmatch(field):
             with suppress(ValueError):
                 record[name] = convert(field.partition(".")[0])

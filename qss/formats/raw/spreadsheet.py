@@ -8,7 +8,7 @@ from qss.model.errors import CaseError
 _QUOTED_LINE = re.compile(r'(?m)^"((?:[^"\n]|"")*+)"[,\t]*+$')
 # Quotes that no clean file has. The first form is a CSV cell, in which every quote is doubled.
 _QUOTED_TWICE = re.compile(
-    r'''(?<![^\s,])(?:" *+(""[^"\n]*+""[^"\n]*+)"|" *+('[^'"\n]*+') *+"|'{2}('[^'\n]*+')'{2})(?![^\s,/])'''
+    r"""(?<![^\s,])(?:" *+(""[^"\n]*+""[^"\n]*+)"|" *+('[^'"\n]*+') *+"|'{2}('[^'\n]*+')'{2})(?![^\s,/])"""
 )
 # Among blanks, these could be two empty names, so they count only between commas.
 _DOUBLED_CELL = re.compile(r"""(?m)(?<![^,\n]) *+(['"])(\1[^'",\n]*+\1)\1(?= *+(?:[,/]|$))""")
@@ -64,17 +64,18 @@ def requoted(line: str, texts: Mapping[int, bool], last: int) -> str:
     """
     line = line.rstrip(", \t")
     cells = _CELL.findall(line) if _OPENING_QUOTE.search(line) else line.split(",")
-    for at, cell in enumerate(cells[: last + 1]):
+    for at, cell in enumerate(cells):
         text, following = cell.strip(), cells[at + 1] if at + 1 < len(cells) else None
         if _ONE_FIELD.fullmatch(text):
             continue
-        if at not in texts or (text[0] in "'\"“‘„" and text != "'"):
+        if (at not in texts and at <= last) or (text[0] in "'\"“‘„" and text != "'"):
             break
+        is_followed = following is not None and (at + 1 in texts or _NUMBER_OR_NOTHING.fullmatch(following))
         if text.endswith("'"):  # a spreadsheet takes a leading apostrophe as its own mark for text
             text = text[:-1]
-        elif texts[at] and at == last:
+        elif texts.get(at) and at == last:
             text = _COMMENT.sub("", text)
-        elif not (texts[at] and following is not None and (at + 1 in texts or _NUMBER_OR_NOTHING.fullmatch(following))):
+        elif not (texts.get(at) and is_followed):
             break
         cells[at] = "'" + text.replace("'", "''") + "'"
     return ",".join(cells)

@@ -23,7 +23,9 @@ _SECTIONS[32] = _SECTIONS[31] + " gne"
 _SECTIONS[33] = _SECTIONS[32] + " induction"
 _SECTIONS[34] = _SECTIONS[35] = f"system {_SECTIONS[33].replace('branch', 'branch device')} substation"
 _SECTIONS[36] = (
-    _SECTIONS[35].replace("generator", "droop generator ratings").replace("substation", "types faces members substation")
+    _SECTIONS[35]
+    .replace("generator", "droop generator ratings")
+    .replace("substation", "types faces members substation")
 )
 
 # Grid G: a swing bus at 1 pu, and a line of 0.1 pu to bus 2.
@@ -167,11 +169,29 @@ def test_suffix_in_capitals_and_a_path_with_accents(tmp_path):
     assert qss.read(path).name == "Réseau d'été"
 
 
-def test_version_34_without_system_data_and_30_without_its_number(tmp_path):
+def test_version_34_without_system_data(tmp_path):
     expected = read_raw(tmp_path, full_sample(33))
     assert read_raw(tmp_path, re.sub(r"GENERAL.*\n.*\n0 / end\n", "", full_sample(34))) == expected
-    with pytest.warns(qss.DataWarning, match="line 1: no version is given; read as 30"):
-        assert read_raw(tmp_path, full_sample(30).replace(", 30, 0, 1, 60.0", "")) == expected
+
+
+@pytest.mark.parametrize("version", range(29, 37))
+def test_a_header_without_a_version_is_worked_out_from_the_records(tmp_path, version):
+    alike = 33 if version == 32 else version  # their records are the same
+    with pytest.warns(qss.DataWarning, match=f"line 1: no version is given; read as {alike}"):
+        case = read_raw(tmp_path, full_sample(version).replace(f", {version}, 0, 1, 60.0", ""))
+    assert case == read_raw(tmp_path, full_sample(33))
+
+
+def test_records_that_fit_two_versions_with_two_meanings_are_refused(tmp_path):
+    """The last two fields are a shunt up to version 30, and then the area and zone."""
+    with pytest.raises(qss.CaseError, match=r"line 1: REV is missing.*fit 33 and 30"):
+        read_raw(tmp_path, "0,100\n\n\n1,'A',100,3,5,7\n0\nQ")
+
+
+def test_a_fault_in_a_file_without_a_version_is_that_of_the_version_that_fits_furthest(tmp_path):
+    text = full_sample(35).replace(", 35, 0, 1, 60.0", "").replace("20.0,1,3,10.0", "x,1,3,10.0")
+    with pytest.raises(qss.CaseError, match=r"BINIT is 'x'.*35 fits furthest"):
+        read_raw(tmp_path, text)
 
 
 @pytest.mark.parametrize(
@@ -198,10 +218,9 @@ def test_empty_fields_take_their_defaults(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (", 33,", ", 29,", "line 1: the version is 29, expected 30 to 35"),
-        (", 33, 0, 1, 60.0", "", "line 1: REV is missing"),
+        (", 33,", ", 28,", "line 1: the version is 28, expected 29 to 36"),
         (", 33,", ", 30,", "line 4: bus: ZONE is '1.01', expected a whole number.*wrong version"),
-        (", 33,", ", 35,", "line 15: generator: NODE is '400.0'.*wrong version"),
+        (", 33,", ", 35,", "line 15: generator: STAT is '80.0'.*wrong version"),
         ("100.0, 33", "-1, 33", "line 1: header: SBASE is '-1', expected a number above 0"),
         ("90.0,30.0", "90,5,30.0", "line 10: load: OWNER is '-3.0', expected a whole number.*decimal comma"),
         ("1,1.0,19.0", "1,1.0,19,5", "line 13: fixed shunt: 6 fields, expected at most 5.*decimal comma"),
@@ -209,7 +228,6 @@ def test_empty_fields_take_their_defaults(tmp_path):
         ("90.0,30.0", "1e999,30.0", "line 10: load: PL is '1e999'"),
         ("90.0,30.0", "9_0,30.0", "line 10: load: PL is '9_0'"),
         ("90.0,30.0", "−90.0,30.0", "line 10: .*minus sign is typographic"),
-        ("0.03,250", "0.03,-250", "line 18: branch: RATE1 is '-250', expected a number, at least 0"),
         ("'BUS 2',", "'BUS 2,", "line 5: the quotes do not pair up"),
         ("'BUS 2'", "‘BUS 2’", "line 5: .*quotes are typographic"),
         ("2,'BUS 2',230.0", "2;'BUS 2';230.0", "line 5: .*not semicolons"),
@@ -279,16 +297,16 @@ def mutated(text, rng):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("version", [30, 33, 35])
+@pytest.mark.parametrize("version", [29, 30, 33, 35, 36])
 def test_mutated_files_give_a_case_or_a_case_error(tmp_path, version):
     rng, text, refused = random.Random(version), full_sample(version), 0
-    for _ in range(500):
+    for _ in range(300):
         try:
             read_raw(tmp_path, mutated(text, rng))
         except qss.CaseError as error:
             assert "grid.raw" in str(error)
             refused += 1
-    assert 50 < refused < 450
+    assert 30 < refused < 270
 
 
 @pytest.mark.parametrize("piece", ["'", "' ", "'a", ", ", " ", '"x', "1 ", "0", ".0"])

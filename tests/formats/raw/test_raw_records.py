@@ -30,6 +30,7 @@ def test_ids(tmp_path):
         "vsc": "V-1 V-2",
         "dc_bus": "7-rectifier 7-inverter V-1 V-2 8-dc1 8-dc2 8-dc3",
         "dc_line": "7 V-1-2 8-1-2-1 8-2-3-1",
+        "area": "1",
     }
 
 
@@ -202,24 +203,25 @@ SERIES_CONVERTERS = "\n".join(
 @pytest.mark.parametrize(
     ("section", "text", "line", "message"),
     [
-        ("facts", "'UPFC',1,2,1", 0, "FACTS device other than a STATCOM is not modelled"),
+        ("facts", "'SSSC',1,2,1,0,0,1,0", 0, "taken to hold both PDES and QDES"),
         ("gne", "'X','model',1,2,0,1,0\n1,1,2\n0\n'Y','model',1,2,0,0,0,1,1,2", 3, "GNE device"),
-        ("induction", "2,'M',1,1,2,1,1,1,1,1,5.0", 0, "induction machine is not modelled"),
-        ("area", "1,1,50,10,'A'\n2,2,-50,10,'B'", 1, "area interchange is not controlled"),
-        ("dc", "'L',1,1,10,100\n" + BRIDGES.format("0,0,0,'1',2.5"), 1, "XCAP is not modelled"),
+        ("induction", "2,'M',1,1,2,1,1,1,1,1,5.0", 0, "its Q rests on an assumed one"),
+        ("induction", "2,'M',1,1,0,1,1,1,1,2,5,0,2,4,,,,,,0,0.1,3,0.02,0.1,,,,1,0.1", 0, "saturation"),
+        ("area", "1,1,50,10,'A'\n2,2,-50,10,'B'", 1, "ISW has no running generator"),
         ("dc", "'L',1,1,10,100\n" + BRIDGES.format("2"), 1, "not at bus IC"),
-        ("dc", "'L',1,1,10,100\n" + BRIDGES.format("0,1,2"), 1, "an AC transformer"),
-        ("dc", "'L',1,1,10,100,80\n" + BRIDGES.format("0"), 0, "VCMOD is not modelled"),
+        ("dc", "'L',1,1,10,100\n" + BRIDGES.format("0,1,2"), 1, "the AC transformer .* is missing"),
         ("dc", "'L',1,1,10,100\n" + BRIDGES.format("0"), 0, "rated_kv is the scheduled voltage"),
         ("dc", "'L',0,0,0,0\n" + BRIDGES.format("0"), 0, "blocked DC line with incomplete data"),
         ("multi", SERIES_CONVERTERS, 0, "converters in series are not modelled"),
         ("vsc", "'V',1,1\n1,1,1,100\n2,2,1,10,1,0,0,0,50,0,0.5", 2, "PWF is ignored"),
         ("vsc", "'V',1,1\n1,1,1,100\n2,0,1,10", 0, "the other is taken out too"),
-        ("transformer", WINDING.format("3"), 2, "COD 2 to 5"),
+        ("transformer", WINDING.format("3"), 2, "the shift stays as stored"),
+        ("transformer", WINDING.format("4"), 2, "no converter names the unit"),
+        ("transformer", WINDING.format("5,0,9,-9"), 2, "asymmetric"),
         ("transformer", WINDING.format("1,2,1.1,0.9,1.1,0.9,33,0,0.01"), 2, "load drop compensation"),
         ("transformer", WINDING.format("1,2,0.9,1.1"), 2, "not a usable range"),
         ("transformer", WINDING.format("0,0,,,,,,9"), 2, "TAB is not in the file"),
-        ("switched", "2,3,0,1,0.9,0.1,1,100,' ',5,1,5", 0, "MODSW 3 to 6"),
+        ("switched", "2,3,0,1,0.9,0.1,3,100,' ',5,1,5", 0, "the device that the shunt follows .* is missing"),
         ("switched", "2,1,0,1,1,1,0,100,' ',5,999999999,5", 0, "taken as continuous"),
         ("generator", "3,'1',5", 0, "a machine at a load bus"),
         ("generator", "2,'1',5,0,-9,9", 0, "QB is above QT"),
@@ -244,4 +246,4 @@ def test_an_open_substation_switch_is_named(tmp_path):
 def test_many_records_share_one_warning_and_a_plain_file_has_none(tmp_path):
     (note,) = read_raw(tmp_path, **G, induction="\n".join(f"2,'{n}',1" for n in range(50))).notes
     assert "and 44 more: an induction machine" in note
-    assert read_raw(tmp_path, **G, induction="2,'1',0", facts="'OFF',1,2,0").notes == ()
+    assert read_raw(tmp_path, **G, induction="2,'1',0", facts="'OFF',1,2,0,0,0,1,50").notes == ()

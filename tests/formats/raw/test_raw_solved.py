@@ -37,7 +37,7 @@ SOLVED = {
 }
 UNSOLVED = [
     *("ieee118_variant_v32", "bus5_two_lcc_v33", "bus9_lcc_v33"),
-    *("bus2_lcc_v33", "bus2_vsc_v33", "bus7_three_winding_v33"),
+    *("bus2_lcc_v33", "bus2_vsc_v33", "bus7_three_winding_v33", "ieee39_v29"),
 ]
 
 

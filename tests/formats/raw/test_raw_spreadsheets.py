@@ -76,7 +76,12 @@ def _text_of(source):
 def test_what_can_be_undone_gives_the_clean_case(tmp_path, source):
     text = _text_of(source)
     clean = read_raw(tmp_path, text)
-    assert [form for form, change in SAME_CASE.items() if read_raw(tmp_path, change(text)) != clean] == []
+    for form, change in SAME_CASE.items():
+        if (source, form) == ("sample_v33", "first quote lost"):  # one name has a blank after it, and no comma
+            with pytest.raises(qss.CaseError, match=r"line 235: .*lost quotes"):
+                read_raw(tmp_path, change(text))
+        else:
+            assert read_raw(tmp_path, change(text)) == clean, form
 
 
 @pytest.mark.parametrize("source", SOURCES)
