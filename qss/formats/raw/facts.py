@@ -47,6 +47,8 @@ def _add_series_part(draft: Draft, device: Record, statcom: str) -> None:
         draft.add("line", draft.new_id("line", device, device["NAME"]), device, r_pu=r_pu, x_pu=x_pu, **ends, **rated)
         return
     name = draft.new_id("series FACTS", device, device["NAME"])
+    if mode == _HOLDS_FLOW:
+        draft.note(device, name, "VTMN and VTMX are ignored: a series FACTS device holds QDES at any voltage of bus J")
     if mode == _HOLDS_FLOW and not (device["SHMX"] and device["TRMX"]):
         message = "a series FACTS device with SHMX or TRMX at 0 is taken to hold both PDES and QDES"
         draft.note(device, name, f"{message}, though it can pass no active power between its converters")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from qss.formats.raw.draft import ISOLATED_BUS
+from qss.formats.raw.draft import ISOLATED_BUS, LOAD_BUS
 from qss.formats.raw.layouts import Record
 
 # The field that is 0 when the element is out of service.
@@ -21,10 +21,15 @@ def is_switched_off(section: str, record: Record) -> bool:
 
 
 def idle_records(records: Mapping[str, list[Record]]) -> list[tuple[str, Record]]:
-    """The elements that are out of service or stand at an isolated bus, each with its section."""
+    """The elements that are out of service, or that their bus or converter takes out, each with its section."""
     isolated = {bus["I"] for bus in records["bus"] if bus["IDE"] == ISOLATED_BUS}
+    load_buses = {bus["I"] for bus in records["bus"] if bus["IDE"] == LOAD_BUS}
 
-    def is_cut_off(record: Record) -> bool:
+    def is_cut_off(section: str, record: Record) -> bool:
+        if section == "generator" and record["I"] in load_buses:
+            return True
+        if section == "VSC DC":
+            return any(converter["TYPE"] == 0 for converter in record.parts)
         ends = [record[end] in isolated for end in "IJK" if record.get(end)]
         return all(ends) if record.get("K") else any(ends)
 
@@ -32,5 +37,5 @@ def idle_records(records: Mapping[str, list[Record]]) -> list[tuple[str, Record]
         (section, record)
         for section in _STATUS
         for record in records[section]
-        if is_switched_off(section, record) or is_cut_off(record)
+        if is_switched_off(section, record) or is_cut_off(section, record)
     ]

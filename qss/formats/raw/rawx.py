@@ -57,7 +57,7 @@ class RawxFile:
             return json.loads(text, object_pairs_hook=_unique_keys, strict=False)
         except json.JSONDecodeError as error:
             reason = "the text is cut off" if error.pos >= len(text.rstrip()) else error.msg.removesuffix(" at")
-            remedy = _REMEDY if text.lstrip().startswith("{") else 'if it is plain RAW, give the format "raw"'
+            remedy = _REMEDY if text.lstrip()[:1] in ("{", "") else 'if it is plain RAW, give the format "raw"'
             place = f"line {error.lineno}, column {error.colno}"
             raise CaseError(f"{self._origin}: {place}: not valid JSON: {reason}; {remedy}") from None
         except RecursionError:

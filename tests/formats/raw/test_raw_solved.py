@@ -61,6 +61,11 @@ def test_the_stored_state_is_reached_from_a_flat_start(name):
     assert_voltages(point_of(name).bus, case_of(name).bus, *SOLVED[name])
 
 
+def test_the_stored_state_of_savnw():
+    case = qss.read(public_file("contingency/savnw.raw"))
+    assert_voltages(qss.solve(case, start="flat").bus, case.bus, 1e-3, 0.01)
+
+
 def test_ieee300_was_stored_with_half_of_mag2_at_each_end():
     case = case_of("ieee300_lcc_v33")
     half_pu = case.transformer.b_from_pu / 2
