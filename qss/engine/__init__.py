@@ -13,7 +13,7 @@ from qss.engine.batch.chunk import (
     record_solution,
     solve_alone,
 )
-from qss.engine.batch.effects import Change, Element
+from qss.engine.batch.effects import Change, Element, star_points
 from qss.engine.batch.outages import Outages, Outcome
 from qss.engine.batch.runner import width_for
 from qss.engine.batch.variants import Points, Variants
@@ -67,7 +67,7 @@ __all__ = [  # noqa: RUF022 - by purpose
     # A case, and its solution
     "require_case", "left_solution", "network_of", "Network", "converters_of", "plants_of", "busbars", "BRANCHES",
     "believable_range_mw", "stated_range_mw", "unbounded_slacks", "Elements", "lone_slacks",
-    "has_slow_controls", "has_fallen_back",
+    "star_points", "has_slow_controls", "has_fallen_back",
     "solve_options", "is_subtransient", "Options", "solve", "Solution",
     # Results by name
     "STATE_RESULTS", "INDICES", "PLANT_INDICES", "RESULTS", "INTERACTIONS", "interaction_method", "HPVIF_PARTS",

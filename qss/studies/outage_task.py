@@ -1,6 +1,6 @@
 """A screening made ready: it solves and judges any range of its outages, on any thread or machine, alike."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,13 +71,21 @@ class _Design:
         self.states = [Outages(settled, self.point._solution, options, paths, count)]
         if frozen := frozen_at(self.point, settled):
             self.states.append(Outages(frozen, self.point._solution, options._replace(adjust=False), paths, count))
+        self._switch_alike = self.states[0].switches_like(self.states[-1])
         chunk = blank_chunk(self.states[0].outputs, 1)
         record_solution(self.point._solution, options, chunk, 0)
         self.gauges.start_from(chunk)
         self.intact = self._read(chunk, [self.states[0].intact_outcome], intact=True)
 
     def solve(self, changes: Sequence[Change], state: int) -> _Solved:
-        return self._read(*self.states[min(state, len(self.states) - 1)].run(changes))
+        outages = self.states[min(state, len(self.states) - 1)]
+        return self._read(*outages.run(outages.switch(changes)))
+
+    def solve_each_state(self, changes: Sequence[Change]) -> Iterator[_Solved]:
+        switched = self.states[0].switch(changes)
+        for outages in self.states:
+            is_alike = self._switch_alike or outages is self.states[0]
+            yield self._read(*outages.run(switched if is_alike else outages.switch(changes)))
 
     def _read(self, chunk: Chunk, outcomes: list[Outcome], intact: bool = False) -> _Solved:
         loadings = self.gauges.loadings(chunk, outcomes)
@@ -135,8 +143,7 @@ class OutageTask:
 
     def run(self, first: int, last: int) -> Chunk:
         changes, chunk, every = self._changes[first:last], self.blank(last - first), []
-        for state in range(self.state_count):
-            solved = self._own.solve(changes, state)
+        for state, solved in enumerate(self._own.solve_each_state(changes)):
             self._summarise(solved, chunk, state)
             found = list(map(Found, solved.readings, self._references))
             if self._other and len(points := np.unique(np.concatenate([item.points for item in found]))):

@@ -15,6 +15,7 @@ from qss.engine import (
     Outcome,
     believable_range_mw,
     network_of,
+    star_points,
     unbounded_slacks,
 )
 from qss.model.case import Case, references_of, tables_of
@@ -285,9 +286,12 @@ def _voltage_limits(case: Case, screened: Screened, criteria: Criteria) -> tuple
         np.where(buses.given(name), buses[name], usual)
         for name, usual in zip(("v_min_pu", "v_max_pu"), V_RANGE_PU, strict=True)
     )
+    is_star = star_points(network_of(case))
+    low[is_star], high[is_star] = -np.inf, np.inf
     if criteria.v_step_pu is not None and not criteria.v_step_pu > 0:
         raise CaseError(f"v_step_pu is {criteria.v_step_pu:g}, expected a size above 0, such as 0.05")
     drop, rise = np.full((2, len(buses)), criteria.v_step_pu or np.inf)
+    drop[is_star] = rise[is_star] = np.inf
     for name in monitored.v_range_pu.keys() & buses.row_of:
         low[buses.row_of[name]], high[buses.row_of[name]] = monitored.v_range_pu[name]
     for name in monitored.v_step_pu.keys() & buses.row_of:

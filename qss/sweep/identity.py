@@ -10,7 +10,7 @@ import numpy as np
 from qss.engine import INDICES
 from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError
-from qss.model.schema import is_placeholder, is_short_line
+from qss.model.schema import FOLLOWED, is_placeholder, is_short_line
 from qss.sweep import netcdf
 from qss.sweep.task import Task
 
@@ -38,6 +38,20 @@ _LATER_FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
         "line": ("emergency_mva", "rating_of"),
         "transformer": ("emergency_mva", "rating_of"),
     },
+    "control_fields": {
+        "load": ("area", "zone"),
+        "lcc": ("xcap_ohm", "vd_switch_kv"),
+        "shunt": (*FOLLOWED, "follow_low_pu", "follow_high_pu"),
+        "transformer": (
+            *("q_low_mvar", "q_high_mvar", "serves", "p_low_mw", "p_high_mw"),
+            *("shift_min_deg", "shift_max_deg", "shift_step_deg", "correction_by"),
+        ),
+    },
+}
+# The older fields that readers have set only since those: with which of them, and which.
+_RANGES_OF_CONTROLS = {
+    "transformer": (("q_low_mvar", "serves"), ("ratio_min", "ratio_max", "ratio_step")),
+    "shunt": (FOLLOWED, ("levels_mvar", "q_min_mvar", "q_max_mvar")),
 }
 _STRENGTH_OUTDATED = (
     "results in this store were computed by an earlier qss, which took inverter-based plants for synchronous machines, "
@@ -49,7 +63,11 @@ _LIMITS_OUTDATED = (
     "active limits, and took every rating for one of power; they may make the grid look safer than it is. To compute "
     "them again, delete the store or choose another"
 )
-OUTDATED = (_STRENGTH_OUTDATED, _LIMITS_OUTDATED)
+_CONTROLS_OUTDATED = (
+    "results in this store were computed by an earlier qss, which left out commutating capacitors, and adjusted nothing "
+    "for a flow, an area or another device. To compute them again, delete the store or choose another"
+)
+OUTDATED = (_STRENGTH_OUTDATED, _LIMITS_OUTDATED, _CONTROLS_OUTDATED)
 _HASHED_VALUES = 1_000_000  # at a time, since an axis may be a view that is much larger than its memory
 
 
@@ -59,7 +77,11 @@ def compact(data: object) -> str:
 
 def _pop_later_fields(data: dict[str, Any]) -> dict[str, str]:
     """Take the later fields out of a case's dictionary, and return each set of them as a text."""
-    return {
+    with_controls = [data.pop("area", [])]
+    for table, (marks, names) in _RANGES_OF_CONTROLS.items():
+        for record in (record for record in data.get(table, ()) if not record.keys().isdisjoint(marks)):
+            with_controls.append([record.pop(name, None) for name in names] + [record["id"]])
+    texts = {
         digest: compact(
             [
                 (table, record["id"], name, record.pop(name))
@@ -71,6 +93,7 @@ def _pop_later_fields(data: dict[str, Any]) -> dict[str, str]:
         )
         for digest, fields in _LATER_FIELDS.items()
     }
+    return texts | {"control_fields": texts["control_fields"] + compact(with_controls)}
 
 
 def _to_first_form(data: dict[str, Any], limits: bool) -> None:
@@ -121,7 +144,16 @@ def check_same(stored: Any, identity: dict[str, str], task: Task, path: Path, ne
     else:
         of_strength = is_older and _rests_on_strength(task) and _is_judged_anew(task.case)
     of_limits = "limit_fields" not in stored and _rests_on_limits(task)
-    return [_STRENGTH_OUTDATED] * of_strength + [_LIMITS_OUTDATED] * of_limits
+    of_controls = "control_fields" not in stored and _rests_on_controls(task)
+    return [reason for reason, holds in zip(OUTDATED, (of_strength, of_limits, of_controls), strict=True) if holds]
+
+
+def _rests_on_controls(task: Task) -> bool:
+    tables = tables_of(task.case)
+    controls = {"transformer": ("q_low_mvar", "serves", "p_low_mw"), "shunt": FOLLOWED, "area": ("slack_bus",)}
+    has_control = any(tables[name].given(field).any() for name, fields in controls.items() for field in fields)
+    has_control |= tables["lcc"].given("vd_switch_kv").any()
+    return bool(tables["lcc"]["xcap_ohm"].any() or (task.options.adjust and has_control))
 
 
 def _rests_on_limits(task: Task) -> bool:

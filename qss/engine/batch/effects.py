@@ -197,6 +197,14 @@ def _inner_buses(network: Network) -> Mask:
     return is_inner
 
 
+def star_points(network: Network) -> Mask:
+    """Those of transformers with three windings. Nothing stands there, and their voltages may be anything."""
+    is_star = _inner_buses(network)
+    for end in ENDS:
+        is_star[network.case.references["line", end]] = False
+    return is_star
+
+
 def _buses_of(network: Network, chosen: Sequence[Mapping[str, Mask]]) -> Mask:
     """The ends of some AC branches."""
     found = np.zeros(network.case.count(AC), dtype=bool)

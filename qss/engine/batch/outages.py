@@ -109,9 +109,22 @@ class Outages:
     def intact_outcome(self) -> Outcome:
         return Outcome(self._lone.switchyard.switch(Change(())).effect._replace(stopped=NO_ROWS))
 
-    def run(self, changes: Sequence[Change]) -> tuple[Chunk, list[Outcome]]:
-        chunk = blank_chunk(self.outputs, len(changes))
-        switchings = dict(enumerate(map(self._lone.switch, changes)))
+    def switch(self, changes: Sequence[Change]) -> list[Switching]:
+        return list(map(self._lone.switch, changes))
+
+    def switches_like(self, other: "Outages") -> bool:
+        """For two cases that differ in their slow controls alone: whether each can run what the other has switched."""
+        own, theirs = self._lone.runner.network, other._lone.runner.network
+        return (
+            own.pattern.layout.first_cell == theirs.pattern.layout.first_cell
+            and np.array_equal(own.bus_groups, theirs.bus_groups)
+            and all(
+                np.array_equal(flags, theirs.topology.flags[column]) for column, flags in own.topology.flags.items()
+            )
+        )
+
+    def run(self, switched: Sequence[Switching]) -> tuple[Chunk, list[Outcome]]:
+        chunk, switchings = blank_chunk(self.outputs, len(switched)), dict(enumerate(switched))
         likely = {at for at, item in switchings.items() if self._will_need_reserves(item)}
         solved = self._lone.solve({at: item for at, item in switchings.items() if at not in likely}, chunk)
         if beyond := likely | self._beyond_range(chunk, switchings, solved):

@@ -98,7 +98,7 @@ def load_scale(loads: Elements) -> Any:
 
 def _per_unit(areas: Elements) -> Parameters:
     low, high = ((areas["export_mw"] + side * areas["export_tolerance_mw"]) / areas.base_mva for side in (-1, 1))
-    fixed = {Band.least: -NO_LIMIT, Band.most: NO_LIMIT, Band.step: 0.0, Band.on_step: 0.0, Band.start: 0.0}
+    fixed: Parameters = {Band.least: -NO_LIMIT, Band.most: NO_LIMIT, Band.step: 0.0, Band.on_step: 0.0, Band.start: 0.0}
     return {Band.low: low, Band.high: high, Band.sense: 1.0, **fixed}
 
 

@@ -76,7 +76,7 @@ def _per_unit(machines: Elements) -> Parameters:
     c, d = 1 + stator * a, stator * b + 1j * x
     at_shaft = machines["p_side"] == "shaft"
     at_terminals = (a * np.conj(c)).real, (a * np.conj(d) + b * np.conj(c)).real, (b * np.conj(d)).real
-    n0, n1, n2 = (np.where(at_shaft, shaft, other) for shaft, other in zip((0.0, 1.0, -r), at_terminals, strict=True))
+    n0, n1, n2 = (np.where(at_shaft, *both) for both in zip((np.zeros(1), np.ones(1), -r), at_terminals, strict=True))
     least_g, most_g = _pull_out((n0, n1, n2), (np.abs(c) ** 2, 2 * (c * np.conj(d)).real, np.abs(d) ** 2))
     to_rated = np.nan_to_num(machines.kv("bus") / machines["rated_kv"], nan=1.0)
     unit = InductionMachine

@@ -13,6 +13,7 @@ from qss.engine.jit import Table
 from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints
 from qss.model import table as model
+from qss.model.schema import TABLES
 from qss.model.validation import References
 
 Mask = NDArray[np.bool_]
@@ -21,7 +22,15 @@ Phasors = NDArray[np.complex128]
 
 AC, DC = BUS_TABLES = "bus", "dc_bus"
 ENDS = ("from_bus", "to_bus")
-BRANCHES = {AC: ("line", "transformer"), DC: ("dc_line",)}  # the tables whose elements join two buses
+# For each kind of bus, the tables whose elements join two of them by an impedance.
+BRANCHES = {
+    buses: tuple(
+        name
+        for name, spec in TABLES.items()
+        if "to_bus" in spec.fields and spec.fields["to_bus"].target == buses and {"r_pu", "r_ohm"} & spec.fields.keys()
+    )
+    for buses in BUS_TABLES
+}
 NO_ROWS, NO_FLAGS = np.zeros(0, dtype=np.int64), np.zeros(0, dtype=bool)
 
 

@@ -25,9 +25,14 @@ def add_areas(draft: Draft) -> None:
 def _interchange(draft: Draft, area: Record, plants: set[int]) -> dict[str, Any]:
     if area["ISW"] and area["ISW"] not in plants:
         draft.note(area, area["I"], "the area's slack bus ISW has no running generator, so PDES is not held")
+    is_held = area["ISW"] in plants
+    if is_held and draft.stores_a_state and any(not solver["AREAIN"] for solver in draft.records["solver"]):
+        message = "the case was solved with area interchange off (AREAIN), so PDES is not held"
+        draft.note(area, area["I"], f"{message}; to hold it under adjust=True, set the area's slack_bus to its ISW")
+        is_held = False
     return {
         "name": area["NAME"],
         "export_mw": area["PDES"],
         "export_tolerance_mw": abs(area["PTOL"]),
-        "slack_bus": str(area["ISW"]) if area["ISW"] in plants else None,
+        "slack_bus": str(area["ISW"]) if is_held else None,
     }

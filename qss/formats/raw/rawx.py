@@ -49,6 +49,7 @@ class RawxFile:
         self.titles = [str(headers[0][1].get(f"title{n}") or "") for n in (1, 2)]
         self.records: dict[str, list[Record]] = defaultdict(list)
         self._read_sections()
+        self._read_solver(document["network"].get("solver"))
         self._note_scaled_numbers()
         notes += self._flaws.notes.texts()
 
@@ -64,6 +65,15 @@ class RawxFile:
             raise CaseError(f"{self._origin}: brackets are nested too deeply for a case file") from None
         except ValueError as error:
             raise CaseError(f"{self._origin}: {str(error).partition(';')[0]}; {_REMEDY}") from None
+
+    def _read_solver(self, table: Any) -> None:
+        if (
+            isinstance(table, dict)
+            and isinstance(names := table.get("fields"), list)
+            and isinstance(data := table.get("data"), list)
+        ):
+            is_on = any(name == "areain" and value in (1, 2) for name, value in zip(names, data, strict=False))
+            self.records["solver"] = [Record({"AREAIN": is_on})] * bool(data)
 
     def _network(self, document: Any) -> dict[str, Any]:
         """The tables that are read, by their names in lower case."""

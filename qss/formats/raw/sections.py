@@ -17,6 +17,7 @@ _SECTION_END = re.compile(r"0+(?:[\s,/]|$)")
 _DATA_END = re.compile(r"[Qq][\s,]*+(?:/|$)")
 # A file without Q may stop before these.
 _OPTIONAL = ("GNE", "induction machine", "load type", "interface", "interface element", "substation")
+_INTERCHANGE_ON = re.compile(r"AREAIN\s*=\s*[12]", re.IGNORECASE)
 _POINTS_PER_LINE = 6
 _GNE_VALUES_PER_LINE = 10
 _SINCE_31, _SINCE_34, _SINCE_36 = (range(first, VERSIONS.stop) for first in (31, 34, 36))
@@ -98,6 +99,8 @@ class _Sections:
         cursor = self._cursor
         while (line := cursor.peek())[:1].isalpha() and not _DATA_END.match(line):
             cursor.text()
+            if line[:6].upper() == "SOLVER":
+                self._records["solver"] = [Record({"AREAIN": bool(_INTERCHANGE_ON.search(line))}, cursor.number)]
         if _SECTION_END.match(line):
             cursor.text()
 
@@ -134,9 +137,23 @@ class _Sections:
             fields = self._with_quotes(layout, text, fields)
         if fields is None:
             raise self._cursor.unpaired(expected)
+        if layout.title == "induction machine":
+            fields = self._without_stray_code(layout, fields)
         line = layout.parse(fields, self._cursor.number)
         self._flaws.judge(layout, fields, line, self._section, line if head is None else head)
         return line, fields
+
+    def _without_stray_code(self, layout: Layout, fields: list[str]) -> list[str]:
+        """A motor's run of small codes may be one too long. That shows, since its kV then stand where PCODE does."""
+        base = layout.names.index("MBASE")
+        mended = fields[:base] + fields[base + 1 :]
+        if fields[base : base + 1] not in (["1"], ["2"]) or layout.parse(mended, 0).flaws:
+            return fields
+        if all(flaw.field != "PCODE" for flaw in layout.parse(fields, 0).flaws):
+            return fields
+        message = "induction machine: there is one code too many before MBASE; the last is passed over"
+        self._flaws.notes.add(self._cursor.number, ",".join(fields[:2]), message)
+        return mended
 
     def _with_quotes(self, layout: Layout, text: str, plain: list[str] | None) -> list[str] | None:
         """The fields of a line whose names may have lost their quotes, unless only the plain reading is sound."""

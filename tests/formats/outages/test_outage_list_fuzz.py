@@ -90,7 +90,7 @@ def texas():
 
 def test_too_many_outages_are_refused_before_any_is_made(tmp_path, texas):
     start = time.process_time()
-    with pytest.raises(qss.CaseError, match=r"line 2: .*the limit is 1,000,000"):
+    with pytest.raises(qss.CaseError, match=r"line 2: .*the limit is 2,000,000"):
         read_list(tmp_path, texas, "DOUBLE MACHINE IN ALL BUSES\nDOUBLE BRANCH IN ALL BUSES\nEND", strict=False)
     assert time.process_time() - start < 2
 

@@ -57,12 +57,12 @@ def test_an_area_holds_its_export():
     assert point.generator.p_mw["2-1"] == pytest.approx(60, abs=1 + 1e-6)
 
 
-def test_an_induction_machine_draws_its_power_once_its_stray_field_is_gone(tmp_path):
-    path = FILES / "induction_machine.raw"
-    with pytest.raises(qss.CaseError, match="line 26: induction machine: PCODE is '230', expected 1 or 2"):
-        qss.read(path)
-    case = read_raw(tmp_path, path.read_text().replace(",1,60,230,", ",60,230,"))
+def test_an_induction_machine_draws_its_power_despite_a_stray_code(tmp_path):
+    case = qss.read(path := FILES / "induction_machine.raw")
+    assert any("one code too many before MBASE" in note for note in case.notes)
     assert qss.solve(case).generator.p_mw["1-1"] == pytest.approx(50)
+    clean = read_raw(tmp_path, path.read_text().replace(",1,60,230,", ",60,230,"))
+    assert clean.induction_machine.equals(case.induction_machine)
 
 
 BRIDGE = "{},1,30,5,0,1,100"
