@@ -35,9 +35,8 @@ def with_positions(point: Point, compensating: bool = False) -> Case:
         has_moved = np.abs(found - tables[name][field]) > 10.0**-_DECIMALS
         for row in np.flatnonzero(may_move & network_of(case).running(name) & has_moved):
             values[f"{name}.{tables[name].ids[row]}.{field}"] = round(float(found[row]), _DECIMALS)
-    for row in np.flatnonzero(has_fallen_back(point._solution)).tolist():
-        path = f"lcc.{lcc.ids[row]}"
-        values |= {f"{path}.p_mw": None, f"{path}.id_ka": _fallback_ka(case, row)}
+    for at in np.flatnonzero(has_fallen_back(point._solution)).tolist():
+        values |= {f"lcc.{lcc.ids[at]}.p_mw": None, f"lcc.{lcc.ids[at]}.id_ka": _fallback_ka(case, at)}
     return case.with_values(values) if values else case
 
 

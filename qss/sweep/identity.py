@@ -64,8 +64,8 @@ _LIMITS_OUTDATED = (
     "them again, delete the store or choose another"
 )
 _CONTROLS_OUTDATED = (
-    "results in this store were computed by an earlier qss, which left out commutating capacitors, and adjusted nothing "
-    "for a flow, an area or another device. To compute them again, delete the store or choose another"
+    "results in this store were computed by an earlier qss, which left out commutating capacitors, and adjusted "
+    "nothing for a flow, an area or another device. To compute them again, delete the store or choose another"
 )
 OUTDATED = (_STRENGTH_OUTDATED, _LIMITS_OUTDATED, _CONTROLS_OUTDATED)
 _HASHED_VALUES = 1_000_000  # at a time, since an axis may be a view that is much larger than its memory
@@ -151,8 +151,8 @@ def check_same(stored: Any, identity: dict[str, str], task: Task, path: Path, ne
 def _rests_on_controls(task: Task) -> bool:
     tables = tables_of(task.case)
     controls = {"transformer": ("q_low_mvar", "serves", "p_low_mw"), "shunt": FOLLOWED, "area": ("slack_bus",)}
+    controls["lcc"] = ("vd_switch_kv",)
     has_control = any(tables[name].given(field).any() for name, fields in controls.items() for field in fields)
-    has_control |= tables["lcc"].given("vd_switch_kv").any()
     return bool(tables["lcc"]["xcap_ohm"].any() or (task.options.adjust and has_control))
 
 

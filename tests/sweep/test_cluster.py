@@ -50,6 +50,15 @@ def assert_same(result, local):
     xr.testing.assert_allclose(result, local, rtol=0, atol=1e-7)
 
 
+def with_both_workers(client):
+    """On a busy machine, Dask may give up restarting one that was killed."""
+    try:
+        client.wait_for_workers(2, timeout=30)
+    except TimeoutError:
+        client.cluster.scale(len(client.cluster.worker_spec) + 1)
+        client.wait_for_workers(2, timeout=120)
+
+
 def after_chunks(monkeypatch, count, action):
     """Act once, when so many chunks are stored. Returns the list of stored ranges."""
     append, stored = Journal.append, []
@@ -81,12 +90,12 @@ def test_by_address_into_a_store(client, local, tmp_path):
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 @pytest.mark.parametrize("victims", [1, 2])
 def test_workers_killed_midway(client, local, tmp_path, monkeypatch, victims):
-    client.wait_for_workers(2)
+    with_both_workers(client)
     pids = list(client.run(os.getpid).values())[:victims]
     stored = after_chunks(monkeypatch, 10, lambda: [os.kill(pid, signal.SIGKILL) for pid in pids])
     assert_same(qss.sweep(CASE, VARY, OUTPUTS, client=client, store=tmp_path / "s.nc"), local)
     assert len(stored) == len(set(stored)) == 45
-    client.wait_for_workers(2)
+    with_both_workers(client)
     assert set(pids).isdisjoint(client.run(os.getpid).values())
 
 
