@@ -20,6 +20,7 @@ from qss.engine.batch.variants import Points, Variants
 from qss.engine.devices.active_range import believable_range_mw, stated_range_mw
 from qss.engine.devices.busbar import busbars
 from qss.engine.devices.generator import unbounded_slacks
+from qss.engine.devices.load import scale_of_loads
 from qss.engine.devices.slack_sharing import lone_slacks
 from qss.engine.indices.catalogue import (
     INDICES,
@@ -67,7 +68,7 @@ __all__ = [  # noqa: RUF022 - by purpose
     # A case, and its solution
     "require_case", "left_solution", "network_of", "Network", "converters_of", "plants_of", "busbars", "BRANCHES",
     "believable_range_mw", "stated_range_mw", "unbounded_slacks", "Elements", "lone_slacks",
-    "star_points", "has_slow_controls", "has_fallen_back",
+    "scale_of_loads", "star_points", "has_slow_controls", "has_fallen_back",
     "solve_options", "is_subtransient", "Options", "solve", "Solution",
     # Results by name
     "STATE_RESULTS", "INDICES", "PLANT_INDICES", "RESULTS", "INTERACTIONS", "interaction_method", "HPVIF_PARTS",

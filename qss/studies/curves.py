@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from qss.engine import converters_of, is_subtransient, trace_nose, trace_power_curve
+from qss.engine import Elements, converters_of, is_subtransient, scale_of_loads, trace_nose, trace_power_curve
 from qss.model.case import references_of, tables_of
 from qss.model.errors import CaseError, no_answer, warn
 from qss.studies.common import (
@@ -118,7 +118,8 @@ def pv_curve(
             if isinstance(loads, str) and loads == "all"
             else np.array([table.row(name) for name in named], dtype=int)
         )
-        power = (table["p_mw"] + 1j * table["q_mvar"])[rows] * network.running("load")[rows]
+        scale = scale_of_loads(Elements(network.case, "load")) * network.running("load")
+        power = ((table["p_mw"] + 1j * table["q_mvar"]) * scale)[rows]
         if power.real.sum() <= 0:
             raise CaseError("those loads draw no active power, so they cannot grow in proportion; name others")
         np.add.at(drawn, references_of(point.case)["load", "bus"][rows], power / power.real.sum())

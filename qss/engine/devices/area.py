@@ -37,9 +37,10 @@ from qss.engine.jit import (
     stage_for,
     where,
 )
+from qss.engine.jit.arithmetic import NAN
 from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints
-from qss.engine.system.case_data import AC, DC, ENDS, NO_ROWS, CaseData, Mask
+from qss.engine.system.case_data import AC, BRANCHES, DC, ENDS, NO_ROWS, CaseData, Mask
 from qss.engine.system.columns import Result, Running
 from qss.engine.system.device import Device
 from qss.engine.system.elements import Array, Elements, Parameters
@@ -48,7 +49,7 @@ from qss.engine.system.status import NO_LIMIT, Run
 from qss.engine.system.wiring import Wiring
 from qss.model.errors import listing
 
-_BRANCH, _FACTS, _LCC, _VSC = range(4)  # `Border.kind`
+_BRANCH, _FACTS, _LCC, _VSC, _COUPLER = range(5)  # `Border.kind`
 
 
 class Area(Table):
@@ -68,7 +69,7 @@ class Area(Table):
 class Border(Table):
     """A place where power leaves an area."""
 
-    kind = Index("_BRANCH, _FACTS, _LCC or _VSC.")
+    kind = Index("_BRANCH, _FACTS, _LCC, _VSC; or _COUPLER, whose flow the equations do not know.")
     row = Index("In the table of that kind.")
     sign = Index("1 if the area has its `from_bus`, else −1.")
 
@@ -110,6 +111,7 @@ def _wire(wiring: Wiring) -> None:
 def _connect(wiring: Wiring) -> None:
     case, count = wiring.case, wiring.case.count("area")
     area, kind, row, sign = _borders(case, _rows_of(case, case.tables[AC]["area"]))
+    kind = np.where((kind == _BRANCH) & np.isin(row, np.flatnonzero(_couplers(wiring.grid))), _COUPLER, kind)
     order = np.argsort(area, kind="stable")
     wiring.add_table(Border, {Border.kind: kind[order], Border.row: row[order], Border.sign: sign[order]})
     of_mover, movers = np.nonzero(case.references["area", "slack_bus"][:, None] == case.references["generator", AC])
@@ -117,6 +119,15 @@ def _connect(wiring: Wiring) -> None:
     wiring.index[Area.first_border], wiring.index[Area.first_mover] = (
         graph.offsets(of, count) for of in (area, of_mover)
     )
+
+
+def _couplers(grid: Grid) -> Mask:
+    return np.concatenate([grid.closed_couplers[name] for name in BRANCHES[AC]])
+
+
+def _is_measurable(grid: Grid) -> Mask:
+    of_border = np.repeat(np.arange(count := grid.case.count("area")), np.diff(grid.index[Area.first_border]))
+    return ~graph.any_in(of_border, grid.index[Border.kind] == _COUPLER, count)
 
 
 def _borders(case: CaseData, of_bus: Ints) -> tuple[Ints, ...]:
@@ -148,13 +159,16 @@ def _cautions(grid: Grid) -> Iterator[str]:
     areas = grid.case.tables["area"]
     if (astray := areas.given("slack_bus") & areas["in_service"] & ~_has_own_slack(grid.case)).any():
         yield f"area {listing(areas.ids[astray])}: its slack_bus is not in it, so export_mw is never held"
+    if (unknown := areas.given("slack_bus") & areas["in_service"] & ~_is_measurable(grid)).any():
+        remedy = "so its export is NaN and is never held; give that branch an x_pu of 1e-4"
+        yield f"area {listing(areas.ids[unknown])}: a branch without impedance crosses its border, {remedy}"
 
 
 def _flags(grid: Grid, topology: Topology) -> Mapping[Column, Mask]:
     """It cannot where all that takes up power in its island lies in the area itself."""
     case, slack_bus = grid.case, grid.case.references["area", "slack_bus"]
-    if not (can_move := slack_bus >= 0).any():
-        return {Area.can_move: can_move}
+    if not (slack_bus >= 0).any():
+        return {Area.can_move: slack_bus >= 0}
     island, takers = topology.island[grid.index[Bus.node]], []
     for name, supply in grid.supplies.items():
         takes = topology.running[name] & (supply.is_reference | topology.promoted[name])
@@ -164,8 +178,7 @@ def _flags(grid: Grid, topology: Topology) -> Mapping[Column, Mask]:
     buses = np.concatenate([NO_ROWS, *takers])
     is_outside = case.tables[AC]["area"][buses] != case.tables["area"].ids[:, None]
     reaches = (is_outside & (island[buses] == island[slack_bus, None])).any(axis=1)
-    can_move = _has_own_slack(case) & reaches
-    return {Area.can_move: can_move}
+    return {Area.can_move: _has_own_slack(case) & _is_measurable(grid) & reaches}
 
 
 @helper
@@ -180,8 +193,10 @@ def _export(ws: Ws, k: int) -> Lanes:
             total += powers(ws, row)[0].real * (1.0 * border.sign[at])
         elif kind == _LCC:
             total -= Lcc(ws).s[row].real
-        else:
+        elif kind == _VSC:
             total -= Vsc(ws).s[row].real * one_if(Vsc(ws).on[row])
+        else:
+            total += NAN
     return total
 
 
@@ -225,7 +240,7 @@ def _measure(ws: Ws) -> None:
     area = Area(ws)
     for k in range(len(area)):
         if area.adjuster[k] >= 0:
-            Adjuster(ws).measured[area.adjuster[k]] = _export(ws, k)
+            Adjuster(ws).measured[area.adjuster[k]] = where(area.can_move[k], _export(ws, k), 0.0)
 
 
 @stage_for(Area)

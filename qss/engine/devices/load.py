@@ -34,13 +34,14 @@ class Load(Table):
     q_mvar = Result("Consumed.")
 
 
-def _scale(loads: Elements) -> Any:
+def scale_of_loads(loads: Elements) -> Any:
+    """Plants keep their power."""
     scale = load_scale(loads)
     return np.where(loads["kind"] == "load", scale, 1.0) if np.ndim(scale) else scale
 
 
 def _per_unit(loads: Elements) -> Parameters:
-    scale = _scale(loads) / loads.base_mva
+    scale = scale_of_loads(loads) / loads.base_mva
     return {
         Load.p: loads["p_mw"] * scale,
         Load.q: loads["q_mvar"] * scale,
@@ -79,7 +80,7 @@ def _book_power(ws: Ws) -> None:
 def _demand_mw(case: CaseData) -> Floats:
     """At 1 pu. One that injects makes up for no other's loss."""
     loads = Elements(case, "load")
-    return np.maximum((loads["p_mw"] + loads["p_current_mw"] + loads["p_impedance_mw"]) * _scale(loads), 0.0)
+    return np.maximum((loads["p_mw"] + loads["p_current_mw"] + loads["p_impedance_mw"]) * scale_of_loads(loads), 0.0)
 
 
 def _suspects(case: CaseData) -> Iterator[Suspect]:

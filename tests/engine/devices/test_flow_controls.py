@@ -127,6 +127,12 @@ def test_an_area_goes_no_further_than_its_machines():
     assert point.area["export_mw"]["b"] == pytest.approx(75)
 
 
+def test_an_export_over_a_coupler_is_not_made_up():
+    with pytest.warns(qss.DataWarning, match="a branch without impedance crosses its border"):
+        point = qss.solve(two_areas().with_values({"line.1-2.x_pu": 0}), adjust=True)
+    assert point.area["export_mw"].isna().all() and point.generator["p_mw"]["g"] == 10
+
+
 def test_an_export_is_restored_only_once_settled():
     screening = qss.screen(two_areas().with_values({"line.1-2.rated_mva": 100}), "load.town", adjust=True, limits=False)
     loadings = [view.outages["max_loading_percent"].item() for view in (screening.frozen, screening)]
