@@ -4,6 +4,7 @@ The text goes through `scanner`, `script` and `expressions` to variables, throug
 and through `ac` and `dc` to a case.
 """
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from qss.formats.matpower.ac import AcGrid
 from qss.formats.matpower.dc import DcGrid, has_dc_grid
 from qss.formats.matpower.sheets import CaseFile
-from qss.model.case import Case, build_case
+from qss.model.case import Case, Source, build_case, lineage_of
 from qss.model.errors import CaseError
 from qss.model.table import Table
 
@@ -23,16 +24,17 @@ def read(path: Path, dc: Path | None = None) -> Case:
     _check_roles(*files)
     with np.errstate(all="ignore"):  # validation refuses whatever overflows
         ac = AcGrid(files[0])
-        tables, converters = ac.tables(), ac.link_ends()
+        tables = [*ac.tables(), ac.link_ends()]
         if has_dc_grid(files[-1]):
             grid = DcGrid(files[-1], ac)
-            tables += grid.tables()
-            converters = _joined(converters, grid.converters())
+            tables += [*grid.tables(), grid.converters()]
             grid.note_generator_voltages()
     for file in files:
         _check_version(file)
         file.note_unused()
-    return build_case(path.stem, ac.base_mva, [*tables, converters], str(path), notes)
+    case = build_case(path.stem, ac.base_mva, _joined(tables), str(path), notes)
+    lineage_of(case).source = Source("matpower", files[0].text)
+    return case
 
 
 def _check_roles(ac: CaseFile, dc: CaseFile | None = None) -> None:
@@ -57,7 +59,15 @@ def _check_version(file: CaseFile) -> None:
             raise file.error(version.line, "version must be '1' or '2', the MATPOWER formats that qss reads")
 
 
-def _joined(one: Table, other: Table) -> Table:
-    columns = {name: np.concatenate([one[name], other[name]]) for name in one.spec.fields}
-    lines = [line for table in (one, other) if table.lines is not None for line in table.lines]
-    return Table(one.spec, [*one.ids, *other.ids], columns, lines)
+def _joined(tables: list[Table]) -> Iterable[Table]:
+    """One table of each kind."""
+    by_name: dict[str, Table] = {}
+    for table in tables:
+        earlier = by_name.get(table.spec.name)
+        if earlier is None or not len(earlier):
+            by_name[table.spec.name] = table
+        elif len(table):
+            columns = {name: np.concatenate([earlier[name], table[name]]) for name in table.spec.fields}
+            lines = [line for part in (earlier, table) if part.lines is not None for line in part.lines]
+            by_name[table.spec.name] = Table(table.spec, [*earlier.ids, *table.ids], columns, lines)
+    return by_name.values()

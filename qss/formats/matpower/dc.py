@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from qss.formats.matpower.ac import AcGrid, part
+from qss.formats.matpower.ac import AcGrid
+from qss.formats.matpower.graph import components
 from qss.formats.matpower.sheets import CaseFile, Columns, Floats, Mask, Numbering, Sheet, as_ids
 from qss.model import schema
 from qss.model.errors import listing
@@ -27,11 +28,19 @@ _POWERMODELS_CONVERTER = (
 _BRANCH = "fbusdc tbusdc r l c rateA rateB rateC status"
 _POWER, _SLACK, _DC_DROOP, _AC_SIDE_DROOP = 1, 2, 3, 4
 _FIXED_Q, _VOLTAGE = 1, 2
-_NO_RATING_MVA = 9900  # an Imax of 99 pu on 100 MVA, or more, stands for no limit
+NO_RATING_MVA = 9900  # an Imax of 99 pu on 100 MVA, or more, stands for no limit
 
 
 def has_dc_grid(file: CaseFile) -> bool:
     return file.find(*f"{BUS_NAMES} {CONVERTER_NAMES} {BRANCH_NAMES}".split()) is not None
+
+
+def _is_shifted(converter: Sheet) -> bool:
+    """Whether the last usual columns hold what cannot be theirs, as when Pacset stands before them."""
+    dead_band, p_max, p_min, q_max, q_min = map(
+        converter.unchecked, ("dVdcset", "Pacmax", "Pacmin", "Qacmax", "Qacmin")
+    )
+    return not ((np.abs(dead_band) < 0.5) & (p_max >= p_min) & (q_max >= q_min)).all()
 
 
 class DcGrid:
@@ -42,12 +51,30 @@ class DcGrid:
         self.matacdc = self._is_matacdc()
         self.bus = file.sheet(BUS_NAMES, _MATACDC_BUS if self.matacdc else _POWERMODELS_BUS, headed=True)
         self.converter = self._converter_sheet()
-        self.branch = file.sheet(BRANCH_NAMES, _BRANCH, headed=True)
+        self.branch = file.sheet(BRANCH_NAMES, _BRANCH, optional=True, headed=True)
+        if file.find(*BRANCH_NAMES.split()) is None:
+            file.note("branchdc is missing, so no DC bus is joined to another; is the file cut off?")
+        for sheet in (self.converter, self.branch):
+            sheet.idle = sheet.unchecked("status") <= 0
+            sheet.note_columns_after(len(sheet.heading))
+        self.bus.note_columns_after(len(self.bus.heading))
         self.buses = Numbering(self.bus, "busdc_i")
-        self.kv = self.bus["basekVdc"]
-        self.bus.expect("basekVdc", self.kv > 0, "above 0")
+        self._ends = [self.buses.rows(self.branch, column) for column in ("fbusdc", "tbusdc")]
+        self.kv = self._network_kv()
         self.ac_base_mva = file.positive("baseMVAac", default=ac.base_mva)
         self.dc_base_mva = file.positive("baseMVAdc", default=ac.base_mva)
+
+    def _network_kv(self) -> Floats:
+        """Both tools join DC buses in per unit, and qss in kV. So each network gets the first base that it gives."""
+        bus, closed = self.bus, ~self.branch.idle
+        network = components(len(bus), *(rows[closed] for rows in self._ends))
+        own_kv = bus.number("basekVdc", False)
+        first = np.full(len(bus), len(bus))
+        np.minimum.at(first, network[own_kv > 0], np.flatnonzero(own_kv > 0))
+        kv = np.append(own_kv, 0.0)[first[network]]
+        bus.expect("basekVdc", kv > 0, "above 0")
+        bus.note(kv != own_kv, "basekVdc differs within one DC network; the first is used, keeping per-unit values")
+        return kv
 
     def _is_matacdc(self) -> bool:
         """MatACDC names the AC bus in busdc, PowerModelsACDC in convdc."""
@@ -62,7 +89,8 @@ class DcGrid:
         width = sheet.matrix.shape[1]
         if self.matacdc and width >= len(sheet.heading) + len(_DROOP.split()):
             return self.file.sheet(CONVERTER_NAMES, f"{columns} {_DROOP}")
-        if not self.matacdc and width > len(sheet.heading):
+        is_headed = sheet.heading != columns.split()
+        if not self.matacdc and width > len(sheet.heading) and not is_headed and _is_shifted(sheet):
             raise self.file.error(
                 sheet.line,
                 f"convdc has {width} columns in an unknown order; name them in %column_names% above it",
@@ -79,35 +107,30 @@ class DcGrid:
         columns = {"kv": self.kv, "poles": np.full(len(bus), poles)}
         tables = [Table(schema.DC_BUS, ids, columns, bus.lines), self._lines()]
         if not self.matacdc:  # there, Pdc is a result
-            tables.append(part(schema.DC_LOAD, bus["Pdc"] != 0, ids, {"dc_bus": ids, "p_mw": bus["Pdc"]}, bus))
+            tables.append(bus.table(schema.DC_LOAD, ids, {"dc_bus": ids, "p_mw": bus["Pdc"]}, bus["Pdc"] != 0))
         return tables
 
     def _lines(self) -> Table:
         branch = self.branch
-        on = branch["status"] > 0
-        start, end = (self.buses.find(branch.whole(column)) for column in ("fbusdc", "tbusdc"))
-        for column, rows in (("fbusdc", start), ("tbusdc", end)):
-            branch.expect(column, (rows >= 0) | ~on, "a bus of busdc")
-        kept = (start >= 0) & (end >= 0)
-        branch.note(~kept, "left out, being out of service and on a bus that does not exist")
-        kv, ids = np.append(self.kv, np.nan), np.append(self.buses.ids, "")
-        branch.refuse(on & (kv[start] != kv[end]), lambda _: "its two buses differ in basekVdc; make them equal")
+        (start, end), ids, kv = self._ends, self.buses.ids, self.kv
+        branch.note(branch.kept & (start == end), "left out, as both its ends are on one bus")
         columns = {
             "from_bus": ids[start],
             "to_bus": ids[end],
             "r_ohm": branch["r"] * kv[start] ** 2 / self.dc_base_mva,
-            "in_service": on,
+            "in_service": branch["status"] > 0,
         }
-        return part(schema.DC_LINE, kept, as_ids(np.arange(1, len(branch) + 1)), columns, branch)
+        return branch.table(schema.DC_LINE, as_ids(np.arange(1, len(branch) + 1)), columns, start != end)
 
     def converters(self) -> Table:
         converter = self.converter
         dc_at = self.buses.rows(converter, "busdc_i")
         if self.matacdc:
-            ac_at = self.ac.buses.find(self.bus.whole("busac_i"))
-            served = np.isin(np.arange(len(self.bus)), dc_at)
+            ac_at = self.ac.buses.find(self.bus.unchecked("busac_i"))
+            served = np.isin(np.arange(len(self.bus)), dc_at[~converter.idle])
             self.bus.expect("busac_i", (ac_at >= 0) | ~served, "a bus of the AC case, for its converter")
             ac_at = ac_at[dc_at]
+            converter.refuse(ac_at < 0, lambda _: "the busac_i of its DC bus is no bus of the AC case")
         else:
             ac_at = self.ac.buses.rows(converter, "busac_i")
         on = converter["status"] > 0
@@ -121,7 +144,7 @@ class DcGrid:
         }
         unapplied = [name for name in ("Vmmax", "Vmmin", "Pacmax", "Pacmin") if name in converter]
         converter.note(on & bool(unapplied), f"the limits {', '.join(unapplied)} are not applied")
-        return Table(schema.VSC, as_ids(np.arange(1, len(converter) + 1)), columns, converter.lines)
+        return converter.table(schema.VSC, as_ids(np.arange(1, len(converter) + 1)), columns)
 
     def _station(self) -> Columns:
         converter = self.converter
@@ -132,12 +155,12 @@ class DcGrid:
         kv = converter["basekVac"]
         converter.expect("basekVac", kv > 0, "above 0")
         return {
-            "transformer_ratio": np.where(has_transformer, converter.get("tm", 1), 1.0),
-            "transformer_r_pu": has_transformer * converter["rtf"] * rebase,
-            "transformer_x_pu": has_transformer * converter["xtf"] * rebase,
-            "filter_b_pu": has_filter * converter["bf"] / rebase,
-            "reactor_r_pu": has_reactor * converter["rc"] * rebase,
-            "reactor_x_pu": has_reactor * converter["xc"] * rebase,
+            "transformer_ratio": np.where(has_transformer, converter.get("tm", 1, has_transformer), 1.0),
+            "transformer_r_pu": has_transformer * converter.number("rtf", has_transformer) * rebase,
+            "transformer_x_pu": has_transformer * converter.number("xtf", has_transformer) * rebase,
+            "filter_b_pu": has_filter * converter.number("bf", has_filter) / rebase,
+            "reactor_r_pu": has_reactor * converter.number("rc", has_reactor) * rebase,
+            "reactor_x_pu": has_reactor * converter.number("xc", has_reactor) * rebase,
             "converter_kv": kv,
             "i_max_ka": self._rating_mva() / (math.sqrt(3) * kv),
             "loss_mw": converter["LossA"],
@@ -150,17 +173,23 @@ class DcGrid:
     def _rating_mva(self) -> Floats:
         """What Imax allows at 1 pu. Strength indices take it for the converter's rating."""
         converter = self.converter
-        on, mva = converter["status"] > 0, converter.rating("Imax") * self.ac_base_mva
-        placeholder = (mva >= _NO_RATING_MVA) | schema.is_placeholder(converter.rating("Imax"))
+        on, i_max_pu = converter["status"] > 0, converter.rating("Imax")
+        mva = i_max_pu * self.ac_base_mva
+        if not self.matacdc:
+            rated_mva = np.hypot(self._rated("Pacmax", "Pacmin"), self._rated("Qacmax", "Qacmin"))
+            is_low = converter.unchecked("Imax") * self.ac_base_mva < rated_mva * (1 - 1e-9)
+            raised = is_low & (rated_mva > 0)
+            converter.note(on & raised, "as in PowerModelsACDC, Imax is raised to the size of the rated P and Q")
+            mva = np.where(raised, rated_mva, mva)
+        placeholder = (mva >= NO_RATING_MVA) | schema.is_placeholder(i_max_pu)
         converter.note(on & placeholder, "Imax is a placeholder, and gives the converter no rating")
-        mva = np.where(placeholder, np.nan, mva)
-        mw = np.abs([converter.unchecked(column) for column in ("Pacmax", "Pacmin") if column in converter])
-        if len(mw):
-            converter.note(
-                on & ((mw > mva) & ~schema.is_placeholder(mw)).any(axis=0),
-                "Imax allows less than Pacmax or Pacmin, so an SCR that stands on it is too high; set rated_mva",
-            )
-        return mva
+        return np.where(placeholder, np.nan, mva)
+
+    def _rated(self, *columns: str) -> Floats:
+        """The larger in size of two limits. One that is infinite or not given counts as 0."""
+        converter = self.converter
+        sizes = [np.abs(converter.unchecked(column)) for column in columns if column in converter]
+        return np.nan_to_num([np.zeros(len(converter)), *sizes], posinf=0.0).max(axis=0)
 
     def _active_control(self, dc_at: NDArray[np.int64], on: Mask) -> Columns:
         converter, kv = self.converter, self.kv[dc_at]
@@ -170,12 +199,13 @@ class DcGrid:
         drooping = dc_side | ac_side
 
         def where_needed(rows: Mask, column: str) -> Floats:
-            return np.where(rows, converter[column], np.nan) if rows.any() else np.full(len(rows), np.nan)
+            return np.where(rows, converter.number(column, rows) if rows.any() else 0.0, np.nan)
 
         droop = where_needed(drooping, "droop")
         converter.refuse(droop == 0, lambda _: "droop is 0; to hold the DC voltage, set type_dc to 2")
         if self.matacdc:
-            v_pu = np.where(slack, self.bus["Vdc"][dc_at], where_needed(drooping, "Vdcset"))
+            held = np.isin(np.arange(len(self.bus)), dc_at[slack & on])
+            v_pu = np.where(slack, self.bus.number("Vdc", held)[dc_at], where_needed(drooping, "Vdcset"))
             mw_per_pu, dead_band_pu = 1 / droop, where_needed(drooping, "dVdcset")
         else:
             v_pu = where_needed(slack | drooping, "Vdcset")
@@ -186,48 +216,67 @@ class DcGrid:
                 "the droop follows PowerModelsACDC: the power taken from the DC grid falls as its voltage "
                 "rises (in MatACDC it rises), and droop is in pu per pu",
             )
+        v_pu = self._usable_set_points(v_pu, dc_at, on)
         orders = [where_needed(dc_side, "Pdcset"), 0.0 - where_needed(ac_side, "Pacset")]
         return {
             "dc_control": np.select([slack, drooping], ["voltage", "droop"], "power"),
-            "p_mw": np.select([dc_side, ac_side], orders, converter["P_g"]),
+            "p_mw": np.select([dc_side, ac_side], orders, converter.number("P_g", kind == _POWER)),
             "p_side": np.select([dc_side, ac_side], ["dc", "converter"], "ac"),
             "vd_kv": v_pu * kv,
             "droop_mw_per_kv": mw_per_pu / kv,
             "dead_band_kv": dead_band_pu * kv,
         }
 
+    def _usable_set_points(self, v_pu: Floats, dc_at: NDArray[np.int64], on: Mask) -> Floats:
+        """An optimisation needs no set-point, and its files leave it at 0."""
+        unset = v_pu == 0
+        stored = self.bus.unchecked("Vdc")[dc_at] if "Vdc" in self.bus else np.zeros(len(v_pu))
+        self.converter.note(on & unset, "its DC voltage set-point is 0; the Vdc of its DC bus is used, or else 1 pu")
+        return np.where(unset, np.where(stored > 0, stored, 1.0), v_pu)
+
     def _reactive_control(self, ac_at: NDArray[np.int64], on: Mask) -> Columns:
         converter = self.converter
         asks = converter.code("type_ac", _FIXED_Q, _VOLTAGE) == _VOLTAGE
         converter.refuse(
-            on & asks & (converter.get("acq_droop", 0) != 0),
+            on & asks & (converter.get("acq_droop", 0, asks) != 0),
             lambda _: 'acq_droop is not supported; set it to 0, and give the converter ac_control = "droop" in qss',
         )
         yields = asks & self.ac.regulated[ac_at]
         converter.note(on & yields, "a generator already holds the voltage of its AC bus, so it runs at 0 Mvar")
-        holds, v_pu = asks & ~yields, converter["Vtar"]
+        holds = asks & ~yields
+        v_pu = target_pu = converter.number("Vtar", holds & self.matacdc)
         if not self.matacdc:
-            v_pu = self.ac.bus["Vm"][ac_at]
+            stored_pu = self.ac.stored_v_pu[ac_at]
+            v_pu = np.where(stored_pu > 0, stored_pu, target_pu)
             converter.note(
-                on & holds & (v_pu != converter["Vtar"]),
-                "as in PowerModelsACDC, it holds the Vm of its AC bus, and not Vtar",
+                on & holds & (v_pu != target_pu), "as in PowerModelsACDC, it holds the Vm of its AC bus, and not Vtar"
             )
-        converter.note(
-            on & (converter.get("islcc", 0) != 0),
-            "islcc comes with no bridge or angle data, so it is read as a VSC with the same orders",
-        )
         return {
             "ac_control": np.where(holds, "voltage", "q"),
-            "q_mvar": np.where(yields, 0.0, converter["Q_g"]),
+            "q_mvar": np.where(yields, 0.0, converter.number("Q_g", ~asks)),
             "v_pu": np.where(holds | (v_pu > 0), v_pu, np.nan),
-            **(converter.q_range("Qacmin", "Qacmax") if "Qacmin" in converter or "Qacmax" in converter else {}),
+            **self._injection_range(on),
         }
+
+    def _injection_range(self, on: Mask) -> Columns:
+        """Qacmin and Qacmax bound the reactive power that the converter absorbs, and an LCC can only absorb."""
+        converter = self.converter
+        least = most = np.full(len(converter), np.nan)
+        if "Qacmin" in converter or "Qacmax" in converter:
+            least, most = converter.q_range("Qacmin", "Qacmax").values()
+        is_lcc, rated_mw = converter.get("islcc", 0) != 0, self._rated("Pacmax", "Pacmin")
+        converter.note(
+            on & is_lcc,
+            "islcc comes with no bridge or angle data, so it is read as a VSC that can only absorb reactive power",
+        )
+        most = np.where(is_lcc, np.where(rated_mw > 0, rated_mw, np.nan), most)
+        return {"q_min_mvar": 0.0 - most, "q_max_mvar": np.where(is_lcc, 0.0, 0.0 - least)}
 
     def note_generator_voltages(self) -> None:
         if not self.matacdc and len(self.converter):
             ac = self.ac
             ac.bus.note(
-                ac.regulated & (ac.held_v_pu != ac.bus["Vm"]),
+                ac.regulated & (ac.held_v_pu != ac.stored_v_pu),
                 "its generators hold Vg, as in MATPOWER; PowerModelsACDC would hold the Vm of the bus",
                 ac.buses.ids,
             )

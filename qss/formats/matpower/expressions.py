@@ -57,6 +57,7 @@ class Variable:
     row_lines: Lines = ()  # only for a table that is written out
     heading: tuple[str, ...] = ()
     used: bool = False
+    lost_texts: bool = False  # strings among its numbers became NaN
 
 
 class Scope:

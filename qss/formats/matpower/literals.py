@@ -9,6 +9,7 @@ from qss.formats.matpower.scanner import Fault, Token
 
 _COMMENT = re.compile(r"[%#].*")
 _TEXT = re.compile(r"""'([^'\n]*(?:''[^'\n]*)*)'|"([^"\n]*)"|[%#].*|\.\.\..*|([^\s,;])""")
+_CELL_TEXT = re.compile(r"""([%#].*|\.\.\..*)|(?<![\w)\]}.'])'[^'\n]*(?:''[^'\n]*)*'|"[^"\n]*["]""")
 _TIGHT_COMMA = re.compile(r",(?<=[0-9],)[0-9]")
 _BLANK_BETWEEN = re.compile(r"[0-9]\s+[-+.0-9]")
 _EMPTY_VALUE = re.compile(r",\s*,")
@@ -67,12 +68,17 @@ def plain_numbers(rows: list[str]) -> NDArray[np.float64] | None:
         return None
 
 
-def texts(table: Token) -> list[str]:
-    """The strings of a {} list."""
+def texts(table: Token) -> list[str] | None:
+    """The strings of a {} list, if it holds nothing else."""
     found = []
     for match in _TEXT.finditer(table.text, 1, len(table.text) - 1):
         if match.lastindex == 3:
-            raise Fault(table.line + table.text.count("\n", 0, match.start()), "expected a name in quotes")
+            return None
         if match.lastindex:
             found.append(match[match.lastindex].replace("''", "'"))
     return found
+
+
+def without_texts(table: Token) -> Token:
+    """The table with NaN for each string, as PowerModels allows a column of names among the numbers."""
+    return table._replace(text=_CELL_TEXT.sub(lambda match: match[1] or "NaN", table.text))

@@ -1,6 +1,7 @@
 """What `gen`, `genfuel` and `gentype` tell of each generator's nature and active range."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from qss.model.schema import is_placeholder
 _INVERTER = (
     r"\w*wind\w*|wnd|w[ts1-4]|solar\w*|sun|(?:rt)?pv|photovoltaic\w*|batter\w+|bess|ba"
     r"|fc|fw|h[abk]|(?:hv)?dc|svc?|statcom"  # fuel cells, flywheels, hydrokinetic units, DC ties, compensators
+    r"|inverter"
 )
 _STORAGE = r"ess?|storage|mwh"
 _TURBINE_STORAGE = r"ps|hydro\w*|pump\w*|hy|ce|caes|cp"
@@ -20,19 +22,28 @@ _STEAM = r"st|cp|csp"
 _LOAD = r"dl|mp"
 
 
-def plant_columns(file: CaseFile, gen: Sheet) -> Columns:
-    fuels, types = (_labels(file, name, len(gen)) for name in ("genfuel", "gentype"))
-    p_min_mw, p_max_mw = _active_range(gen)
-    # A large case has few different labels, so each is searched once.
+def _searcher(labels: NDArray[Any]) -> Callable[[str], Mask]:
+    """A large case has few different labels, so each is searched once."""
     row_of: dict[str, int] = {}
-    rows = np.array([row_of.setdefault(label, len(row_of)) for label in fuels + " " + types], dtype=np.int64)
+    rows = np.array([row_of.setdefault(label, len(row_of)) for label in labels], dtype=np.int64)
 
     def says(words: str) -> Mask:
         pattern = re.compile(rf"\b(?:{words})\b")
         return np.array([bool(pattern.search(label.lower().replace("_", " "))) for label in row_of], dtype=bool)[rows]
 
-    on, turbine = gen["status"] > 0, says(_TURBINE_STORAGE)
-    inverter = says(_INVERTER) | (says(_STORAGE) & ~turbine)
+    return says
+
+
+def names_inverter(labels: NDArray[Any]) -> Mask:
+    says = _searcher(labels)
+    return says(_INVERTER) | (says(_STORAGE) & ~says(_TURBINE_STORAGE))
+
+
+def plant_columns(file: CaseFile, gen: Sheet) -> Columns:
+    fuels, types = (_labels(file, name, len(gen)) for name in ("genfuel", "gentype"))
+    p_min_mw, p_max_mw = _active_range(gen)
+    says = _searcher(fuels + " " + types)
+    on, turbine, inverter = gen["status"] > 0, says(_TURBINE_STORAGE), names_inverter(fuels + " " + types)
     draws_only = (gen.unchecked("Pmax") <= 0) & (gen.unchecked("Pmin") < 0)
     load = (says(_LOAD) | draws_only) & ~turbine & ~inverter
     gen.note(

@@ -9,10 +9,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from qss.formats.matpower.expressions import Expression, Scope, Variable, evaluate_table
-from qss.formats.matpower.literals import texts
+from qss.formats.matpower.literals import texts, without_texts
 from qss.formats.matpower.scanner import Fault, Statement, Token, statements
 
-# Costs and the like, which no study uses. They are not even parsed.
+# Costs and the like, which no study uses. They are parsed only for the writer.
 _UNUSED = frozenset({"gencost", "dclinecost", "areas", "branch_currents"})
 
 
@@ -48,12 +48,12 @@ _NOT_UNDERSTOOD = (
 )
 
 
-def case_variables(text: str) -> tuple[dict[str, Variable], dict[str, Variable]]:
+def case_variables(text: str, with_costs: bool = False) -> tuple[dict[str, Variable], dict[str, Variable]]:
     """The variables that may make up the case, and those that hold data and should not go unused.
 
     The first are the fields of the case's struct or, where that holds no buses, also the bare variables.
     """
-    script = _Script(len(text))
+    script = _Script(len(text), frozenset() if with_costs else _UNUSED)
     for statement in statements(text):
         if not script.follow(statement):
             break
@@ -66,14 +66,15 @@ def case_variables(text: str) -> tuple[dict[str, Variable], dict[str, Variable]]
         if in_struct := dot and struct.lower() == script.struct:
             fields[field] = variable
             variable.used = False  # a field is data even if a statement reads it; a bare table is then scratch
-        if (in_struct or len(variable.row_lines)) and (field or name).lower() not in _UNUSED:
+        if (in_struct or len(variable.row_lines)) and (field or name).lower() not in script.skipped:
             data[name] = variable
     has_buses = any(name.lower() in ("bus", "busdc", "dcbus") for name in fields)
     return fields if has_buses else script.scope.variables | fields, data
 
 
 class _Script:
-    def __init__(self, characters: int) -> None:
+    def __init__(self, characters: int, skipped: frozenset[str]) -> None:
+        self.skipped = skipped
         self.scope = Scope(characters)
         self.struct = "mpc"
         self.started = False
@@ -164,26 +165,28 @@ class _Script:
         name, *rest = statement.tokens
         variables = self.scope.variables
         try:
-            if name.text.rpartition(".")[2].lower() in _UNUSED:
+            if name.text.rpartition(".")[2].lower() in self.skipped:
                 raise Fault(name.line, f"{name.text} is not read, so nothing can be computed from it")
             if split == 1:
-                variables[name.text] = self._evaluate(rest[1:], name.line)
+                variables[name.text] = self._evaluate(rest[1:], name.line, bool(statement.heading))
                 variables[name.text].heading = statement.heading
             else:
                 self._assign_part(name, rest)
         except Fault as fault:
             variables[name.text] = Variable(Fault(fault.line, fault.message), name.line)
 
-    def _evaluate(self, found: list[Token], line: int) -> Variable:
+    def _evaluate(self, found: list[Token], line: int, is_headed: bool) -> Variable:
         if len(found) == 1:
             token = found[0]
             if token.kind == "text":
                 return Variable(token.text[1:-1], line)
-            if token.text.startswith("{"):
-                return Variable(texts(token), line)
-            if token.text.startswith("["):
-                matrix, row_lines = evaluate_table(token, self.scope)
-                return Variable(matrix, line, row_lines)
+            in_braces = token.text.startswith("{")
+            if in_braces and (strings := texts(token)) is not None:
+                return Variable(strings, line)
+            if token.kind == "table":
+                numbers = without_texts(token) if in_braces or is_headed else token
+                matrix, row_lines = evaluate_table(numbers, self.scope)
+                return Variable(matrix, line, row_lines, lost_texts=numbers != token)
         matrix = Expression(found, self.scope, line).whole()
         self.scope.spend(matrix.size, line)
         return Variable(matrix.copy(), line)

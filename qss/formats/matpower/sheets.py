@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,9 @@ from qss.formats.matpower.scanner import Fault
 from qss.formats.matpower.script import case_variables
 from qss.formats.text import read_text
 from qss.model.errors import CaseError, listing
+from qss.model.fields import Field, TableSpec
 from qss.model.limits import MAX_MAGNITUDE
+from qss.model.table import Table, outside
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -34,10 +37,10 @@ class CaseFile:
         self.path, self._notes = path, notes
         self.line_suffix = f" of {path.name}" if second else ""
         remarks: list[str] = []
-        self._text = read_text(path, remarks)
+        self.text = read_text(path, remarks)
         notes += [f"{path.name}: {remark}" if second else remark for remark in remarks]
         try:
-            self._variables, self._data = case_variables(self._text)
+            self._variables, self._data = case_variables(self.text)
         except Fault as fault:
             raise self._explained(fault) from None
         self._spelling = {name.lower(): name for name in self._variables}
@@ -46,7 +49,7 @@ class CaseFile:
         return CaseError(f"{self.path}: line {line}: {message}")
 
     def _explained(self, fault: Fault) -> CaseError:
-        shown = " ".join(self._text.split("\n", fault.line)[: fault.line][-1][:400].split())
+        shown = " ".join(self.text.split("\n", fault.line)[: fault.line][-1][:400].split())
         code = shown.partition("%")[0]
         cause = next((cause for pattern, cause in _CAUSES if re.search(pattern, code)), fault.message)
         return self.error(fault.line, f"{cause}: {shown[:80]!r}")
@@ -68,6 +71,8 @@ class CaseFile:
             raise CaseError(f"{self.path}: {names[0]} is missing; is the file cut off, or not a case file?")
         if isinstance(variable.value, Fault):
             raise self._explained(variable.value)
+        if isinstance(variable.value, list) and not variable.value:
+            return np.empty((0, 0)), variable
         if not isinstance(variable.value, np.ndarray):
             raise self.error(variable.line, f"{names[0]} is text, expected numbers")
         return variable.value.astype(float, copy=False), variable
@@ -91,8 +96,11 @@ class CaseFile:
         if not matrix.size:
             matrix = np.empty((0, len(heading)))
         elif headed and variable.heading:
+            # With a usual name missing, the column without a name could be anywhere.
+            names_all = set(columns.lower().split()) <= {name.lower() for name in variable.heading}
             heading = list(variable.heading)
-            if width != len(heading) or len({name.lower() for name in heading}) != width:
+            fits = width == len(heading) or (width > len(heading) and names_all)
+            if not fits or len({name.lower() for name in heading}) != len(heading):
                 named = f"the %column_names% above it must name each once, but lists {len(heading)}"
                 raise self.error(variable.line, f"{aliases[0]} has {width} columns; {named}")
         elif width < len(heading):
@@ -108,12 +116,17 @@ class CaseFile:
 
 
 class Sheet:
-    """One table. A column is checked when it is asked for, so the others may hold anything."""
+    """One table. A column is checked when it is asked for, so the others may hold anything.
+
+    A fault in a row that is `idle` is no error. The row is named in a note, and is no longer `kept`.
+    """
 
     def __init__(self, file: CaseFile, name: str, matrix: Floats, heading: list[str], source: Variable) -> None:
         self.file, self.name, self.matrix, self.heading, self.line = file, name, matrix, heading, source.line
         self._place = {column.lower(): at for at, column in enumerate(heading)}
         self._lines = np.asarray(source.row_lines) if len(source.row_lines) else np.full(len(matrix), source.line)
+        self.idle: Mask = np.zeros(len(matrix), dtype=bool)
+        self.kept: Mask = np.ones(len(matrix), dtype=bool)
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -133,12 +146,18 @@ class Sheet:
         return self.matrix[:, self._place[column.lower()]]
 
     def __getitem__(self, column: str) -> Floats:
-        values = self.unchecked(column)
-        self.expect(column, np.abs(values) <= MAX_MAGNITUDE, f"a finite number of size up to {MAX_MAGNITUDE:g}")
-        return values
+        return self.number(column, True)
 
-    def get(self, column: str, default: float) -> Floats:
-        return self[column] if column in self else np.full(len(self), float(default))
+    def number(self, column: str, needed: Mask | bool, default: float = 0.0) -> Floats:
+        """A column that acts only in the `needed` rows. In the others, `default` replaces what is no number."""
+        values = self.unchecked(column)
+        sound = np.abs(values) <= MAX_MAGNITUDE
+        self.expect(column, sound | np.logical_not(needed), f"a finite number of size up to {MAX_MAGNITUDE:g}")
+        self.note(~sound & self.kept, f"{column} is no usable number; it does not act here, and is ignored")
+        return np.where(sound, values, default)
+
+    def get(self, column: str, default: float, needed: Mask | bool = True) -> Floats:
+        return self.number(column, needed, default) if column in self else np.full(len(self), float(default))
 
     def whole(self, column: str) -> NDArray[np.int64]:
         values = self[column]
@@ -151,21 +170,21 @@ class Sheet:
         return values
 
     def limit(self, column: str) -> Floats:
-        """A column in which infinity, or a number that stands for it, is welcome."""
+        """A column in which infinity, or a number that stands for it, is welcome. NaN limits nothing, and stays."""
         values = self.unchecked(column)
-        self.expect(column, ~np.isnan(values), "a number, or Inf for no limit")
-        return np.where(np.abs(values) < MAX_MAGNITUDE, values, np.copysign(np.inf, values))
+        self.note(np.isnan(values), f"{column} is NaN, and is taken as no limit")
+        return np.where(np.abs(values) >= MAX_MAGNITUDE, np.copysign(np.inf, values), values)
 
     def rating(self, column: str) -> Floats:
         """A limit for which 0 also means none; unset there."""
         values = self.limit(column)
-        self.expect(column, values >= 0, "at least 0")
+        self.note(values < 0, f"{column} is negative, and is taken as no limit")
         return np.where((values > 0) & (values < np.inf), values, np.nan)
 
     def q_range(self, low_column: str, high_column: str) -> Columns:
         low, high = self.limit(low_column), self.limit(high_column)
-        self.note(low > high, f"{low_column} is above {high_column}, so the two were swapped")
-        ends = {"q_min_mvar": np.minimum(low, high), "q_max_mvar": np.maximum(low, high)}
+        self.note(swapped := low > high, f"{low_column} is above {high_column}, so the two were swapped")
+        ends = {"q_min_mvar": np.where(swapped, high, low), "q_max_mvar": np.where(swapped, low, high)}
         return {name: np.where(np.isinf(end), np.nan, end) for name, end in ends.items()}
 
     def expect(self, column: str, sound: Mask, expected: str) -> None:
@@ -173,7 +192,10 @@ class Sheet:
         self.refuse(~sound, lambda row: f"{column} is {values[row]:.15g}, expected {expected}")
 
     def refuse(self, rows: Mask, message: Callable[[int], str]) -> None:
-        if rows.any():
+        if (left_out := rows & self.idle & self.kept).any():
+            self.note(left_out, f"left out, being out of service and faulty: {message(int(np.argmax(left_out)))}")
+            self.kept &= ~left_out
+        if (rows := rows & ~self.idle).any():
             raise CaseError(
                 *(
                     f"{self.file.path}: line {self._lines[row]}: {self.name} row {row + 1}: {message(row)}"
@@ -188,6 +210,22 @@ class Sheet:
             which = f"row {listing(at + 1)}".replace("'", "") if ids is None else listing(ids[at])
             self.file.note(f"line {self._lines[at[0]]}{self.file.line_suffix}: {self.name} {which}: {message}")
 
+    def note_columns_after(self, known: int) -> None:
+        further = self.matrix[:, known:]
+        self.note((further != 0).any(axis=1), f"what stands after column {known} is ignored")
+
+    def table(self, spec: TableSpec, ids: NDArray[Any], columns: Columns, rows: Mask | bool = True) -> Table:
+        """A table of the kept rows among `rows`. The case's validation judges the bounds of those that act."""
+        for name, values in columns.items():
+            if (field := spec.fields[name]).kind == "number" and self.idle.any():
+                self.refuse(rows & self.idle & outside(field, values), partial(_complaint, field, values))
+        rows = rows & self.kept
+        return Table(spec, ids[rows], {name: values[rows] for name, values in columns.items()}, self.lines[rows])
+
+
+def _complaint(field: Field, values: Floats, row: int) -> str:
+    return field.complaint(values[row])
+
 
 def as_ids(numbers: NDArray[np.int64]) -> NDArray[Any]:
     return np.array(list(map(str, numbers.tolist())), dtype=object)
@@ -198,6 +236,8 @@ class Numbering:
 
     def __init__(self, sheet: Sheet, column: str) -> None:
         numbers = sheet.whole(column)
+        if not len(numbers):
+            raise sheet.file.error(sheet.line, f"{sheet.name} has no rows; add a bus")
         self.name, self.ids = sheet.name, as_ids(numbers)
         self._order = np.argsort(numbers, kind="stable")
         self._sorted = numbers[self._order]
@@ -205,15 +245,13 @@ class Numbering:
         again[self._order[1:]] = self._sorted[1:] == self._sorted[:-1]
         sheet.refuse(again, lambda row: f"{column} {numbers[row]} is used twice; give each bus its own number")
 
-    def find(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
+    def find(self, numbers: NDArray[Any]) -> NDArray[np.int64]:
         """The row of each number, or -1."""
-        if not len(self.ids):
-            return np.full(len(numbers), -1)
         at = np.minimum(np.searchsorted(self._sorted, numbers), len(self.ids) - 1)
         return np.where(self._sorted[at] == numbers, self._order[at], -1)
 
     def rows(self, sheet: Sheet, column: str) -> NDArray[np.int64]:
-        """The rows that a column of another table refers to."""
+        """The rows that a column of another table refers to. One that is left out gets -1."""
         numbers = sheet.whole(column)
         rows = self.find(numbers)
         sheet.refuse(rows < 0, lambda row: f"{column} is {numbers[row]}, but there is no such {self.name}; add it")

@@ -18,6 +18,7 @@ from qss.formats.pandapower.json_file import parse_json
 from qss.formats.pandapower.loads import add_loads
 from qss.formats.pandapower.machines import add_machines
 from qss.formats.pandapower.net import Net, RawTable, is_wanted
+from qss.formats.pandapower.older import modernised
 from qss.formats.pandapower.transformers import add_transformers
 from qss.formats.text import read_text
 from qss.model.case import Case
@@ -49,7 +50,7 @@ def _raw_table(frame: pd.DataFrame) -> RawTable:
 def _translate(entries: Mapping[str, Any], origin: str, notes: list[str]) -> Case:
     # A figure that is not finite is reported by the draft, with its element.
     with np.errstate(all="ignore"):
-        net = Net(entries, origin, notes)
+        net = Net(modernised(entries), origin, notes)
         draft = Draft(net)
         # Machines come last: they need the islands that all the rest forms.
         for add in (add_branches, add_transformers, add_loads, add_converters, add_facts, add_machines):

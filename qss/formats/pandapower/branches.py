@@ -28,8 +28,8 @@ def resistance_ohm(net: Net, line: Frame) -> Floats:
 
 
 def rating(mva: Floats) -> Floats:
-    """Nets mark an unknown rating with 0, NaN or infinity."""
-    return np.where(np.isfinite(mva) & (mva > 0), mva, np.nan)
+    """Nets mark an unknown rating with 0, NaN, infinity or a number that stands for it."""
+    return np.where((mva > 0) & (mva <= MAX_MAGNITUDE), mva, np.nan)
 
 
 def current_ratings(frame: Frame, mva: Floats) -> dict[str, Any]:
@@ -69,7 +69,7 @@ def _add_lines(net: Net, draft: Draft) -> None:
         x_pu=line.number("x_ohm_per_km") * length_km / parallel / ohm_base,
         g_pu=1e-6 * line.optional("g_us_per_km", 0) * length_km * parallel * ohm_base,
         b_pu=2e-9 * np.pi * net.f_hz * line.number("c_nf_per_km") * length_km * parallel * ohm_base,
-        **current_ratings(line, np.sqrt(3) * kv * line.optional("max_i_ka") * line.optional("df", 1) * parallel),
+        **current_ratings(line, np.sqrt(3) * kv * line.spare("max_i_ka") * line.spare("df", 1) * parallel),
         in_service=line.in_service & from_on & to_on,
     )
 

@@ -46,6 +46,7 @@ def _add_simple_links(net: Net, draft: Draft) -> None:
     p_mw = link.number("p_mw")
     delivered_mw = np.abs(p_mw) * (1 - link.number("loss_percent") / 100) - link.number("loss_mw")
     for side, sends in (("from", p_mw > 0), ("to", p_mw <= 0)):
+        q_min_mvar, q_max_mvar = link.q_range(f"min_q_{side}_mvar", f"max_q_{side}_mvar")
         draft.add(
             "vsc",
             link,
@@ -54,8 +55,8 @@ def _add_simple_links(net: Net, draft: Draft) -> None:
             p_mw=np.where(sends, -np.abs(p_mw), delivered_mw),
             ac_control="voltage",
             v_pu=link.positive(f"vm_{side}_pu"),
-            q_min_mvar=link.limit(f"min_q_{side}_mvar"),
-            q_max_mvar=link.limit(f"max_q_{side}_mvar"),
+            q_min_mvar=q_min_mvar,
+            q_max_mvar=q_max_mvar,
         )
 
 

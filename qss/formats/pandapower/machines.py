@@ -47,12 +47,14 @@ def active_order_mw(net: Net, frame: Frame) -> Floats:
 
 def reactive_limits(net: Net, frame: Frame) -> tuple[Floats, Floats]:
     """Of a gen or an sgen. A capability curve is read at the ordered power."""
-    lowest, highest = frame.limit("min_q_mvar"), frame.limit("max_q_mvar")
+    lowest, highest = frame.q_range("min_q_mvar", "max_q_mvar")
     by_curve = frame.flag("reactive_capability_curve", False)
     if by_curve.any():
         curves = net["q_capability_curve_table"]
-        owner, p_mw, q_min, q_max = map(curves.number, ("id_q_capability_curve", "p_mw", "q_min_mvar", "q_max_mvar"))
-        wanted, order_mw = frame.optional("id_q_capability_characteristic"), frame.number("p_mw")
+        (q_min, q_max), p_mw = curves.q_range("q_min_mvar", "q_max_mvar"), curves.limit("p_mw")
+        curves.note(incomplete := np.isnan(p_mw + q_min + q_max), "the point lacks a figure, and is ignored")
+        owner = np.where(incomplete, np.nan, curves.spare("id_q_capability_curve"))
+        wanted, order_mw = frame.spare("id_q_capability_characteristic"), frame.number("p_mw")
         known = np.isin(wanted, owner)
         frame.note(by_curve & ~known, "q_capability_curve_table lacks its curve; the fixed limits are used")
         for curve in np.unique(wanted[by_curve & known]):
@@ -67,12 +69,20 @@ def _slack_share(net: Net, frame: Frame) -> Floats:
     return frame.optional("slack_weight", 0) if net.option("distributed_slack") else np.zeros(len(frame))
 
 
+def _resistance(frame: Frame, column: str) -> Floats:
+    """Short-circuit data, which runpp does without."""
+    values = frame.limit(column)
+    frame.note(values < 0, f"{column} is negative, and is ignored")
+    return np.where(values < 0, np.nan, values)
+
+
 def _add_generators(net: Net, draft: Draft, holds_angle: Mask, running: Mask) -> None:
     gen = net["gen"]
-    bus, rated_mva = net.terminal(gen), rating(gen.optional("sn_mva"))
+    bus, rated_mva = net.terminal(gen), rating(gen.spare("sn_mva"))
     has_rating = ~np.isnan(rated_mva)
-    x_pu = gen.optional("xdss_pu") * (gen.optional("vn_kv", bus.kv) / bus.kv) ** 2
+    x_pu = rating(gen.spare("xdss_pu") * (gen.spare("vn_kv", bus.kv) / bus.kv) ** 2)
     gen.note((x_pu > 0) & ~has_rating, "xdss_pu is ignored, because sn_mva is not set")
+    r_pu = np.nan_to_num(_resistance(gen, "rdss_ohm") * rated_mva / bus.kv**2)
     q_min_mvar, q_max_mvar = reactive_limits(net, gen)
     draft.add(
         "generator",
@@ -87,7 +97,7 @@ def _add_generators(net: Net, draft: Draft, holds_angle: Mask, running: Mask) ->
         slack_share=_slack_share(net, gen),
         rated_mva=rated_mva,
         x_subtransient_pu=np.where(has_rating & (x_pu > 0), x_pu, np.nan),
-        r_subtransient_pu=np.where(has_rating, gen.optional("rdss_ohm", 0) * rated_mva / bus.kv**2, 0),
+        r_subtransient_pu=r_pu,
         in_service=running,
         **generator_columns(gen),
     )
@@ -98,7 +108,7 @@ def _weakest_infeed(grid: Frame, is_judged: bool) -> tuple[Floats, Floats]:
     least_mva, most_mva = (rating(grid.limit(f"s_sc_{end}_mva")) for end in ("min", "max"))
     sc_mva = np.fmin(least_mva, most_mva)
     by_least, by_most = sc_mva == least_mva, (sc_mva == most_mva) & (sc_mva != least_mva)
-    rx_min, rx_max = grid.optional("rx_min"), grid.optional("rx_max")
+    rx_min, rx_max = _resistance(grid, "rx_min"), _resistance(grid, "rx_max")
     own, other = np.where(by_least, rx_min, rx_max), np.where(by_least, rx_max, rx_min)
     rx = np.where(np.isnan(own), other, own)
     for rows, column in ((by_least, "rx_min"), (by_most, "rx_max")):
@@ -120,7 +130,7 @@ def _add_external_grids(net: Net, draft: Draft, holds_angle: Mask) -> None:
     v_pu, most_mva = grid.positive("vm_pu"), rating(grid.limit("s_sc_max_mva"))
     sc_mva, z_rad = _weakest_infeed(grid, draft.has_inverters())
     finite = sc_mva > 0
-    common = {"bus": net.terminal(grid).id, "angle_deg": grid.number("va_degree") * net.uses_angles()}
+    common = {"bus": net.terminal(grid).id, "angle_deg": net.angle_deg(grid, "va_degree")}
     if net.option("distributed_slack"):  # only a generator takes a share
         z_pu = np.where(most_mva > 0, most_mva, net.base_mva) / sc_mva
         draft.add(
@@ -149,7 +159,9 @@ def add_inner_bus(net: Net, draft: Draft, frame: Frame, where: Mask | bool = Tru
     """A bus behind each element's r_ohm and x_ohm. The bus and the line take the element's tagged id."""
     bus, ids = net.terminal(frame), frame.tagged()
     r_pu, x_pu = (frame.number(column) / net.ohm_base(bus) for column in ("r_ohm", "x_ohm"))
-    draft.add("bus", frame, ids, where, kv=bus.kv, zone=bus.zone, in_service=frame.in_service & bus.in_service)
+    draft.add(
+        "bus", frame, ids, where, kv=bus.kv, zone=bus.zone, area=bus.area, in_service=frame.in_service & bus.in_service
+    )
     draft.add("line", frame, ids, where, from_bus=bus.id, to_bus=ids, r_pu=r_pu, x_pu=x_pu)
 
 

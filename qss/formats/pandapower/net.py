@@ -4,6 +4,7 @@ import math
 import numbers
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from qss.model.errors import CaseError, listing
-from qss.model.limits import MAX_ELEMENTS
+from qss.model.limits import MAX_ELEMENTS, MAX_MAGNITUDE
 from qss.model.schema import is_placeholder
 from qss.model.table import as_text
 
@@ -22,7 +23,11 @@ Mask = NDArray[np.bool_]
 Rows = NDArray[np.int64]
 Texts = NDArray[Any]
 
+BRANCH_SWITCHES = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 _BUS_COLUMNS = ("bus", "from_bus", "hv_bus", "bus_dc", "from_bus_dc")
+_TERMINAL_COLUMNS = ("bus", "hv_bus", "lv_bus", "from_bus", "to_bus")
+_STAYS_ENERGISED = ("line", "trafo3w")  # from its other buses, when one is out of service
+_NAMED_BY_INDEX = ("bus", "bus_dc", "line", "trafo", "trafo3w")  # in other tables
 _SPELT_BLANKS = ("", "None", "nan", "<NA>")  # of a column that was cast to text
 # The options of runpp that change its answer and that are followed, the default first.
 _CHOICES: dict[str, tuple[Any, ...]] = {
@@ -73,6 +78,10 @@ def _as_float(cell: Any) -> float | None:
         return None
 
 
+def _is_flag(cell: Any) -> bool:
+    return isinstance(cell, numbers.Real | np.bool_) and cell in (0, 1)
+
+
 def _as_label(cell: Any) -> str | None:
     try:
         return None if _is_blank(cell) else as_text(cell)
@@ -80,8 +89,21 @@ def _as_label(cell: Any) -> str | None:
         return None
 
 
+def _numbered_apart(ids: list[str | None]) -> list[str | None]:
+    """The second "3" becomes "3_2"."""
+    seen: Counter[str | None] = Counter()
+    apart = []
+    for label in ids:
+        seen[label] += 1
+        apart.append(label if label is None or seen[label] == 1 else f"{label}_{seen[label]}")
+    return apart
+
+
 class Frame:
-    """One table. A faulty cell is recorded in the net and read as blank, so that all faults are found."""
+    """One table. A faulty cell is recorded in the net and read as blank, so that all faults are found.
+
+    A fault in a row that is `idle` is no error: it goes to `left_out`, by row.
+    """
 
     def __init__(self, net: "Net", name: str, raw: RawTable) -> None:
         self.net, self.name, self.labels = net, name, raw.labels
@@ -91,12 +113,39 @@ class Frame:
         if len(self._cells) < len(raw.columns):
             twice = Counter(column for column, _ in raw.columns).most_common(1)[0][0]
             raise net.error(f"{name}: the column {twice!r} is given twice; keep one")
-        ids = [_as_label(label) for label in raw.labels]
+        given = [_as_label(label) for label in raw.labels]
+        ids = given if name in _NAMED_BY_INDEX else _numbered_apart(given)
         self.ids: Texts = np.array(ids, dtype=object)
         self.row_of = {label: row for row, label in enumerate(ids) if label is not None}
         if len(self.row_of) < len(ids):
             label = next(raw.labels[row] for row, text in enumerate(ids) if text is None or self.row_of[text] != row)
             raise net.error(f"{name}: the index {label!r:.40} is repeated or no number; renumber the table")
+        if ids != given and any(column in self for column in _BUS_COLUMNS):
+            self.note(self.ids != np.array(given), "its index is repeated, so a count is added to its id")
+        self.left_out: dict[int, str] = {}
+
+    @cached_property
+    def idle(self) -> Mask:
+        """The rows that do not act, being out of service or on a bus that is."""
+        idle = self.is_false("in_service")
+        if self.name == "switch":
+            return self._idle_switches()
+        for column in () if self.name in _STAYS_ENERGISED else _TERMINAL_COLUMNS:
+            if column in self and self.name != "bus":
+                idle = idle | np.append(self.net["bus"].idle, False)[self.rows(column, self.net["bus"], False)]
+        return idle
+
+    def _idle_switches(self) -> Mask:
+        """One between buses acts when it is closed, and one at a branch in service when it is open."""
+        kind, is_open = self.text("et"), self.is_false("closed")
+        idle = (kind == "b") & is_open
+        for name, letters in BRANCH_SWITCHES.items():
+            branch = self.net[name]
+            idle |= (kind == letters) & (~is_open | np.append(branch.idle, True)[self.rows("element", branch, False)])
+        return idle
+
+    def is_false(self, column: str) -> Mask:
+        return np.array([_is_flag(cell) and not cell for cell in self._column(column, False)], dtype=bool)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -109,8 +158,14 @@ class Frame:
         return f"{self.name}_" + self.ids + (suffix and f"_{suffix}")
 
     def fault(self, rows: Mask, message: str) -> None:
-        for label in self.ids[rows]:
-            self.net.faults[f"{self.name} {label}: {message}"] = None
+        for row in np.flatnonzero(rows).tolist():
+            self._record(row, message)
+
+    def _record(self, row: int, message: str) -> None:
+        if self.idle[row]:
+            self.left_out.setdefault(row, message)
+        else:
+            self.net.faults[f"{self.name} {self.ids[row]}: {message}"] = None
 
     def note(self, rows: Mask, message: str) -> None:
         if rows.any() and (note := f"{self.name} {listing(self.ids[rows])}: {message}") not in self.net.notes:
@@ -125,12 +180,12 @@ class Frame:
         for row in np.flatnonzero(rows & (column in self)).tolist():
             cell = self._cells[column][row]
             found = "empty" if _is_blank(cell) else f"{cell!r:.40}"
-            self.net.faults[f"{self.name} {self.ids[row]}: {column} is {found}, expected {expected}"] = None
+            self._record(row, f"{column} is {found}, expected {expected}")
 
     def number(self, column: str, needed: Mask | bool = True) -> Floats:
         """Finite wherever it is `needed`."""
         self._column(column, needed)
-        values = self.optional(column)
+        values = self.optional(column, needed=needed)
         self._refuse(column, ~np.isfinite(values) & needed, "a number")
         return values
 
@@ -139,17 +194,28 @@ class Frame:
         self._refuse(column, (values <= 0) & needed, "a number above 0")
         return values
 
-    def optional(self, column: str, default: Floats | float = math.nan) -> Floats:
-        """`default` where the cell is blank, or the table lacks the column."""
+    def optional(self, column: str, default: Floats | float = math.nan, needed: Mask | bool = True) -> Floats:
+        """`default` where the cell is blank, or the table lacks the column. Text is a fault only where `needed`."""
         cells = [_as_float(cell) for cell in self._column(column, False)]
-        self._refuse(column, np.array([cell is None for cell in cells], dtype=bool), "a number")
+        unusable = np.array([cell is None for cell in cells], dtype=bool)
+        self._refuse(column, unusable & needed, "a number")
+        self.note(unusable & np.logical_not(needed), f"{column} is no number, and is ignored")
         values = np.array(cells, dtype=np.float64)
         return np.where(np.isnan(values), default, values)
 
+    def spare(self, column: str, default: Floats | float = math.nan) -> Floats:
+        """The same for a column that runpp does without."""
+        return self.optional(column, default, needed=False)
+
     def limit(self, column: str) -> Floats:
         """NaN where there is none."""
-        values = self.optional(column)
-        return np.where(np.isinf(values), np.nan, values)
+        values = self.spare(column)
+        return np.where(np.abs(values) <= MAX_MAGNITUDE, values, np.nan)
+
+    def q_range(self, low_column: str, high_column: str) -> tuple[Floats, Floats]:
+        low, high = self.limit(low_column), self.limit(high_column)
+        self.note(swapped := low > high, f"{low_column} is above {high_column}; they are swapped")
+        return np.where(swapped, high, low), np.where(swapped, low, high)
 
     def rating(self, column: str) -> Floats:
         """MW or MVA that runpp may never look at: NaN for a placeholder, and for whatever is no number."""
@@ -172,17 +238,21 @@ class Frame:
 
     def flag(self, column: str, default: bool | None = None) -> Mask:
         cells = self._column(column, default is None)
-        cells = [default if _is_blank(cell) else cell for cell in cells]
-        sound = np.array([isinstance(cell, numbers.Real | np.bool_) and cell in (0, 1) for cell in cells], bool)
+        cells = [
+            default if _is_blank(cell) or (type(cell) is str and cell in _SPELT_BLANKS) else cell for cell in cells
+        ]
+        sound = np.array([_is_flag(cell) for cell in cells], dtype=bool)
         self._refuse(column, ~sound, "true or false")
         return np.array([good and cell == 1 for good, cell in zip(sound, cells, strict=True)], dtype=bool)
 
     def choice(self, column: str, choices: Sequence[str], needed: Mask | bool = True) -> Texts:
-        """One of `choices`, or "" for a blank, which is a fault where a choice is `needed`."""
-        cells = ["" if _is_blank(cell) else str(cell) for cell in self._column(column, needed)]
+        """One of `choices`, or else "", which is a fault where `needed`. Nets from CIM write False for none."""
+        cells = ["" if _is_blank(cell) or cell is False else str(cell) for cell in self._column(column, needed)]
         values = np.array([cell if cell in choices else "" for cell in cells], dtype=object)
         given = np.array([cell not in _SPELT_BLANKS for cell in cells], dtype=bool)
-        self._refuse(column, (values == "") & (given | needed), f"one of {listing(choices)}")
+        self._refuse(column, (values == "") & needed, f"one of {listing(choices)}")
+        unknown = (values == "") & given & np.logical_not(needed)
+        self.note(unknown, f"{column} is not one of {listing(choices)}, and is ignored, as in runpp")
         return values
 
     def rows(self, column: str, target: "Frame", needed: Mask | bool = True) -> Rows:
@@ -197,6 +267,11 @@ class Frame:
         return self.flag("in_service")
 
     @property
+    def areas(self) -> Texts:
+        """Of buses. pandapower knows only zones, which are the areas too unless the net has a column for them."""
+        return self.label("area" if "area" in self else "zone")
+
+    @property
     def names(self) -> Texts:
         return np.array([_as_label(cell) or None for cell in self._column("name", False)], dtype=object)
 
@@ -209,6 +284,7 @@ class Terminal(NamedTuple):
     kv: Floats
     in_service: Mask
     zone: Texts
+    area: Texts
 
 
 class Net:
@@ -219,12 +295,10 @@ class Net:
         self.faults: dict[str, None] = {}  # an ordered set
         self._entries = entries
         self._frames: dict[str, Frame] = {}
-        if str(entries.get("version")).startswith(("0.", "1.")):
-            raise self.error("pandapower 1 counts in kW; load and save the net with a newer pandapower")
         self.name = _as_label(entries.get("name")) or ""
-        self.base_mva = self._positive("sn_mva", entries.get("sn_mva"))
-        self.f_hz = self._positive("f_hz", entries.get("f_hz"))
-        self._options = entries.get("user_pf_options", {})
+        self.base_mva = self._positive("sn_mva", self._setting("sn_mva", 1))
+        self.f_hz = self._positive("f_hz", self._setting("f_hz", 50))
+        self._options = entries.get("user_pf_options") or {}
         if not isinstance(self._options, Mapping):
             raise self.error("user_pf_options is not a dictionary; set it with set_user_pf_options")
         self.switch_rx_ratio = self._positive("switch_rx_ratio", self._options.get("switch_rx_ratio", 2), True)
@@ -237,10 +311,16 @@ class Net:
                 np.append(bus.positive("vn_kv"), np.nan),
                 np.append(bus.in_service, False),
                 np.append(bus.label("zone"), np.array(None)),
+                np.append(bus.areas, np.array(None)),
             )
 
     def error(self, *faults: str) -> CaseError:
         return CaseError(*(f"{self.origin}: {fault}" if self.origin else fault for fault in faults))
+
+    def _setting(self, name: str, default: float) -> Any:
+        if name not in self._entries:
+            self.notes.append(f"{name} is missing; {default} is assumed, as in pandapower")
+        return self._entries.get(name, default)
 
     def _positive(self, name: str, value: Any, or_zero: bool = False) -> np.float64:
         number = _as_float(value)
@@ -252,6 +332,8 @@ class Net:
         """A table that the net lacks, as older ones do, is empty."""
         if name not in self._frames:
             raw = self._entries.get(name, RawTable([], []))
+            if isinstance(raw, CaseError):
+                raise raw
             if not isinstance(raw, RawTable):
                 raise self.error(f"{name} is not a table; make it a DataFrame with a plain index")
             self._frames[name] = Frame(self, name, raw)
@@ -272,11 +354,14 @@ class Net:
         start, end = (self.terminal(self["line"], column) for column in ("from_bus", "to_bus"))
         return bool(np.isin(start.row[start.kv > 70], end.row).any())
 
+    def angle_deg(self, frame: Frame, column: str) -> Floats:
+        return frame.number(column) if self.uses_angles() else np.zeros(len(frame))
+
     def terminal(self, frame: Frame, column: str = "bus", needed: Mask | bool = True) -> Terminal:
         table = "bus_dc" if "bus_dc" in column else "bus"
         rows = frame.rows(column, self[table], needed)
         buses = self._buses[table]
-        return Terminal(rows, buses.id[rows], buses.kv[rows], buses.in_service[rows], buses.zone[rows])
+        return Terminal(rows, *(values[rows] for values in buses[1:]))
 
     def ohm_base(self, bus: Terminal) -> Floats:
         return bus.kv**2 / self.base_mva
@@ -286,8 +371,17 @@ class Net:
         if self._options.get("tdpf") is True:
             self.notes.append("tdpf is set, but line temperatures are not solved for; resistances stay fixed")
         controller = self["controller"]
-        controller.note(controller.flag("in_service", True), "not run; taps and set-points stay as stored")
+        controller.note(~controller.is_false("in_service"), "not run; taps and set-points stay as stored")
         for name, raw in self._entries.items():
-            unread = isinstance(raw, RawTable) and name not in self._frames and raw.labels
+            if isinstance(raw, CaseError):
+                self.notes.append(f"the table {name!r} cannot be read; it is not modelled, and is left out")
+            unread = isinstance(raw, RawTable) and name not in (*self._frames, "measurement") and raw.labels
             if unread and any(column in _BUS_COLUMNS for column, _ in raw.columns):
-                self[name].note(self[name].flag("in_service", True), "this table is not modelled; left out")
+                self[name].note(~self[name].is_false("in_service"), "this table is not modelled; left out")
+
+    def note_left_out(self) -> None:
+        for frame in self._frames.values():
+            if frame.left_out:
+                rows = np.isin(np.arange(len(frame)), list(frame.left_out))
+                outcome = "kept without a nominal voltage" if frame.name == "bus" else "left out"
+                frame.note(rows, f"{outcome}, being faulty and not in use: {frame.left_out[min(frame.left_out)]}")

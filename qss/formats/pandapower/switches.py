@@ -3,13 +3,11 @@
 import numpy as np
 
 from qss.formats.pandapower.draft import Draft
-from qss.formats.pandapower.net import Frame, Mask, Net, Rows, Terminal, Texts, components
-
-_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
+from qss.formats.pandapower.net import BRANCH_SWITCHES, Frame, Mask, Net, Rows, Terminal, Texts, components
 
 
 def _of_kind(switch: Frame, kind: str) -> Mask:
-    return switch.choice("et", ("b", *_KINDS.values())) == kind
+    return switch.choice("et", ("b", *BRANCH_SWITCHES.values())) == kind
 
 
 def _couplers(net: Net) -> tuple[Mask, Terminal, Terminal]:
@@ -49,7 +47,7 @@ def switched_ends(net: Net, draft: Draft, frame: Frame, *sides: str) -> dict[str
     open where its bus is out of service.
     """
     switch = net["switch"]
-    waiting = _of_kind(switch, _KINDS[frame.name]) & ~switch.flag("closed")
+    waiting = _of_kind(switch, BRANCH_SWITCHES[frame.name]) & ~switch.flag("closed")
     at, branch = net.terminal(switch), switch.rows("element", frame, waiting)
     waiting &= branch >= 0
     drop_open = net.option("neglect_open_switch_branches")
@@ -60,7 +58,7 @@ def switched_ends(net: Net, draft: Draft, frame: Frame, *sides: str) -> dict[str
         waiting &= ~here
         is_open = np.isin(np.arange(len(frame)), branch[here])
         apart = is_open | (~bus.in_service & (frame.name == "line") & frame.in_service)
-        draft.add("bus", frame, own_bus, apart, kv=bus.kv, zone=bus.zone)
+        draft.add("bus", frame, own_bus, apart, kv=bus.kv, zone=bus.zone, area=bus.area)
         coupler = {"from_bus": at.id, "to_bus": np.append(own_bus, "?")[branch]}
         draft.add("line", switch, switch.tagged(), here, **coupler, x_pu=0.0, in_service=False)
         ends[side] = np.where(apart, own_bus, bus.id), ~(is_open & bool(drop_open))

@@ -14,11 +14,12 @@ class StepTable:
 
     def __init__(self, net: Net, frame: Frame, table: str, flag: str, position: str) -> None:
         self.used = frame.flag(flag, False)
+        self._acts = ~frame.idle
         self._rows = np.full(len(frame), -1)
         self._table = net[table] if self.used.any() else None
         if self._table is None:
             return
-        keys = zip(self._table.optional("id_characteristic"), self._table.optional("step"), strict=True)
+        keys = zip(self._table.spare("id_characteristic"), self._table.spare("step"), strict=True)
         row_of = {key: row for row, key in enumerate(keys)}
         self.ids = frame.number("id_characteristic_table", self.used)
         wanted = zip(self.ids, frame.number(position, self.used), strict=True)
@@ -28,7 +29,7 @@ class StepTable:
     def value(self, column: str, otherwise: Floats | float) -> Floats:
         values = np.full(len(self.used), np.nan)
         if self._table is not None:
-            needed = np.isin(np.arange(len(self._table)), self._rows)
+            needed = np.isin(np.arange(len(self._table)), self._rows[self._acts])
             values = np.append(self._table.number(column, needed), np.nan)[self._rows]
         return np.where(self.used, values, otherwise)
 
@@ -67,12 +68,14 @@ def read_tap(trafo: Frame, prefix: str, sides: tuple[str, ...], table: StepTable
     else:  # pandapower 2
         kind = np.where(trafo.flag(f"{prefix}_phase_shifter", False), "Ideal", "Ratio")
     by_table = np.zeros(len(trafo), dtype=bool) if table is None else table.used
-    steps = trafo.optional(f"{prefix}_pos") - trafo.optional(f"{prefix}_neutral")
-    steps = np.where(np.isnan(steps) | by_table, 0, steps)
-    step_pu, step_deg = (
-        trafo.optional(f"{prefix}_step_percent", 0) / 100,
-        trafo.optional(f"{prefix}_step_degree"),
+    # Without a side, runpp never looks at the changer's figures.
+    position, neutral, step_percent, step_deg = (
+        trafo.optional(f"{prefix}_{name}", needed=side != "")
+        for name in ("pos", "neutral", "step_percent", "step_degree")
     )
+    steps = position - neutral
+    steps = np.where(np.isnan(steps) | by_table, 0, steps)
+    step_pu = np.where(np.isnan(step_percent), 0, step_percent) / 100
     ideal = kind == "Ideal"
     no_angle = at_star & np.isnan(step_deg) & ~ideal
     step_deg = np.where(np.isnan(step_deg), 0, step_deg)
@@ -85,6 +88,11 @@ def read_tap(trafo: Frame, prefix: str, sides: tuple[str, ...], table: StepTable
     ):
         trafo.note(moved & rows & trafo.in_service, f"{prefix}_pos is ignored, as in runpp: {lack}")
     steps = np.where(untyped | no_angle, 0, steps)
+    if f"{prefix}_changer_type" not in trafo:
+        trafo.note(
+            moved & (steps != 0) & (ideal != (step_pu == 0)) & trafo.in_service,
+            f"{prefix}_phase_shifter is followed, as in pandapower 2; pandapower 3 drops it when it converts the net",
+        )
     trafo.fault(
         ideal & (steps != 0) & (step_pu != 0) & (step_deg != 0),
         f"an ideal phase shifter has both {prefix}_step_percent and {prefix}_step_degree; keep one",

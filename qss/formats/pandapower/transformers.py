@@ -68,12 +68,15 @@ def add_transformers(net: Net, draft: Draft) -> None:
 
 
 def _leakage_pu(trafo: Frame, table: StepTable, pair: str = "") -> Phasors:
-    """On the rating. A negative vk marks a negative reactance."""
+    """On the rating. A negative vk marks a negative reactance, but runpp drops the sign of a `pair` of windings."""
     vk, vkr = (
         table.value(column, trafo.number(column, ~table.used)) / 100
         for column in (f"vk{pair}_percent", f"vkr{pair}_percent")
     )
     trafo.fault(np.abs(vkr) > np.abs(vk), f"vkr{pair}_percent is above vk{pair}_percent; correct one")
+    if pair:
+        trafo.note((vk < 0) & trafo.in_service, f"the sign of vk{pair}_percent is ignored, as in runpp")
+        vk = np.abs(vk)
     return vkr + 1j * np.sign(vk) * np.sqrt(vk**2 - vkr**2)
 
 
@@ -90,7 +93,7 @@ def _add_two_winding(net: Net, draft: Draft) -> None:
     windings = _Windings(
         high=trafo.positive("vn_hv_kv") / net.terminal(trafo, "hv_bus").kv,
         low=trafo.positive("vn_lv_kv") / net.terminal(trafo, "lv_bus").kv,
-        shift_deg=trafo.number("shift_degree") * net.uses_angles(),
+        shift_deg=net.angle_deg(trafo, "shift_degree"),
         z_pu=_leakage_pu(trafo, table) * net.base_mva / (rated_mva * parallel),
         y_pu=_magnetising_mva(trafo, rated_mva) * parallel / net.base_mva,
     )
@@ -114,7 +117,7 @@ def _add_two_winding(net: Net, draft: Draft) -> None:
         from_bus=from_bus,
         to_bus=to_bus,
         **windings.columns(net, *shares),
-        **current_ratings(trafo, rated_mva * parallel * trafo.optional("df", 1) / most_turns),
+        **current_ratings(trafo, rated_mva * parallel * trafo.spare("df", 1) / most_turns),
         in_service=trafo.in_service & from_on & to_on,
     )
 
@@ -140,7 +143,7 @@ def _add_three_winding(net: Net, draft: Draft) -> None:
     at_star = trafo.flag("tap_at_star_point", False)
     tap = read_tap(trafo, "tap", _SIDES, table, at_star)
     star = trafo.tagged("star")
-    draft.add("bus", trafo, star, kv=bus["hv"].kv, zone=bus["hv"].zone)
+    draft.add("bus", trafo, star, kv=bus["hv"].kv, zone=bus["hv"].zone, area=bus["hv"].area)
 
     losses = net.option("trafo3w_losses")
     loss_side = np.full(len(trafo), losses, dtype=object)
@@ -160,7 +163,7 @@ def _add_three_winding(net: Net, draft: Draft) -> None:
         windings = _Windings(
             high=turns["hv"],
             low=turns[side],
-            shift_deg=np.zeros(len(trafo)) if is_high else trafo.number(f"shift_{side}_degree") * net.uses_angles(),
+            shift_deg=np.zeros(len(trafo)) if is_high else net.angle_deg(trafo, f"shift_{side}_degree"),
             z_pu=z_pu[side],
             y_pu=np.where(loss_side == side, _magnetising_mva(trafo, rated_mva[side]), 0) / net.base_mva,
         )
