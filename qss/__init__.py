@@ -60,6 +60,7 @@ _HOMES = {
 
 _plugins.provide("write", "qss.formats.toml:write_toml")
 _plugins.provide("plot", "qss.report.plots:plot")
+_plugins.provide("solve", "qss.studies.point:solve")
 
 
 class _Package(_types.ModuleType):

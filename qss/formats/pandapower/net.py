@@ -138,11 +138,19 @@ class Frame:
     def _idle_switches(self) -> Mask:
         """One between buses acts when it is closed, and one at a branch in service when it is open."""
         kind, is_open = self.text("et"), self.is_false("closed")
-        idle = (kind == "b") & is_open
+        idle = ~np.isin(kind, list(BRANCH_SWITCHES.values())) & is_open
         for name, letters in BRANCH_SWITCHES.items():
             branch = self.net[name]
             idle |= (kind == letters) & (~is_open | np.append(branch.idle, True)[self.rows("element", branch, False)])
         return idle
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self._cells)
+
+    def cells(self, column: str) -> list[Any]:
+        """As they are; None if the table lacks the column."""
+        return self._column(column, False)
 
     def is_false(self, column: str) -> Mask:
         return np.array([_is_flag(cell) and not cell for cell in self._column(column, False)], dtype=bool)

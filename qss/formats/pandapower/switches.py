@@ -35,6 +35,10 @@ def add_couplers(net: Net, draft: Draft) -> None:
         coupler & closed & (start.kv != end.kv),
         "joins buses that differ in vn_kv; they get one per-unit voltage, and each keeps its own base",
     )
+    switch.note(
+        coupler & closed & np.isnan(switch.optional("z_ohm")) & ("z_ohm" in switch),
+        "z_ohm is empty, and is taken as 0; runpp would leave the switch open",
+    )
     ends = {"from_bus": start.id, "to_bus": end.id}
     draft.add("line", switch, switch.tagged(), coupler, **ends, r_pu=ratio * x_pu, x_pu=x_pu, in_service=closed)
 

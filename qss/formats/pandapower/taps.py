@@ -53,10 +53,6 @@ def tap_table(net: Net, trafo: Frame) -> StepTable:
             table.used & np.isin(table.ids, ids[counts > 1]),
             "one characteristic at different taps; each gets its own row, where runpp gives all the same",
         )
-    trafo.note(
-        trafo.flag("tap_dependent_impedance", False),
-        "pandapower 2's tap_dependent_impedance is not modelled; the rated impedance is used",
-    )
     return table
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qss.formats.pandapower.branches import current_ratings
+from qss.formats.pandapower.characteristics import at_tap
 from qss.formats.pandapower.draft import Draft
 from qss.formats.pandapower.net import Floats, Frame, Mask, Net
 from qss.formats.pandapower.switches import switched_ends
@@ -70,7 +71,7 @@ def add_transformers(net: Net, draft: Draft) -> None:
 def _leakage_pu(trafo: Frame, table: StepTable, pair: str = "") -> Phasors:
     """On the rating. A negative vk marks a negative reactance, but runpp drops the sign of a `pair` of windings."""
     vk, vkr = (
-        table.value(column, trafo.number(column, ~table.used)) / 100
+        table.value(column, at_tap(trafo.net, trafo, column, trafo.number(column, ~table.used))) / 100
         for column in (f"vk{pair}_percent", f"vkr{pair}_percent")
     )
     trafo.fault(np.abs(vkr) > np.abs(vk), f"vkr{pair}_percent is above vk{pair}_percent; correct one")

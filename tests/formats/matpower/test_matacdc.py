@@ -90,7 +90,8 @@ def test_powermodels_columns_are_found_by_name(read):
         "filter_b_pu": [0, 0.08],
         "reactor_x_pu": [0.16, 0],
         "loss_inverter_ohm": [4, 4],
-        "q_min_mvar": [-45, -45],
+        "q_min_mvar": [-50, -50],
+        "q_max_mvar": [45, 45],
     }
     assert case.vsc[list(expected)].to_dict("list") == expected
 
@@ -151,7 +152,7 @@ def test_files_in_the_wrong_role(read):
         (MATACDC, "20 2 1", "20 4 1", "line 8: convdc row 2: type_dc is 4, expected one of 1, 2, 3"),
         (MATACDC, "20 2 1", "20 3 1", "line 8: convdc row 2: droop is 0"),
         (MATACDC, "[10 20", "[10 30", "line 10: branchdc row 1: tbusdc is 30"),
-        (MATACDC, "1.05 400", "1.05 300", "line 10: branchdc row 1: its two buses differ in basekVdc"),
+        (MATACDC, " 400 ", " 0 ", "line 3: busdc row 1: basekVdc is 0, expected above 0"),
         (MATACDC, "1.2 1 1 2", "1.2 1 -1 2", "line 7 of dc.m: vsc '1': loss_mw is -1"),
         (MATACDC, "pol = 2;", "", "dc.m: pol is missing"),
         (MATACDC, "pol = 2;", "pol = 3;", "poles is 3"),

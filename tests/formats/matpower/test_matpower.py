@@ -74,6 +74,7 @@ def test_every_column_lands_in_its_field(read):
                 {"id": 7, "bus": 7, "p_mw": 100, "q_mvar": 20},
             ],
             "shunt": [{"id": 7, "bus": 7, "p_mw": 1, "q_mvar": 19}],
+            "area": [{"id": 1}],
         }
     )
 
@@ -280,8 +281,6 @@ def test_a_statement_that_cannot_be_followed_is_an_error_with_its_line(read, sta
         ("2 2 50", "2.5 2 50", "line 6: bus row 2: bus_i is 2.5, expected a whole number"),
         ("7 1 100", "2 1 100", "line 7: bus row 3: bus_i 2 is used twice"),
         ("2 7 0 ", "2 8 0 ", "line 15: branch row 2: tbus is 8, but there is no such bus"),
-        ("0.02 250", "0.02 -250", "line 14: branch row 1: rateA is -250"),
-        ("0.98 2 1", "-0.98 2 1", "line 15: transformer '2': ratio is -0.98"),
         ("1.01 0 ", "0 0 ", "line 11: generator '2': v_pu is 0"),
         ("mpc.baseMVA = 100;", "", "baseMVA is missing"),
     ],

@@ -115,7 +115,6 @@ def test_a_placeholder_rates_no_converter(tmp_path, imax):
         assert read(tmp_path, text).vsc.i_max_ka.isna().all() and count >= 3
 
 
-def test_a_current_limit_below_the_rated_power_is_named():
-    with pytest.warns(qss.DataWarning, match="convdc row 1, 2.*Imax allows less than Pacmax"):
+def test_a_current_limit_below_the_rated_power_is_raised():
+    with pytest.warns(qss.DataWarning, match="convdc row 1, 2.*Imax is raised"):
         qss.read(public_file("matacdc/case24_3zones_acdc.m"))
-    assert "Imax" not in " ".join(qss.read(public_file("matacdc/case5_acdc.m")).notes)

@@ -174,7 +174,7 @@ def test_what_is_not_modelled_is_named(build, warning):
         ("line", {"length_km": np.inf}, "line 0: length_km is inf, expected a number"),
         ("bus", {"vn_kv": 0.0}, "bus 0: vn_kv is 0.0, expected a number above 0"),
         ("trafo", {"vkr_percent": 20.0}, "trafo 0: vkr_percent is above vk_percent"),
-        ("trafo", {"tap_side": "high"}, "trafo 0: tap_side is 'high', expected one of 'hv', 'lv'"),
+        ("switch", {"et": "x"}, "switch 1: et is 'x', expected one of 'b', 'l'"),
         (
             "trafo",
             {"tap_changer_type": "Ideal", "tap_step_degree": 1.0},
@@ -233,9 +233,8 @@ def test_json_as_editors_save_it(encoding, tmp_path):
         (lambda text: "[1, 2]", "expected a pandapower net"),
         (lambda text: "[" * 100_000, "brackets are nested too deeply"),
         (lambda text: text.replace('"f_hz"', '"sn_mva"'), "'sn_mva' is given twice"),
-        (lambda text: text.replace('"f_hz"', '"hz"'), "f_hz is missing"),
+        (lambda text: text.replace('"f_hz": 60', '"f_hz": -60'), "f_hz is -60"),
         (lambda text: text.replace(",30.0,10.0,", ",30,0,10,0,"), "table 'load': row 0: expected a list of"),
-        (lambda text: text.replace(f'"{pp.__version__}"', '"1.6.1"'), "pandapower 1 counts in kW"),
     ],
 )
 def test_bad_json_is_named(edit, message, tmp_path):

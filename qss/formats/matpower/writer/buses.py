@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from qss.formats.matpower.graph import Rows
+from qss.formats.matpower.sheets import Floats
 from qss.formats.matpower.writer.draft import Draft, Phasors, as_numbers, given_or, numbered
 from qss.formats.matpower.writer.regulation import Controls
 from qss.formats.matpower.writer.text import Fields, matrix, one_line
@@ -29,13 +30,22 @@ def bus_fields(draft: Draft, demand: Phasors, controls: Controls) -> Fields:
         "area": _region_numbers(draft, "area")[like],
         "Vm": controls.v_pu,
         "Va": controls.angle_deg,
-        "baseKV": given_or(bus["kv"], 0.0)[like],
+        "baseKV": _base_kv(draft)[like],
         "zone": _region_numbers(draft, "zone")[like],
         "Vmax": np.where(is_emf, controls.v_pu, given_or(bus["v_max_pu"], V_RANGE_PU[1])[like]),
         "Vmin": np.where(is_emf, controls.v_pu, given_or(bus["v_min_pu"], V_RANGE_PU[0])[like]),
     }
     names = _names(draft)
     return {"bus": matrix(columns), **({"bus_name": names} if any(names) else {})}
+
+
+def _base_kv(draft: Draft) -> Floats:
+    """0 stands for unknown, but other tools refuse a file in which only some are. MATPOWER gives a star point 1 kV."""
+    bus = draft.tables["bus"]
+    if draft.original.exists or not bus.given("kv").any():
+        return given_or(bus["kv"], 0.0)
+    draft.note("bus", ~bus.given("kv"), "it has no kv, so baseKV = 1 is written; kV and kA mean nothing there")
+    return given_or(bus["kv"], 1.0)
 
 
 def _note_new_numbers(draft: Draft, what: str, ids: Any, numbers: Rows) -> None:

@@ -67,7 +67,7 @@ def _fits(draft: Draft) -> Mask:
     held_by_others = np.concatenate(
         [
             draft.at("generator")[draft.running("generator")],
-            draft.at("source")[draft.running("source")],
+            draft.at("source")[draft.running("source") & ~draft.has_emf_bus],
             at[np.bincount(at, vsc["ac_control"] == "voltage")[at] > 1],
         ]
     )

@@ -1,6 +1,7 @@
 """What the parts of the writer share: the case, its bus numbers, its solved point if one is needed, and the notes."""
 
 import re
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,12 @@ from qss.formats.matpower.sheets import Floats, Mask
 from qss.formats.matpower.writer.original import Original
 from qss.model import plugins
 from qss.model.case import Case, references_of, tables_of
-from qss.model.errors import CaseError, ConvergenceError, listing
+from qss.model.errors import CaseError, ConvergenceError, DataWarning, listing
 
 Phasors = NDArray[Any]
 
 _NUMBER = re.compile(r"[1-9][0-9]{0,8}")
-_SAME_PU = 1e-6
+_SAME_PU, _NEAR_PU = 1e-9, 1e-6
 
 
 def as_numbers(ids: Iterable[str | None]) -> Rows:
@@ -87,12 +88,14 @@ class Draft:
         self.note(table, rows, message)
         if rows.any() and not self.is_solved:
             try:
-                self._point = self._solve()
+                with warnings.catch_warnings(action="ignore", category=DataWarning):
+                    self._point = self._solve()
             except ConvergenceError as error:
                 raise CaseError(
                     f"cannot write {self.path}: MATPOWER's format can hold {table} "
                     f"{listing(self.tables[table].ids[rows])} only at a solved point, and the case has none: {error}"
                 ) from error
+            self.notes += [f"at the solved point, {note}" for note in self._point.notes]
 
     @property
     def is_solved(self) -> bool:
@@ -100,26 +103,33 @@ class Draft:
 
     def _solve(self) -> Any:
         """With reactive limits, unless the stored voltages are the solution without them."""
-        stored_pu = self.tables["bus"]["v_pu"]
-
-        def is_stored(point: Any) -> bool:
-            v_pu = point.bus["v_pu"].to_numpy()
-            return bool(((np.abs(v_pu - stored_pu) < _SAME_PU) | np.isnan(v_pu)).all())
-
-        def without_limits() -> Any:
-            try:
-                point = None if np.isnan(stored_pu).all() else plugins.call("solve", self.case, limits=False)
-            except ConvergenceError:
-                return None
-            return point if point is not None and is_stored(point) else None
-
         try:
-            point = plugins.call("solve", self.case)
+            limited = plugins.call("solve", self.case)
         except ConvergenceError:
-            if (point := without_limits()) is None:
+            if (free := self._stored_without_limits(_NEAR_PU)) is None:
                 raise
-            return point
-        return point if is_stored(point) else without_limits() or point
+            return free
+        distance_pu = self._distance_pu(limited)
+        if distance_pu < _SAME_PU:
+            return limited
+        return self._stored_without_limits(min(distance_pu / 2, _NEAR_PU)) or limited
+
+    def _stored_without_limits(self, within_pu: float) -> Any:
+        if not self.tables["bus"].given("v_pu").any():
+            return None
+        try:
+            point = plugins.call("solve", self.case, limits=False)
+        except ConvergenceError:
+            return None
+        return point if self._distance_pu(point) < within_pu else None
+
+    def _distance_pu(self, point: Any) -> float:
+        """From the stored voltages."""
+        solved, stored = (
+            np.asarray(bus["v_pu"]) * np.exp(1j * np.radians(np.asarray(bus["angle_deg"])))
+            for bus in (point.bus, self.tables["bus"])
+        )
+        return float(given_or(np.abs(solved - stored), np.inf)[~np.isnan(solved)].max(initial=0))
 
     def result(self, table: str, name: str, otherwise: Any = np.nan) -> Any:
         """A column of results. It is `otherwise` where the element is dead, and if nothing needed a solution."""

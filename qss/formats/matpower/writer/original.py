@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from qss.formats.matpower.dc import BRANCH_NAMES, BUS_NAMES, CONVERTER_NAMES
+from qss.formats.matpower.expressions import Variable
+from qss.formats.matpower.scanner import Fault
 from qss.formats.matpower.script import case_variables
 from qss.formats.matpower.sheets import Floats
 from qss.formats.matpower.writer.text import Fields, Matrix
@@ -26,8 +28,14 @@ class Original:
 
     def __init__(self, case: Case) -> None:
         source = lineage_of(case).source
-        is_matpower = source is not None and source.format == "matpower"
-        variables, data = case_variables(source.text, with_costs=True) if source and is_matpower else ({}, {})
+        self.exists = source is not None and source.format == "matpower"
+        variables: dict[str, Variable] = {}
+        data: dict[str, Variable] = {}
+        if source is not None and self.exists:
+            try:
+                variables, data = case_variables(source.text, with_costs=True)
+            except Fault:  # the costs used up what a file may compute
+                variables, data = case_variables(source.text)
         is_data = {id(variable) for variable in data.values()}
         self._variables = {name.lower(): variable for name, variable in variables.items()}
         self._further = {
@@ -79,6 +87,7 @@ class Original:
     def further_fields(self, written: Fields, notes: list[str]) -> Fields:
         """Costs and the like, as long as the tables that they refer to have the rows that they had."""
         same = {table: self._has_same_rows(table, written.get(table)) for table in _BUS_COLUMNS}
+        lengths = {len(self._matrix(table)) for table in _BUS_COLUMNS}  # a list of another length had several columns
         fields: Fields = {}
         for name, variable in self._further.items():
             value = variable.value
@@ -90,7 +99,7 @@ class Original:
                 fields[name] = float(value.item()) if is_number else Matrix(value.astype(float), heading, True)
             elif isinstance(value, str):
                 fields[name] = value.replace("''", "'")
-            elif isinstance(value, list) and not variable.heading:
+            elif isinstance(value, list) and not variable.heading and len(value) in lengths:
                 fields[name] = value
         if lost := [name for name in self._further if name not in fields]:
             notes.append(

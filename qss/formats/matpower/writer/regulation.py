@@ -90,12 +90,14 @@ def _unsettled(
         return np.isin(group[regulated], group[regulated][values != last[group[regulated]]])
 
     is_remote = at != regulated
-    shares = is_remote | differ(at) | differ(v_pu) | np.isin(group[regulated], group[at[is_remote]])
+    held_by_source = draft.running("source") & draft.has_emf_bus & draft.tables["source"].given("bus_v_pu")
+    is_overruled = np.isin(group[regulated], group[np.append(at[is_remote], draft.at("source")[held_by_source])])
+    shares = is_remote | differ(at) | differ(v_pu) | is_overruled
     unsettled = np.isin(np.arange(count), at[shares])
     draft.note_solved(
         "bus",
         unsettled[: len(draft.tables["bus"])],
-        "its regulators hold another bus, share one with those of another, or disagree; "
+        "its regulators hold another bus, or share the holding of this one in a way that MATPOWER lacks; "
         "they are written as holding this bus at its solved voltage",
     )
     return unsettled
