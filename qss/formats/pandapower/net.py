@@ -369,7 +369,7 @@ class Net:
         table = "bus_dc" if "bus_dc" in column else "bus"
         rows = frame.rows(column, self[table], needed)
         buses = self._buses[table]
-        return Terminal(rows, *(values[rows] for values in buses[1:]))
+        return Terminal._make([rows, *(values[rows] for values in buses[1:])])
 
     def ohm_base(self, bus: Terminal) -> Floats:
         return bus.kv**2 / self.base_mva

@@ -58,7 +58,12 @@ def test_raw_files(path, benchmark_module, name):
     case = qss.read(public_file(name))
     round_trip(case, path)
     point, _ = round_trip(case, path, limits=False)
-    assert_same(benchmark_module["restated"](benchmark_module["matpower_tables"](path)), point)
+    mpc = benchmark_module["matpower_tables"](path)
+    is_live = mpc["bus"][:, 1] != 4
+    bus, found = mpc["bus"][is_live], np.full(len(is_live), np.nan, dtype=complex)
+    branch = mpc["branch"][np.isin(mpc["branch"][:, :2], bus[:, 0]).all(axis=1)]
+    found[is_live] = benchmark_module["restated"](mpc | {"bus": bus, "branch": branch})
+    assert_same(found, point)
 
 
 def test_an_adjusted_tap_is_written_where_it_ended(path):

@@ -45,6 +45,8 @@ def bus_controls(draft: Draft, branches: Branches, machines: Machines, in_dc_tab
     is_dead = ~np.isin(island, island[references])
     draft.note("bus", (is_dead & draft.bus_on)[own], "nothing feeds it, so it is written as isolated (type 4)")
     kind = np.where(np.isnan(held_v_pu), _PQ, _PV)
+    # MATPOWER takes a PV bus for a load bus as long as none of its generators runs.
+    kind[np.setdiff1d(machines.at[machines.regulated >= 0], machines.at[running])] = _PV
     kind[references] = _REFERENCE
     kind[is_dead] = _ISOLATED
 
