@@ -369,7 +369,9 @@ class Net:
         table = "bus_dc" if "bus_dc" in column else "bus"
         rows = frame.rows(column, self[table], needed)
         buses = self._buses[table]
-        return Terminal._make([rows, *(values[rows] for values in buses[1:])])
+        return Terminal(
+            rows, buses.id[rows], buses.kv[rows], buses.in_service[rows], buses.zone[rows], buses.area[rows]
+        )
 
     def ohm_base(self, bus: Terminal) -> Floats:
         return bus.kv**2 / self.base_mva

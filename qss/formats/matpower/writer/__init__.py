@@ -16,9 +16,9 @@ from qss.formats.matpower.writer.links import link_ends, link_rows
 from qss.formats.matpower.writer.machines import gen_fields, machines_of
 from qss.formats.matpower.writer.omissions import note_omissions
 from qss.formats.matpower.writer.regulation import bus_controls
-from qss.formats.matpower.writer.text import Fields, file_text, function_name
+from qss.formats.matpower.writer.text import Fields, Matrix, file_text, function_name
 from qss.model.case import Case
-from qss.model.errors import warn
+from qss.model.errors import CaseError, warn
 from qss.model.files import check_writable, whole_file
 
 
@@ -51,4 +51,15 @@ def _fields(draft: Draft) -> Fields:
         **link_rows(draft, ends, controls.held_v_pu),
         **dc_fields(draft, dc_grid),
     }
+    _check_numbers(draft, fields)
     return fields | draft.original.further_fields(fields, draft.notes)
+
+
+def _check_numbers(draft: Draft, fields: Fields) -> None:
+    for name, table in fields.items():
+        if isinstance(table, Matrix) and np.isnan(table.values).any():
+            row, column = np.argwhere(np.isnan(table.values))[0]
+            raise CaseError(
+                f"cannot write {draft.path}: {table.heading.split()[column]} of {name} row {row + 1} is no number; "
+                "check the ratios and impedances at that place"
+            )

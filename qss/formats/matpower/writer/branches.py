@@ -81,7 +81,11 @@ def _columns(draft: Draft, name: str, z: Phasors, charging: Phasors, ratio: Floa
     )
     draft.note(name, has_shunts & ~running, "it is out of service, so its conductance and end shunts are left out")
     is_coupler = np.abs(z) < _MERGES_BELOW_PU
-    draft.note(name, is_coupler, f"MATPOWER needs an impedance, so x = {_COUPLER_X_PU:g} pu is written")
+    draft.note(
+        name,
+        is_coupler,
+        f"MATPOWER needs an impedance, so x = {_COUPLER_X_PU:g} pu is written; on a small base its drop can show",
+    )
     return {
         "number": as_numbers(table.ids),
         "start": draft.at(name, "from_bus"),
