@@ -58,7 +58,8 @@ _HOMES = {
     "qss.sweep": "open_sweep sweep",
 }
 
-_plugins.provide("write", "qss.formats.toml:write_toml")
+_plugins.provide("write", "qss.formats.writing:write")
+_plugins.provide("solve", "qss.studies.point:solve")
 _plugins.provide("plot", "qss.report.plots:plot")
 _plugins.provide("solve", "qss.studies.point:solve")
 

@@ -145,7 +145,5 @@ def toml_text(case: Case) -> str:
 
 
 def write_toml(case: Case, path: str | os.PathLike[str]) -> None:
-    if Path(path).suffix.lower() != ".toml":
-        raise CaseError(f"cannot write {path}: qss writes cases as TOML; end the name with .toml")
     with whole_file(path) as draft:
         draft.write_text(toml_text(case), encoding="utf-8", errors="replace")

@@ -103,9 +103,20 @@ class Case:
         tables = {name: table.records() for name, table in self._tables.items() if len(table)}
         return {"format": FORMAT_VERSION, "name": self.name, "base_mva": self.base_mva, **tables}
 
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the case as TOML: the whole file, or nothing."""
-        plugins.call("write", self, path)
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        format: str | None = None,
+        version: int | None = None,
+        encoding: str | None = None,
+    ) -> None:
+        """Write the case as TOML, PSS/E `.raw` or `.rawx`, or MATPOWER `.m`: the whole file, or nothing.
+
+        The suffix picks the format, unless `format` is "toml", "raw", "rawx" or "matpower". A RAW file has the
+        `version` 33 or 35, and is UTF-8 unless `encoding` says otherwise. Warnings name what a format cannot hold.
+        """
+        plugins.call("write", self, path, format, version, encoding)
 
     def with_values(self, values: Mapping[str, Any]) -> "Case":
         """A new case with fields changed, by "table.id.field" or whole column "table.field". None unsets.
