@@ -10,11 +10,12 @@ import qss
 from qss.cli import elements, outages, values
 from qss.cli.job import Job, destination
 from qss.cli.messages import say
-from qss.cli.options import PLOT_FILES, TABLE_FILES
+from qss.cli.options import DEFAULT_TOL, PLOT_FILES, TABLE_FILES
 from qss.engine import INDICES, converters_of, network_of, plants_of
 from qss.formats import input_files
 from qss.formats.examples import example_names, example_path
 from qss.formats.toml import toml_text
+from qss.formats.writing import check_options
 from qss.model.case import tables_of
 from qss.model.errors import CaseError, ConvergenceError, suggest, warn
 from qss.model.files import whole_file
@@ -140,7 +141,9 @@ def limit(job: Job) -> None:
 def equivalent(job: Job) -> None:
     result = qss.equivalent(job.solve(), job.args.bus, machines=job.args.machines)
     summary = indices.equivalent(job.case, result)
-    _write_case(job, result.case)
+    for path in job.files(".toml"):
+        result.case.write(path)
+        job.wrote(path)
     if not job.files(".toml"):
         summary.blocks.append("--out FILE.toml saves the small case.")
     job.deliver(summary)
@@ -267,18 +270,26 @@ def check(job: Job) -> None:
         raise ConvergenceError(f"{job.args.case} has no solution")
 
 
-def _write_case(job: Job, case: "qss.Case") -> None:
-    for path in job.files(".toml"):
-        case.write(path)
-        job.wrote(path)
-
-
 def convert(job: Job) -> None:
-    _write_case(job, job.case)
-    if job.outs or job.args.json:
-        job.show(grid.contents(job.case, with_data=job.args.json))
+    args = job.args
+    if args.version and not job.files(".raw"):
+        raise CaseError("--version is that of a RAW file; give --out FILE.raw too")
+    if args.out_encoding and not job.files(".raw", ".rawx"):
+        raise CaseError("--out-encoding is that of a RAW or RAWX file; give --out FILE.raw too")
+    if not args.solved and (args.adjust or not args.limits or (args.start, args.tol) != ("auto", DEFAULT_TOL)):
+        raise CaseError("--adjust, --no-limits, --start and --tol say how to solve; give --solved too")
+    options: dict[str, dict[str, Any]] = {".rawx": {"encoding": args.out_encoding}}
+    options[".raw"] = options[".rawx"] | {"version": args.version}
+    for path in job.outs:
+        check_options(path, **options.get(path.suffix.lower(), {}))
+    case = job.solve().to_case() if args.solved else job.case
+    for path in job.outs:
+        case.write(path, **options.get(path.suffix.lower(), {}))
+        job.wrote(path)
+    if job.outs or args.json:
+        job.show(grid.contents(case, with_data=args.json))
     else:
-        job.print_toml(toml_text(job.case))
+        job.print_toml(toml_text(case))
 
 
 def examples(job: Job) -> None:

@@ -9,6 +9,7 @@ from qss.model.schema import TABLES
 
 TABLE_FILES = (".csv", ".json", ".xlsx")
 PLOT_FILES = (".png", ".svg", ".pdf")
+DEFAULT_TOL = 1e-8
 _ANY_FILE = (*TABLE_FILES, *PLOT_FILES)
 
 
@@ -81,7 +82,7 @@ _CASE = (
 )
 _NO_LIMITS = Option("--no-limits", {"dest": "limits", "action": "store_false", "help": "turn off reactive limits"})
 _ADJUST = _switch("--adjust", "let taps and switched shunts regulate")
-_TOL = _option("--tol", "PU", "largest mismatch (default 1e-8)", type=_NUMBER, default=1e-8)
+_TOL = _option("--tol", "PU", "largest mismatch (default 1e-8)", type=_NUMBER, default=DEFAULT_TOL)
 _SOLVER = (
     _NO_LIMITS,
     _ADJUST,
@@ -322,10 +323,15 @@ COMMANDS = {
         TABLE_FILES,
     ),
     "convert": Command(
-        "write a case of any format as qss TOML",
-        ("wu2021 --set vsc.vsc2.p_mw=800 --out half.toml",),
-        (),
-        (".toml",),
+        "write a case as qss TOML, PSS/E RAW or RAWX, or MATPOWER",
+        ("wu2021 --set vsc.vsc2.p_mw=800 --out half.toml", "cigre_link --solved --version 33 --out link.raw"),
+        (
+            _switch("--solved", "solve first, and store the voltages, taps, shunts and generators' powers"),
+            _option("--version", "N", "of a .raw file: 33 or 35 (default: 33 from RAW up to 33, else 35)", type=_COUNT),
+            _option("--out-encoding", "NAME", "the code page of a .raw or .rawx file (default: UTF-8)"),
+            *_SOLVER,
+        ),
+        (".toml", ".raw", ".rawx", ".m"),
     ),
     "examples": Command(
         "list the example cases, or copy one to start from",

@@ -5,13 +5,13 @@ import importlib
 import os
 from pathlib import Path
 
-from qss.formats import input_files
+from qss.formats import SUFFIXES, input_files
 from qss.formats.toml import write_toml
 from qss.model.case import Case
 from qss.model.errors import CaseError, suggest
 from qss.model.files import check_writable
 
-_FORMATS = {".toml": "toml", ".raw": "raw", ".rawx": "rawx", ".m": "matpower"}
+_FORMATS = {suffix: name for suffix, name in SUFFIXES.items() if name != "pandapower"}
 _VERSIONS = {"raw": (33, 35), "rawx": (35,)}
 
 
@@ -36,7 +36,7 @@ def write(
 
 
 def check_options(
-    path: str | os.PathLike[str], format: str | None, version: int | None, encoding: str | None
+    path: str | os.PathLike[str], format: str | None = None, version: int | None = None, encoding: str | None = None
 ) -> tuple[str, str]:
     """The format that a file gets, and the standard name of its encoding."""
     chosen = _format(path, format)
@@ -64,7 +64,7 @@ def _format(path: str | os.PathLike[str], name: str | None) -> str:
         return _FORMATS[suffix]
     word = str(name).lower().lstrip(".")
     if (chosen := _FORMATS.get(f".{word}", word)) not in _FORMATS.values():
-        raise CaseError(f"cannot write {path}: there is no format {name!r:.40}; {suggest(word, _FORMATS.values())}")
+        raise CaseError(f"cannot write {path}: qss writes no format {name!r:.40}; {suggest(word, _FORMATS.values())}")
     return chosen
 
 

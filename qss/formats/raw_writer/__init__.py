@@ -4,16 +4,14 @@
 the source's own records. `raw_text` and `rawx` then give the text.
 """
 
-import copy
 import os
-import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
 
-from qss.formats import read
 from qss.formats.raw.sections import RawFile
+from qss.formats.raw.translation import translate
 from qss.formats.raw_writer import merging
 from qss.formats.raw_writer.corrections import number_tables
 from qss.formats.raw_writer.defaults import fill_defaults
@@ -64,7 +62,7 @@ def _source_of(case: Case, notes: Notes) -> Document | None:
     if (source := lineage_of(case).source) is None or source.format not in ("raw", "rawx"):
         return None
     try:
-        if source.text.lstrip().startswith("{"):
+        if source.format == "rawx":
             return parse_rawx(source.text)
         return parse_raw(source.text, RawFile(source.text, "", []).version)
     except (CaseError, ValueError, OverflowError):
@@ -116,7 +114,7 @@ def _copy(document: Document) -> Document:
     other = Document()
     other.system, other.other_tables, other.other_groups = document.system, document.other_tables, document.other_groups
     for section in document.sections():
-        other[section].update({key: copy.copy(record) for key, record in document[section].items()})
+        other[section].update({key: dict(record) for key, record in document[section].items()})
     return other
 
 
@@ -128,10 +126,9 @@ def _finish(document: Document, source: Document, version: int, encoding: str, n
 
 
 def _read_back(text: str) -> Case:
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
-        (path := Path(folder, "written.raw")).write_text(text, encoding=_UTF_8, errors="replace")
-        return read(path)
+        return translate(RawFile(text, "the file", []), Path("the file"), [])
 
 
 def _check_solution(grid: Grid, text: str, notes: Notes) -> None:

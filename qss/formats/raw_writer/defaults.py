@@ -1,6 +1,8 @@
-"""The defaults that depend on other records. They are written out, as not every program knows them."""
+"""The defaults and counts that depend on other records. They are written out, as not every program knows them."""
 
-from qss.formats.raw_writer.document import Document
+from collections import Counter
+
+from qss.formats.raw_writer.document import MULTI_TERMINAL_PARTS, Document
 
 _FROM_BUS = {
     "load": {"area": "area", "zone": "zone", "owner": "owner"},
@@ -24,3 +26,7 @@ def fill_defaults(document: Document) -> None:
         for n, end in enumerate(("ibus", "jbus", "kbus") if unit.get("cw") == 2 else (), start=1):
             for field, ratio in _RATIOS.items():
                 unit.setdefault(f"{field}{n}", ratio * buses.get(unit.get(end), {}).get("baskv", 0.0))
+    for part, count in MULTI_TERMINAL_PARTS.items():
+        found = Counter(record.get("name") for record in document[part].values())
+        for link in document["ntermdc"].values():
+            link[count] = found[link.get("name")]

@@ -5,7 +5,7 @@ from typing import Any
 
 Record = dict[str, Any]  # a field that is absent has its default
 
-MULTI_TERMINAL_PARTS = ("ntermdcconv", "ntermdcbus", "ntermdclink")
+MULTI_TERMINAL_PARTS = {"ntermdcconv": "nconv", "ntermdcbus": "ndcbs", "ntermdclink": "ndcln"}  # and their counts
 
 # The ids that the reader gives to what it makes of a record.
 _KEYS = {

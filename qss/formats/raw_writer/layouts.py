@@ -156,7 +156,8 @@ def _layouts(version: int) -> dict[str, tuple[tuple[Field, ...], ...]]:
         "iatrans": "arfrom=0 arto=0 trid='1'2 ptran=0.",
         "owner": "iowner=0 owname=''12",
         "facts": "name=''12 ibus=0 jbus=0 mode=1 pdes=0. qdes=0. vset=1. shmx=9999. trmx=9999. vtmn=0.9 vtmx=1.1 "
-        f"vsmx=1. imx=0. linx=0.05 rmpct=100. owner=1 set1=0. set2=0. vsref=0 fcreg=0 {nreg} mname=''12 {last_nreg}",
+        f"vsmx=1. imx=0. linx=0.05 {since(30, 'rmpct=100.')} owner=1 set1=0. set2=0. vsref=0 fcreg=0 {nreg} "
+        f"mname=''12 {last_nreg}",
         "swshunt": "ibus=0 "
         + since(35, "shntid='1'2")
         + f" modsw=1 {since(32, 'adjm=0 stat=1')} vswhi=1. vswlo=1. swreg=0 {nreg} {since(30, 'rmpct=100.')} "

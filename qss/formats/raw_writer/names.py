@@ -5,12 +5,15 @@ from qss.formats.raw_writer.layouts import TITLES, fields_of
 from qss.formats.raw_writer.notes import Notes
 
 _UNQUOTED = ("title1", "title2")
+_QUOTES = ("'", '"')
 _WIDE_BLANKS = "\u00a0\u3000"
 
 
 def fitted(text: str, width: int, encoding: str) -> str:
     line = _one_line(text, encoding)
-    return (line.replace('"', "'") if "'" in line else line)[:width].strip()
+    line = (line.replace('"', "'") if "'" in line else line)[:width].strip()
+    is_in_quotes = line[:1] in _QUOTES and line[-1:] in _QUOTES  # which would pass for a spreadsheet's doubling
+    return line.strip("'\" ") if is_in_quotes else line
 
 
 def _one_line(text: str, encoding: str) -> str:

@@ -1,10 +1,12 @@
 """Every record and field of the RAW text that a case was read from, those that qss does not use included."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from qss.formats.raw.tokens import Cursor, unquote
+from qss.formats.raw.spreadsheet import requoted, restored
+from qss.formats.raw.tokens import Cursor, split_fields, unquote
 from qss.formats.raw_writer.document import MULTI_TERMINAL_PARTS, Document, Record
 from qss.formats.raw_writer.layouts import SUBSTATION_PARTS, Field, fields_of, lines_of, sections
 
@@ -16,20 +18,24 @@ SYSTEM_POSITIONS = {"solver": ("method",), "rating": ("irate", "name", "desc")} 
 
 
 def parse_raw(text: str, version: int) -> Document:
-    """Raises CaseError or ValueError where the text does not fit the version."""
+    """Raises CaseError where the text does not fit the version."""
     return _Parser(text, version).parse()
 
 
 def _value(field: Field, word: str) -> Any:
+    """None for what is blank, or no number. The reader has refused that wherever it would matter."""
     if field.kind is str:
-        return unquote(word)
-    number = float(unquote(word).translate(_FORTRAN_EXPONENT))
-    return int(number) if field.kind is int else number
+        return unquote(word) or None
+    try:
+        number = float(unquote(word).translate(_FORTRAN_EXPONENT))
+    except ValueError:
+        return None
+    return field.kind(number) if math.isfinite(number) else None
 
 
 def _record(fields: Sequence[Field], words: Sequence[str]) -> Record:
-    pairs = zip(fields, words, strict=False)
-    return {field.name: _value(field, word) for field, word in pairs if word and unquote(word)}
+    values = ((field.name, _value(field, word)) for field, word in zip(fields, words, strict=False) if word)
+    return {name: value for name, value in values if value is not None}
 
 
 def _any_value(word: str) -> Any:
@@ -40,7 +46,7 @@ def _any_value(word: str) -> Any:
 
 class _Parser:
     def __init__(self, text: str, version: int) -> None:
-        self._cursor, self._version, self._document = Cursor(text, "the source"), version, Document()
+        self._cursor, self._version, self._document = Cursor(restored(text, "", []), ""), version, Document()
 
     def parse(self) -> Document:
         cursor, header = self._cursor, self._document.header
@@ -55,25 +61,32 @@ class _Parser:
             "sub": self._substation,
         }
         for section in sections(self._version):
-            for words in self._until_end():
+            for words in self._until_end(section):
                 if section in readers:
                     readers[section](words)
                 else:
                     self._plain(section, words)
         return self._document
 
-    def _words(self) -> list[str]:
+    def _words(self, fields: Sequence[Field] = ()) -> list[str]:
+        """The next line. With its fields known, names that have lost their quotes stay whole."""
+        texts = {at: field.width > 2 for at, field in enumerate(fields) if field.kind is str}
+        line = self._cursor.peek()
+        if texts and "," in line and (mended := requoted(line, texts, len(fields) - 1)) != line.rstrip(", \t"):
+            self._cursor.text()
+            return split_fields(mended) or [""]
         return self._cursor.fields("more of the record")
 
     def _line(self, section: str) -> Record:
-        return _record(lines_of(section, self._version)[0], self._words())
+        fields = lines_of(section, self._version)[0]
+        return _record(fields, self._words(fields))
 
-    def _until_end(self) -> Iterator[list[str]]:
+    def _until_end(self, section: str) -> Iterator[list[str]]:
         while not _DATA_END.match(line := self._cursor.peek()):
             if _SECTION_END.match(line):
                 self._cursor.text()
                 return
-            yield self._words()
+            yield self._words(lines_of(section, self._version)[0])
 
     def _system_data(self) -> None:
         cursor = self._cursor
@@ -96,7 +109,7 @@ class _Parser:
         first, *others = lines_of(section, self._version)
         record = _record(first, words)
         for line in others[:-1] if section == "transformer" and not record.get("kbus") else others:
-            record |= _record(line, self._words())
+            record |= _record(line, self._words(line))
         self._document.append(section, record)
 
     def _correction(self, words: list[str]) -> None:
@@ -115,7 +128,7 @@ class _Parser:
     def _multi_terminal(self, words: list[str]) -> None:
         link = _record(lines_of("ntermdc", self._version)[0], words)
         self._document.append("ntermdc", link)
-        for part, count in zip(MULTI_TERMINAL_PARTS, ("nconv", "ndcbs", "ndcln"), strict=True):
+        for part, count in MULTI_TERMINAL_PARTS.items():
             for _ in range(link.get(count, 0)):
                 self._document.append(part, self._line(part) | {"name": link.get("name", "")})
 
@@ -138,7 +151,7 @@ class _Parser:
         self._document.append("sub", station)
         for part in SUBSTATION_PARTS:
             fields = lines_of(part, self._version)[0]
-            for line in self._until_end():
+            for line in self._until_end(part):
                 # A terminal has as many further buses as its equipment has, and then that one's id.
                 present = (*fields[: max(len(line) - 1, 3)][:5], fields[-1]) if part == "subterm" else fields
                 self._document.append(part, _record(present, line) | {"isub": station.get("isub", 0)})

@@ -81,10 +81,9 @@ class _Lines:
             yield f"{number}, {line}" if not start else f"0.0{line[1:]}" if line.startswith("0,") else line
 
     def _multi_terminal(self, link: Record) -> Iterator[str]:
-        parts = [self._parts.get((part, link.get("name")), []) for part in MULTI_TERMINAL_PARTS]
-        yield self._first_line("ntermdc", link | dict(zip(("nconv", "ndcbs", "ndcln"), map(len, parts), strict=True)))
-        for part, records in zip(MULTI_TERMINAL_PARTS, parts, strict=True):
-            yield from (self._first_line(part, record) for record in records)
+        yield self._first_line("ntermdc", link)
+        for part in MULTI_TERMINAL_PARTS:
+            yield from (self._first_line(part, record) for record in self._parts.get((part, link.get("name")), []))
 
     def _substation(self, station: Record) -> Iterator[str]:
         yield self._first_line("sub", station)

@@ -1,6 +1,7 @@
 """A document from RAWX, and as RAWX: JSON, in which each table names its fields."""
 
 import json
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ from qss.formats.raw_writer.document import MULTI_TERMINAL_PARTS, Document, Reco
 from qss.formats.raw_writer.layouts import NEWEST, SUBSTATION_PARTS, Field, fields_of, sections
 
 _SYSTEM_TABLES = ("general", "gauss", "newton", "adjust", "tysl", "solver", "rating")
-_PARTS = {"ntermdc": MULTI_TERMINAL_PARTS, "sub": tuple(SUBSTATION_PARTS)}
+_PARTS = {"ntermdc": tuple(MULTI_TERMINAL_PARTS), "sub": tuple(SUBSTATION_PARTS)}
 _TABLES = [table for section in sections(NEWEST) for table in (section, *_PARTS.get(section, ()))]
 _PARENT = {
     part: [fields_of(parent)[key]] for parent, key in (("ntermdc", "name"), ("sub", "isub")) for part in _PARTS[parent]
@@ -18,14 +19,14 @@ _THIRD_WINDING_ONLY = {name for name in fields_of("transformer") if name.startsw
     *(name + n for name in ("ang", "cod", "cont", "node", "rma", "rmi", "vma", "vmi", "ntp", "tab") for n in "23"),
     *(name + n for name in ("cr", "cx", "cnxa") for n in "23"),
 }
-_SCALE_OF_DAMAGED_CODES = 1e7  # public files have 1e-07 for a status of 1, and 1.01e-05 for bus 101
+_SCALE_OF_DAMAGED_CODES = 1e7  # PSS/E 35.4 writes 1e-07 for a status of 1, and 1.01e-05 for bus 101
 
 
 def parse_rawx(text: str) -> Document:
     """Raises ValueError where the text is not as PSS/E writes it."""
     document = Document()
     try:
-        document.other_groups = json.loads(text)
+        document.other_groups = {name.lower(): group for name, group in json.loads(text, strict=False).items()}
         for name, table in document.other_groups.pop("network").items():
             _add_table(document, name.lower(), table)
     except (AttributeError, KeyError, TypeError, OverflowError) as error:
@@ -39,7 +40,7 @@ def _add_table(document: Document, name: str, table: Any) -> None:
         document.other_tables[name] = table
         return
     known, data = {field.name: field for field in _PARENT.get(name, ())} | fields_of(name), table["data"]
-    names = [field.lower() for field in table["fields"]]
+    names = [field.strip().lower() for field in table["fields"]]
     for row in [data] if data and not isinstance(data[0], list) else data:
         pairs = zip(names, row, strict=False)
         record = {field: _value(known.get(field), value) for field, value in pairs if value not in (None, "")}
@@ -60,10 +61,11 @@ def _value(field: Field | None, value: Any) -> Any:
         return value
     if field.kind is str:
         return str(value).strip()
-    number = float(value)
+    if not math.isfinite(number := float(value)):
+        raise ValueError("a number is not finite")
     if field.kind is not int:
         return number
-    return round(number if number.is_integer() else number * _SCALE_OF_DAMAGED_CODES)
+    return round(number * _SCALE_OF_DAMAGED_CODES if abs(number) < 0.1 else number)
 
 
 def rawx_text(document: Document, only_ascii: bool = False) -> str:
