@@ -63,11 +63,12 @@ def outage_gap(case, again):
 
 
 def powsybl_gap(point, path):
+    again = qss.read(path)
     try:
-        theirs = powsybl_voltages(path)
+        theirs = powsybl_voltages(path, set(again.generator.query("slack")["bus"]))
     except Exception as error:  # it has no error class of its own for a failed import
         return f"{type(error).__name__}: {str(error)[:60]}"
-    ours = point.bus["v_pu"].rename(bus_ids_in(qss.read(path), point.case))
+    ours = point.bus["v_pu"].rename(bus_ids_in(again, point.case))
     return f"{(ours - theirs).abs().max():.0e}"
 
 

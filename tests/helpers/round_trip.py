@@ -39,20 +39,29 @@ def voltage_gap(point, again, measure=np.asarray, **options):
     return np.abs(measure(theirs.to_numpy()) - measure(phasors(point).to_numpy())).max()
 
 
-def powsybl_voltages(path):
-    """By bus number, from pypowsybl's own reader and power flow, started flat."""
+def powsybl_voltages(path, slack_buses=()):
+    """By bus number, from pypowsybl's own reader and power flow.
+
+    It would keep the machines of a swing bus within their reactive limits, which PSS/E and qss do not.
+    """
     import pypowsybl as pp
 
     network = pp.network.load(str(path))
-    provider = {"newtonRaphsonConvEpsPerEq": "1e-9", "maxOuterLoopIterations": "100", "lowImpedanceThreshold": "1e-9"}
-    provider |= {"plausibleActivePowerLimit": "1e6", "minNominalVoltageTargetVoltageCheck": "1e6"}
-    provider |= {"useActiveLimits": "false", "reactiveRangeCheckMode": "MAX"}
-    parameters = pp.loadflow.Parameters(
-        distributed_slack=False,
-        voltage_init_mode=pp.loadflow.VoltageInitMode.DC_VALUES,
-        provider_parameters=provider,
-    )
-    assert pp.loadflow.run_ac(network, parameters)[0].status.name == "CONVERGED"
+    for name in network.get_generators().index:
+        if name[1:].partition("-")[0] in slack_buses:
+            network.create_minmax_reactive_limits(id=name, min_q=-1e6, max_q=1e6)
+            network.update_generators(id=name, voltage_regulator_on=True)
+    settings = {
+        "newtonRaphsonConvEpsPerEq": "1e-9",
+        "maxOuterLoopIterations": "100",
+        "plausibleActivePowerLimit": "1e6",
+        "minNominalVoltageTargetVoltageCheck": "1e6",
+        "useActiveLimits": "false",
+    }
+    start = pp.loadflow.VoltageInitMode.DC_VALUES
+    parameters = pp.loadflow.Parameters(distributed_slack=False, voltage_init_mode=start, provider_parameters=settings)
+    status = pp.loadflow.run_ac(network, parameters)[0].status.name
+    assert status == "CONVERGED", status
     buses = network.get_bus_breaker_view_buses()
     v_pu = buses["v_mag"] / network.get_voltage_levels()["nominal_v"][buses["voltage_level_id"]].to_numpy()
     return v_pu.rename(lambda name: name.removeprefix("B")).dropna()

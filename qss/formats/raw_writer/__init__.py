@@ -24,6 +24,7 @@ from qss.formats.raw_writer.notes import Notes
 from qss.formats.raw_writer.raw_source import parse_raw
 from qss.formats.raw_writer.raw_text import raw_text
 from qss.formats.raw_writer.rawx import parse_rawx, rawx_text
+from qss.formats.raw_writer.shunts import mend_switched_shunts
 from qss.formats.raw_writer.versions import fit_to_version
 from qss.model.case import Case, lineage_of
 from qss.model.errors import CaseError, DataWarning, Error, warn
@@ -48,6 +49,7 @@ def write(case: Case, path: str | os.PathLike[str], version: int | None, as_json
         notes.extend(grid.notes)
     else:
         document, grid = merged
+    mend_switched_shunts(document, notes)
     _finish(document, source, version, letters, notes)
     if grid.point is not None:
         _check_solution(grid, raw_text(document, version), notes)

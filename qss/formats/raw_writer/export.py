@@ -32,6 +32,7 @@ def export(case: Case, source: Document, version: int, encoding: str, may_solve:
     stand_ins.give_islands_a_swing_bus(grid)
     regulation.fit_regulators(grid)
     regulation.part_unshared_ties(grid)
+    regulation.fit_shares(grid)
     regulation.share_in_percent(grid)
     branches.add_rating_units(grid)
     stars = take_stars(grid)

@@ -10,12 +10,16 @@ from qss.model.schema import SWITCH_PU, TIE_CONTRAST, is_short_line
 _COUPLER_PU = 1e-7
 
 
+def _is_machine(unit: Row) -> bool:
+    return hasattr(unit, "control")
+
+
 def regulates(unit: Row) -> bool:
     """Of a generator or a VSC."""
-    return (unit.control if hasattr(unit, "control") else unit.ac_control) == "voltage"
+    return (unit.control if _is_machine(unit) else unit.ac_control) == "voltage"
 
 
-def target(unit: Row) -> str:
+def _target(unit: Row) -> str:
     return unit.regulated_bus or unit.bus
 
 
@@ -34,30 +38,35 @@ def _size(branch: Row) -> float:
 def fit_regulators(grid: Grid) -> None:
     """Every running machine of a bus gets its plant's set-point and regulated bus."""
     swing = {machine.bus for machine in _regulators(grid, "generator") if machine.slack}
-    for table, control in (("generator", "control"), ("vsc", "ac_control")):
+    for table in ("generator", "vsc"):
         for unit in _regulators(grid, table):
-            if target(unit) == unit.bus:
+            if _target(unit) == unit.bus:
                 continue
             if table == "generator" and unit.bus in swing:
-                unit.v_pu = grid.solved("bus", grid["bus"][unit.bus], "the voltage of a swing bus").v_pu
-                unit.regulated_bus = None
-                grid.notes.add(table, unit.id, "a swing bus cannot regulate another; it holds its own solved voltage")
-            elif target(unit) in swing or not grid["bus"][target(unit)].in_service:
-                _fix_q(grid, table, unit, control, "PSS/E cannot regulate a remote swing bus or an isolated one")
+                _hold_own_bus(grid, unit, "a swing bus cannot regulate another")
+            elif _target(unit) in swing or not grid["bus"][_target(unit)].in_service:
+                _fix_q(grid, unit, "PSS/E cannot regulate a remote swing bus or an isolated one")
     for bus, machines in grouped(filter(grid.runs, grid.rows("generator")), "bus").items():
         holding = [machine for machine in machines if regulates(machine)]
         leader = ([machine for machine in holding if machine.slack or _has_range(machine)] or holding or machines)[-1]
         for machine in machines:
             if bus in swing and not regulates(machine):
                 grid.notes.add("generator", machine.id, "at a swing bus, it shares the slack's P and Q in the file")
-            elif regulates(machine) and target(machine) != target(leader):
-                _fix_q(grid, "generator", machine, "control", "the machines of a bus regulate one bus in PSS/E")
+            elif regulates(machine) and _target(machine) != _target(leader):
+                _fix_q(grid, machine, "the machines of a bus regulate one bus in PSS/E")
             elif regulates(machine) and machine.v_pu != leader.v_pu:
                 grid.notes.add("generator", machine.id, "it is written with the set-point that counts on its bus")
             machine.v_pu, machine.regulated_bus = leader.v_pu, leader.regulated_bus
 
 
-def _fix_q(grid: Grid, table: str, unit: Row, control: str, reason: str) -> None:
+def _hold_own_bus(grid: Grid, unit: Row, reason: str) -> None:
+    unit.v_pu, unit.regulated_bus = grid.solved("bus", grid["bus"][unit.bus], "its voltage").v_pu or unit.v_pu, None
+    table = "generator" if _is_machine(unit) else "vsc"
+    grid.notes.add(table, unit.id, f"{reason}; it is written to hold its own bus, at the solved voltage")
+
+
+def _fix_q(grid: Grid, unit: Row, reason: str) -> None:
+    table, control = ("generator", "control") if _is_machine(unit) else ("vsc", "ac_control")
     vars(unit).update({"q_mvar": grid.solved(table, unit, "its Q").q_mvar, control: "q", "regulated_bus": None})
     grid.notes.add(table, unit.id, f"{reason}; it is written with its solved Q, fixed")
 
@@ -80,38 +89,68 @@ def part_unshared_ties(grid: Grid) -> None:
     ties = [line for line in short.values() if line.in_service and is_tie(line)]
     tied, regulated = Components(ties), defaultdict(set)
     for unit in _regulators(grid, "generator") + _regulators(grid, "vsc"):
-        regulated[tied[target(unit)]].add(target(unit))
+        regulated[tied[_target(unit)]].add(_target(unit))
     for line in ties:
         if not line.shares_regulation and _size(line) >= _COUPLER_PU and len(regulated[tied[line.from_bus]]) > 1:
-            fields: dict[str, Any] = vars(grid["line"].pop(line.id))
+            fields: dict[str, Any] = dict(vars(grid["line"].pop(line.id)))
             grid.add("transformer", fields.pop("id"), **fields)
             message = "it is written as a 1:1 transformer, so that the regulators of its ends stay apart"
             grid.notes.add("line", line.id, message)
 
 
-def share_in_percent(grid: Grid) -> None:
-    """Gives each generator and VSC its `rmpct`. That of a machine is its whole plant's."""
+def _weight(grid: Grid, unit: Row) -> float:
+    return given(unit.q_share, given(unit.rated_mva, grid.base_mva))
 
-    def weight(unit: Row) -> float:
-        return given(unit.q_share, given(unit.rated_mva, grid.base_mva))
 
+def _groups(grid: Grid) -> list[list[list[Row]]]:
+    """What holds one bus, or buses that are tied: each VSC by itself, and the machines with a range by plant."""
     tied = Components(line for line in grid.rows("line") if is_short_line(_size(line), grid.base_mva))
-    running = grouped(filter(grid.runs, grid.rows("generator")), "bus")
-    groups: dict[Hashable, list[tuple[list[Row], float]]] = defaultdict(list)
-    for unit in grid.rows("generator") + grid.rows("vsc"):
-        unit.rmpct = 100.0
-    for machines in running.values():
-        if sharing := [machine for machine in machines if regulates(machine) and _has_range(machine)]:
-            groups[tied[target(sharing[0])]].append((machines, sum(map(weight, sharing))))
-            by_rating = [weight(machine) / given(machine.rated_mva, grid.base_mva) for machine in sharing]
-            for machine in sharing if max(by_rating) > min(by_rating) * (1 + 1e-9) else ():
-                message = "the machines of a bus share Q by their ratings in PSS/E, and not by q_share"
-                grid.notes.add("generator", machine.id, message, machine.q_share)
-    for converter in filter(regulates, grid.rows("vsc")):
-        groups[tied[target(converter)]].append(([converter], weight(converter)))
-    for members in groups.values():
-        weights = [share for _, share in members]
+    plants = grouped(filter(_has_range, _regulators(grid, "generator")), "bus").values()
+    groups: dict[Hashable, list[list[Row]]] = defaultdict(list)
+    for member in [*plants, *([vsc] for vsc in grid.rows("vsc") if regulates(vsc))]:
+        groups[tied[_target(member[0])]].append(member)
+    return list(groups.values())
+
+
+def fit_shares(grid: Grid) -> None:
+    """Where Q would be shared otherwise between buses, the voltages would differ; so each then holds its own."""
+    groups = _groups(grid)
+    regulated = {_target(member[0]) for members in groups for member in members}
+    for members in groups:
+        uneven = [machine for member in members if not _shares_by_rating(grid, member) for machine in member]
+        offset = [unit for unit, *_ in members if not _is_machine(unit) and unit.q_mvar and len(members) > 1]
+        for machine in uneven:
+            message = "the machines of a bus share Q by their ratings in PSS/E, and not by q_share"
+            grid.notes.add("generator", machine.id, message, machine.q_share)
+        for vsc in offset:
+            grid.notes.add("vsc", vsc.id, "its share of Q starts from 0 in PSS/E, and not from q_mvar")
+        units = [unit for member in members for unit in member if grid.runs(unit)]
+        if (uneven or offset) and len({unit.bus for unit in units}) > 1:
+            for unit in [unit for unit in units if _target(unit) != unit.bus]:
+                stand_in = _fix_q if unit.bus in regulated else _hold_own_bus
+                stand_in(grid, unit, "PSS/E would share its group's Q otherwise")
+
+
+def _shares_by_rating(grid: Grid, plant: list[Row]) -> bool:
+    by_rating = [_weight(grid, machine) / given(machine.rated_mva, grid.base_mva) for machine in plant]
+    return max(by_rating) <= min(by_rating) * (1 + 1e-9)
+
+
+def share_in_percent(grid: Grid) -> None:
+    """Gives each generator and VSC its `rmpct`. That of a machine is its whole plant's.
+
+    A VSC also gets the `bus_set_point` that others hold its bus at, if any do.
+    """
+    of_plant: dict[str, float] = {}
+    set_points = {_target(unit): unit.v_pu for table in ("vsc", "generator") for unit in _regulators(grid, table)}
+    for unit in grid.rows("vsc"):
+        unit.rmpct, unit.bus_set_point = 100.0, set_points.get(unit.bus)
+    for members in _groups(grid):
+        weights = [sum(_weight(grid, unit) for unit in member) for member in members]
         scale = 100 / sum(weights) if max(weights) > 100 * (1 + 1e-9) else 1
-        for units, share in members:
-            for unit in units:
-                unit.rmpct = share * scale
+        for (first, *_), weight in zip(members, weights, strict=True):
+            first.rmpct = weight * scale
+            if _is_machine(first):
+                of_plant[first.bus] = first.rmpct
+    for machine in grid.rows("generator"):
+        machine.rmpct = of_plant.get(machine.bus, 100.0)

@@ -1,11 +1,12 @@
 """Fixed and switched shunts."""
 
 import math
-from itertools import groupby, pairwise
+from itertools import accumulate, groupby, pairwise, takewhile
 
-from qss.formats.raw_writer.document import Record
+from qss.formats.raw_writer.document import Document, Record
 from qss.formats.raw_writer.grid import Grid, Row
 from qss.formats.raw_writer.network import with_ids
+from qss.formats.raw_writer.notes import Notes
 from qss.model.schema import FOLLOWED
 
 Blocks = list[tuple[int, float]]  # the number of steps, and the Mvar of each
@@ -47,9 +48,14 @@ def _switching(grid: Grid, shunt: Row) -> Record:
     blocks = _blocks(grid, shunt, is_stepped=control["modsw"] != _CONTINUOUS) if _is_controlled(shunt) else []
     if not blocks and shunt.q_mvar:
         blocks = [(1, shunt.q_mvar)]
+    return control | _block_fields(blocks)
+
+
+def _block_fields(blocks: Blocks) -> Record:
+    fields: Record = {"adjm": 0}
     for n, (steps, mvar) in enumerate(blocks + [(0, 0.0)] * (_BLOCKS - len(blocks)), start=1):
-        control |= {f"s{n}": 1, f"n{n}": steps, f"b{n}": mvar}
-    return control | {"adjm": 0}
+        fields |= {f"s{n}": 1, f"n{n}": steps, f"b{n}": mvar}
+    return fields
 
 
 def _control(grid: Grid, shunt: Row) -> Record:
@@ -93,3 +99,27 @@ def _runs(levels: list[float]) -> Blocks:
         count = len(list(run))
         blocks += [(min(_STEPS, count - n * _STEPS), mvar) for n in range(math.ceil(count / _STEPS))]
     return blocks
+
+
+def mend_switched_shunts(document: Document, notes: Notes) -> None:
+    """For programs that refuse a band from 0, or that round BINIT to a step even where the shunt is continuous."""
+    for key, shunt in document["swshunt"].items():
+        mode = shunt.get("modsw", _STEPPED)
+        if mode in (_STEPPED, _CONTINUOUS) and shunt.get("vswlo", 1) <= 0:
+            shunt["modsw"] = _LOCKED
+            notes.add("shunt", key, "VSWLO is no voltage, so it is written as locked, which is how qss read it")
+        elif mode == _CONTINUOUS:
+            _end_a_block_at_stored_value(shunt)
+
+
+def _end_a_block_at_stored_value(shunt: Record) -> None:
+    """The blocks of a continuous shunt give only its range, which stays."""
+    blocks = [(shunt.get(f"n{n}", 0), shunt.get(f"b{n}", 0.0), shunt.get(f"s{n}", 1)) for n in range(1, _BLOCKS + 1)]
+    blocks = list(takewhile(lambda block: block[0] > 0 and block[1], blocks))
+    if not all(is_on and count <= _STEPS for count, _, is_on in blocks):
+        return
+    steps, stored = [mvar for count, mvar, _ in blocks for _ in range(count)], shunt.get("binit", 0.0)
+    low, high = ([0.0, *accumulate(mvar for mvar in steps if mvar * sign > 0)] for sign in (-1, 1))
+    if low[-1] < stored < high[-1] and not any(math.isclose(level, stored) for level in low + high):
+        sides = ([0.0, *[stored] * (stored * end > 0), end] for end in (low[-1], high[-1]) if end)
+        shunt |= _block_fields([(1, after - before) for side in sides for before, after in pairwise(side)])

@@ -10,22 +10,23 @@ from qss.formats.raw_writer.dc import DcNetwork
 from qss.formats.raw_writer.document import Record
 from qss.formats.raw_writer.grid import Grid, Row, given
 from qss.formats.raw_writer.network import NO_Q_LIMIT_MVAR
-from qss.formats.raw_writer.regulation import regulates, target
+from qss.formats.raw_writer.regulation import regulates
 from qss.formats.raw_writer.stand_ins import add_swing_bus
 
 _HOLDS_DC_VOLTAGE, _HOLDS_POWER = 1, 2  # TYPE
 _HOLDS_AC_VOLTAGE, _HOLDS_POWER_FACTOR = 1, 2  # MODE
 _STATION = ("transformer_r_pu", "transformer_x_pu", "filter_b_pu", "reactor_r_pu", "reactor_x_pu")
 _OTHER_LOSSES = ("loss_kv", "loss_rectifier_ohm", "loss_inverter_ohm", "loss_dc_ohm", "loss_dc_us")
+_MARGIN = 1.001
 _LEAST_DC_KV = 100.0  # for a far end, where nothing says more
 
 
-def has_station(vsc: Row) -> bool:
+def _has_station(vsc: Row) -> bool:
     return vsc.transformer_ratio != 1 or any(getattr(vsc, field) for field in _STATION)
 
 
 def _has_other_losses(vsc: Row) -> bool:
-    return has_station(vsc) or any(getattr(vsc, field) for field in _OTHER_LOSSES)
+    return _has_station(vsc) or any(getattr(vsc, field) for field in _OTHER_LOSSES)
 
 
 def _has_any_loss(vsc: Row) -> bool:
@@ -48,8 +49,9 @@ def fit_controls(grid: Grid) -> None:
             grid.notes.add("vsc", vsc.id, "a power factor has no Q limits in PSS/E; one that binds is written as its Q")
             if runs and (solved := grid.solved("vsc", vsc, "its Q")).mode.endswith("limit"):
                 vsc.ac_control, vsc.q_mvar = "q", solved.q_mvar
-        if vsc.i_max_ka and runs and has_station(vsc):
-            _move_current_limit(grid, vsc)
+        has_fixed_q = vsc.ac_control == "q" and vsc.q_mvar and (vsc.rated_mva or vsc.i_max_ka)
+        if runs and (has_fixed_q or (vsc.i_max_ka and _has_station(vsc))):
+            _keep_within_ratings(grid, vsc)
 
 
 def _replace_slack(grid: Grid, vsc: Row, runs: bool) -> None:
@@ -65,13 +67,22 @@ def _replace_slack(grid: Grid, vsc: Row, runs: bool) -> None:
     grid.notes.add("vsc", vsc.id, message)
 
 
-def _move_current_limit(grid: Grid, vsc: Row) -> None:
-    """The station makes the current at the bus differ from the converter's. The limit must bind where it did."""
-    solved = grid.solved("vsc", vsc, "the current through its station")
-    if v_pu := grid.solved("bus", grid["bus"][vsc.bus], "its voltage").v_pu:
-        at_bus = math.hypot(solved.p_mw, solved.q_mvar) / (math.sqrt(3) * v_pu)
-        if solved.i_ka >= vsc.i_max_ka * (1 - 1e-7) or at_bus > vsc.bus_ka_kv:
-            vsc.bus_ka_kv = at_bus * (1 + 1e-10)
+def _keep_within_ratings(grid: Grid, vsc: Row) -> None:
+    """A fixed Q cannot give way to a rating, and a station makes the current at the bus differ from the converter's."""
+    solved, bus = grid.solved_if_possible("vsc", vsc), grid.solved_if_possible("bus", grid["bus"][vsc.bus])
+    if not (solved and bus and bus.v_pu):
+        return
+    if solved.mode.endswith("limit") and (vsc.ac_control == "q" or solved.i_ka >= vsc.i_max_ka * (1 - 1e-7)):
+        vsc.ac_control, vsc.q_mvar = "q", solved.q_mvar
+        grid.notes.add("vsc", vsc.id, "it is at a limit, so its solved Q is written, fixed")
+    mva = math.hypot(solved.p_mw, solved.q_mvar) * _MARGIN
+    message = "its rating is raised to 0.1 % above its solved loading, which the record could not carry otherwise"
+    if 0 < vsc.bus_ka_kv < (needed := mva / (math.sqrt(3) * bus.v_pu)):
+        vsc.bus_ka_kv = needed
+        grid.notes.add("vsc", vsc.id, message)
+    if vsc.ac_control == "q" and vsc.rated_mva and vsc.rated_mva < mva:
+        vsc.rated_mva = mva
+        grid.notes.add("vsc", vsc.id, message)
 
 
 def add_network(grid: Grid, network: DcNetwork) -> bool:
@@ -178,9 +189,8 @@ def _reactive(grid: Grid, vsc: Row, p_mw: float, runs: bool) -> Record:
 
 def _idle_set_point(grid: Grid, vsc: Row, runs: bool) -> float:
     """One that leaves the other regulators of its bus alone, and gives the same point with limits off."""
-    for unit in reversed(grid.rows("vsc") + grid.rows("generator")):
-        if grid.runs(unit) and regulates(unit) and target(unit) == vsc.bus:
-            return unit.v_pu
+    if vsc.bus_set_point:
+        return vsc.bus_set_point
     solved = grid.solved_if_possible("bus", grid["bus"][vsc.bus]) if runs else None
     return solved.v_pu if solved and solved.v_pu else vsc.v_pu
 
