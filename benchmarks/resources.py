@@ -133,6 +133,18 @@ def reader_growth(files, effort):
     return Figure(duration(large), f"{duration(small)} at {megabytes(sizes[0])}", large / small / growth, note=note)
 
 
+def writer_growth(effort):
+    """Changed cases, so that the records of each source are read again and mended."""
+    with tempfile.TemporaryDirectory() as folder:
+        cases = [qss.read(path).with_values({"load.q_mvar": 1}) for path in _READERS["raw"](None)]
+        paths = [Path(folder, f"{n}.raw") for n in range(len(cases))]
+        writes = [partial(case.write, path, version=35) for case, path in zip(cases, paths, strict=True)]
+        small, large = best_times([Side("", lambda _, write=write: write()) for write in writes], 2)
+        few, many = (path.stat().st_size for path in paths)
+    note = f"the file grows {many / few:.1f}×, time {large / small:.1f}×"
+    return Figure(duration(large), f"{duration(small)} at {megabytes(few)}", large / small / (many / few), note=note)
+
+
 def process(command, **environment):
     """How long a command takes, and its standard error."""
     started = time.perf_counter()
@@ -174,6 +186,7 @@ RESOURCES = {
         f"read-{suffix}": Row(f"a far larger .{suffix} file, for each byte", partial(reader_growth, files), "cost")
         for suffix, files in _READERS.items()
     },
+    "write-raw": Row("writing a far larger .raw file, for each byte", writer_growth, "cost"),
     "start": Row("a warm `qss solve wu2021`", start_up, "seconds", 1.5),
     "compile": Row("the first `qss solve wu2021`, which compiles", compilation, "seconds", 30),
 }

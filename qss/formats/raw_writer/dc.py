@@ -1,6 +1,5 @@
 """DC networks, sorted into those that PSS/E has a record for and those that must be taken apart."""
 
-import os
 from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -41,8 +40,8 @@ class DcNetwork:
     def link_name(self, *endings: str) -> str:
         """The name that the reader made its converters' ids of, or else that of its line, or of its first converter."""
         ids = [row.id for row in self.lccs + self.vscs]
-        stem = os.path.commonprefix(ids).rpartition("-")[0]
-        if stem and (not endings or sorted(ids) == sorted(f"{stem}-{ending}" for ending in endings)):
+        stems, _, tails = zip(*(text.rpartition("-") for text in ids), strict=True)
+        if (stem := stems[0]) and set(stems) == {stem} and (not endings or set(tails) == set(endings)):
             return stem
         return self.lines[0].id if len(self.lines) == 1 and not self.lines[0].id.isdecimal() else ids[0]
 

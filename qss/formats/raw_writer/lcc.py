@@ -20,8 +20,18 @@ _FINEST_STEP = 1e-5  # stands for a continuous tap, as PSS/E needs a step above 
 _FAR_END_DEG = 30.0  # leaves the far end 15 % of voltage to follow with
 _HEADROOM = 1.15
 _MULTI_TERMINAL_FIELDS = {
-    **{"ip": "ib", "nb": "nbrdg", "anmx": "angmx", "anmn": "angmn", "rc": "rc", "xc": "xc", "ebas": "ebas"},
-    **{"tr": "tr", "tap": "tap", "tmx": "tpmx", "tmn": "tpmn", "stp": "tstp"},
+    "ip": "ib",
+    "nb": "nbrdg",
+    "anmx": "angmx",
+    "anmn": "angmn",
+    "rc": "rc",
+    "xc": "xc",
+    "ebas": "ebas",
+    "tr": "tr",
+    "tap": "tap",
+    "tmx": "tpmx",
+    "tmn": "tpmn",
+    "stp": "tstp",
 }
 
 
@@ -184,9 +194,18 @@ def _bridges(grid: Grid, lcc: Row, as_read_kv: float | None) -> Record:
     if (lcc.vd_kv if angle is not None else lcc.angle_max_deg) is None:  # the tap has nothing to aim for
         low = high = lcc.tap
     return {
-        **{"ip": grid.number(lcc.bus), "nb": int(lcc.bridges), "anmx": most, "anmn": least},
-        **{"rc": lcc.rc_ohm, "xc": lcc.xc_ohm, "ebas": primary_kv, "tr": lcc.valve_kv / primary_kv},
-        **{"tap": lcc.tap, "tmx": high, "tmn": low, "stp": lcc.tap_step or _FINEST_STEP},
+        "ip": grid.number(lcc.bus),
+        "nb": int(lcc.bridges),
+        "anmx": most,
+        "anmn": least,
+        "rc": lcc.rc_ohm,
+        "xc": lcc.xc_ohm,
+        "ebas": primary_kv,
+        "tr": lcc.valve_kv / primary_kv,
+        "tap": lcc.tap,
+        "tmx": high,
+        "tmn": low,
+        "stp": lcc.tap_step or _FINEST_STEP,
     }
 
 

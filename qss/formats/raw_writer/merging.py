@@ -11,6 +11,7 @@ from typing import Any
 from qss.formats.raw_writer.document import MULTI_TERMINAL_PARTS, Document, Record
 
 _MULTI_TERMINAL = ("ntermdc", *MULTI_TERMINAL_PARTS)
+_PLACES = ("ibus", "jbus", "kbus", "ib")  # an element that has moved is read under another id, so `overrule` misses it
 _DERIVED = ("caseid", "area", "zone", "msline")  # whose number of records says nothing of the grid's equipment
 
 
@@ -47,6 +48,11 @@ def _differences(old: Record, new: Record) -> set[str]:
     return set() if old == new else {field for field, value in new.items() if not _same(old.get(field), value)}
 
 
+def _with_companions(section: str, fields: set[str]) -> set[str]:
+    groups = map(str.split, _TOGETHER.get(section, ()))
+    return fields.union(*(group for group in groups if not fields.isdisjoint(group)))
+
+
 def apply_changes(source: Document, as_read: Document, wanted: Document) -> bool:
     """Returns whether anything changed."""
     has_changed = False
@@ -63,11 +69,9 @@ def apply_changes(source: Document, as_read: Document, wanted: Document) -> bool
             if key not in old:
                 records[key], has_changed = records.get(key, {}) | record, True
             elif changed := _differences(old[key], record):
-                for group in map(str.split, _TOGETHER.get(section, ())):
-                    changed |= set(group) & record.keys() if not changed.isdisjoint(group) else set()
-                records[key] = (
-                    records[key] | {field: record[field] for field in changed} if key in records else dict(record)
-                )
+                is_whole = key not in records or not changed.isdisjoint(_PLACES)
+                fields = record if is_whole else _with_companions(section, changed) & record.keys()
+                records[key] = records.get(key, {}) | {field: record[field] for field in fields}
                 has_changed = True
     return has_changed
 

@@ -165,7 +165,14 @@ def add_induction_machines(grid: Grid, regions: Regions) -> None:
             "pcode": 1 if motor.p_side == "shaft" else 2,
             "pset": motor.p_mw,
             # A custom design on an electrical base, with one cage and no saturation.
-            **{"dc": 0, "bc": 2, "r2": 999.0, "x2": 999.0, "x3": 0.0},
-            **{"ra": motor.stator_r_pu, "xa": motor.stator_x_pu, "xm": motor.magnetising_x_pu},
-            **{"r1": motor.rotor_r_pu, "x1": motor.rotor_x_pu},
+            "dc": 0,
+            "bc": 2,
+            "r2": 999.0,
+            "x2": 999.0,
+            "x3": 0.0,
+            "ra": motor.stator_r_pu,
+            "xa": motor.stator_x_pu,
+            "xm": motor.magnetising_x_pu,
+            "r1": motor.rotor_r_pu,
+            "x1": motor.rotor_x_pu,
         }

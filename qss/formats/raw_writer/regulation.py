@@ -50,7 +50,7 @@ def fit_regulators(grid: Grid) -> None:
         holding = [machine for machine in machines if regulates(machine)]
         leader = ([machine for machine in holding if machine.slack or _has_range(machine)] or holding or machines)[-1]
         for machine in machines:
-            if bus in swing and not regulates(machine):
+            if bus in swing and not machine.slack:
                 grid.notes.add("generator", machine.id, "at a swing bus, it shares the slack's P and Q in the file")
             elif regulates(machine) and _target(machine) != _target(leader):
                 _fix_q(grid, machine, "the machines of a bus regulate one bus in PSS/E")

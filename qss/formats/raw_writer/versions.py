@@ -107,7 +107,7 @@ def _drop_unknown_fields(document: Document, version: int, notes: Notes) -> None
     for section in document.sections():
         if section not in TITLES or section in _NUMBERED_SECTIONS:
             continue
-        known, newest, lost = fields_of(section, version), fields_of(section), {}
+        known, newest, lost = fields_of(section, version), fields_of(section), dict[str, None]()
         for record in document[section].values():
             for name in [name for name in record if name not in known]:
                 value = record.pop(name)
