@@ -102,13 +102,11 @@ def apply_load_scales(grid: Grid) -> None:
     scales = {area.id: area.load_scale for area in grid.rows("area") if area.in_service and area.load_scale != 1}
     for area in scales:
         grid.notes.add("area", area, "PSS/E has no load_scale; the loads and motors are written multiplied by it")
-    for table, powers in (("load", _LOAD_POWERS), ("induction_machine", ("p_mw", "rated_mva"))) if scales else ():
-        for row in grid.rows(table):
-            scale = scales.get(row.area or grid["bus"][row.bus].area, 1)
-            if table == "induction_machine" and not scale:
-                row.in_service = False
-            elif table == "induction_machine" or row.kind == "load":
-                vars(row).update({name: getattr(row, name) * scale for name in powers})
+    loads = [(load, _LOAD_POWERS) for load in grid.rows("load") if load.kind == "load"]
+    motors = [(motor, ("p_mw",)) for motor in grid.rows("induction_machine") if motor.p_mw > 0]
+    for row, powers in loads + motors if scales else ():
+        scale = scales.get(row.area or grid["bus"][row.bus].area, 1)
+        vars(row).update({name: getattr(row, name) * scale for name in powers})
 
 
 def give_islands_a_swing_bus(grid: Grid) -> None:

@@ -110,3 +110,8 @@ def test_pypowsybl_solves_to_the_same_voltages(form, tmp_path):
         )
         ours = point.bus.v_pu[~point.bus.index.str.endswith("star")]
         assert (ours - theirs[ours.index]).abs().max() < 1e-6
+
+
+def test_scaled_areas_give_the_same_voltages(tmp_path):
+    case = qss.read(public_file("raw/sample_v33.raw")).with_values({"area.load_scale": 0.98})
+    assert voltage_gap(qss.solve(case), qss.read(written(case, tmp_path, "raw33")[0])) < 1e-6

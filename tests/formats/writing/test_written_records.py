@@ -167,3 +167,14 @@ def test_a_machine_that_moves_does_not_go_on_regulating_its_old_bus(tmp_path):
     buses, branches = "1,'A',100,3\n2,'B',100,2\n3,'C',100,1", "1,2,'1',0,0.1\n2,3,'1',0,0.1"
     case = source(tmp_path, bus=buses, branch=branches, generator="1,'1'\n2,'1',10,0,99,-99,1.02,2")
     trip(case.with_values({"generator.2-1.bus": "3"}), tmp_path)
+
+
+def test_version_36_is_written_as_35(tmp_path):
+    sections = ["", "1,'A',100,3\n2,'B',100,1", "2,'1',1,1,1,5,0,0,0,0,0,1,1,0,0,0,0,'','MILL'", "", "", "1,'1'"]
+    sections += ["'SET','x',100,120,140", "", "1,2,'@1',0.0001,'SET',1,1,1,2,'TIE'"]
+    text = "".join(f"{lines}\n0\n".lstrip() for lines in sections)
+    (tmp_path / "new.raw").write_text(f"0,100,36\nfirst\nsecond\n{text}Q\n")
+    case = qss.read(tmp_path / "new.raw")
+    [device] = records(case, tmp_path, "sysswd")
+    assert (device["rate1"], device["rate3"], device["stype"], device["name"]) == (100, 140, 2, "TIE")
+    assert "no place for NAME of the load data" in trip(case, tmp_path)[1]
