@@ -324,7 +324,7 @@ COMMANDS = {
     ),
     "convert": Command(
         "write a case as qss TOML, PSS/E RAW or RAWX, or MATPOWER",
-        ("wu2021 --set vsc.vsc2.p_mw=800 --out half.toml", "cigre_link --solved --version 33 --out link.raw"),
+        ("wu2021 --set vsc.vsc2.p_mw=800 --out half.toml", "cigre_link --solved --out solved.toml"),
         (
             _switch("--solved", "solve first, and store the voltages, taps, shunts and generators' powers"),
             _option("--version", "N", "of a .raw file: 33 or 35 (default: 33 from RAW up to 33, else 35)", type=_COUNT),
