@@ -111,7 +111,7 @@ def main():
                 gap, report = 1.0, f"failed: {str(error)[:200]}"
             print(f"{name:36} {report}", flush=True)
             worst = max(worst, gap)
-    return worst > _SAME_PU
+    return int(worst > _SAME_PU)
 
 
 if __name__ == "__main__":
