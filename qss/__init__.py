@@ -61,7 +61,7 @@ _HOMES = {
 _plugins.provide("write", "qss.formats.writing:write")
 _plugins.provide("solve", "qss.studies.point:solve")
 _plugins.provide("plot", "qss.report.plots:plot")
-_plugins.provide("solve", "qss.studies.point:solve")
+_plugins.provide("to_case", "qss.studies.positions:as_solved")
 
 
 class _Package(_types.ModuleType):

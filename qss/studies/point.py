@@ -20,6 +20,7 @@ from qss.engine import (
     results,
     solve_options,
 )
+from qss.model import plugins
 from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError, listing, warn
 from qss.model.schema import TABLES
@@ -92,9 +93,7 @@ class Point:
 
     def to_case(self) -> Case:
         """Its case, with the solved voltages stored, and every tap, shift, shunt and machine where it now stands."""
-        from qss.studies.positions import as_solved
-
-        return as_solved(self)
+        return plugins.call("to_case", self)
 
     def _columns(self, table: str, *names: str) -> dict[str, NDArray[Any]]:
         """Some results of a table, by default all, without the flows through couplers."""

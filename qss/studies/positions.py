@@ -1,5 +1,6 @@
 """Where the slow controls stand at a point, as a case."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,8 @@ def as_solved(point: Point) -> Case:
         ("lcc", ("tap",), running("lcc")),
     ):
         for field, found in point._columns(name, *fields).items():
-            values[f"{name}.{field}"] = np.where(rows, found, tables[name][field])
+            column = np.where(rows, found, tables[name][field])
+            values[f"{name}.{field}"] = [None if math.isnan(value) else value for value in column.tolist()]
     return case.with_values(values)
 
 

@@ -181,3 +181,7 @@ def test_a_point_as_a_case_stands_where_the_point_does():
     for table, column in (("transformer", "p_from_mw"), ("generator", "p_mw"), ("generator", "q_mvar")):
         assert getattr(again, table)[column].tolist() == pytest.approx(getattr(point, table)[column].tolist(), abs=1e-5)
     assert solved.generator["q_mvar"].tolist() == point.generator["q_mvar"].tolist()
+
+
+def test_a_dead_bus_gets_no_stored_voltage():
+    assert qss.solve(build(G, bus=buses("dead"))).to_case().bus["v_pu"].isna().tolist() == [False, False, True]
