@@ -102,7 +102,7 @@ def _runs(levels: list[float]) -> Blocks:
 
 
 def mend_switched_shunts(document: Document, notes: Notes) -> None:
-    """For programs that refuse a band from 0, or that round BINIT to a step even where the shunt is continuous."""
+    """For programs that refuse a band from 0, or that round BINIT to a step even where the shunt is continuous or locked."""
     for key, shunt in document["swshunt"].items():
         mode = shunt.get("modsw", _STEPPED)
         if mode in (_STEPPED, _CONTINUOUS) and shunt.get("vswlo", 1) <= 0:
@@ -110,16 +110,34 @@ def mend_switched_shunts(document: Document, notes: Notes) -> None:
             notes.add("shunt", key, "VSWLO is no voltage, so it is written as locked, which is how qss read it")
         elif mode == _CONTINUOUS:
             _end_a_block_at_stored_value(shunt)
+        if shunt.get("modsw") == _LOCKED and _add_stored_level(shunt):
+            notes.add("shunt", key, "it is locked at a value that is none of its steps, so it gains that step")
+
+
+def _levels(shunt: Record) -> list[list[float]]:
+    """Those of its reactors and of its capacitors, from 0. None if a block is switched off, or BINIT is among them."""
+    blocks = [(shunt.get(f"n{n}", 0), shunt.get(f"b{n}", 0.0), shunt.get(f"s{n}", 1)) for n in range(1, _BLOCKS + 1)]
+    blocks = list(takewhile(lambda block: block[0] > 0 and block[1], blocks))
+    if not all(is_on and count <= _STEPS for count, _, is_on in blocks):
+        return []
+    steps = [mvar for count, mvar, _ in blocks for _ in range(count)]
+    sides = [[0.0, *accumulate(mvar for mvar in steps if mvar * sign > 0)] for sign in (-1, 1)]
+    return [] if any(math.isclose(level, shunt.get("binit", 0.0)) for side in sides for level in side) else sides
 
 
 def _end_a_block_at_stored_value(shunt: Record) -> None:
     """The blocks of a continuous shunt give only its range, which stays."""
-    blocks = [(shunt.get(f"n{n}", 0), shunt.get(f"b{n}", 0.0), shunt.get(f"s{n}", 1)) for n in range(1, _BLOCKS + 1)]
-    blocks = list(takewhile(lambda block: block[0] > 0 and block[1], blocks))
-    if not all(is_on and count <= _STEPS for count, _, is_on in blocks):
-        return
-    steps, stored = [mvar for count, mvar, _ in blocks for _ in range(count)], shunt.get("binit", 0.0)
-    low, high = ([0.0, *accumulate(mvar for mvar in steps if mvar * sign > 0)] for sign in (-1, 1))
-    if low[-1] < stored < high[-1] and not any(math.isclose(level, stored) for level in low + high):
-        sides = ([0.0, *[stored] * (stored * end > 0), end] for end in (low[-1], high[-1]) if end)
+    ends, stored = [side[-1] for side in _levels(shunt)], shunt.get("binit", 0.0)
+    if ends and ends[0] < stored < ends[1]:
+        sides = ([0.0, *[stored] * (stored * end > 0), end] for end in ends if end)
         shunt |= _block_fields([(1, after - before) for side in sides for before, after in pairwise(side)])
+
+
+def _add_stored_level(shunt: Record) -> bool:
+    """Returns whether it had to, and could."""
+    if not (sides := _levels(shunt)):
+        return False
+    sides[shunt["binit"] > 0].append(shunt["binit"])
+    if fits := len(blocks := [block for side in sides for block in _runs(sorted(side, key=abs))]) <= _BLOCKS:
+        shunt |= _block_fields(blocks)
+    return fits
