@@ -65,7 +65,7 @@ def small(_):
         report("Their pairs", paired),
         report("With subtransient machines", subtransient),
         report("savnw, with pairs", compare(read(SAVNW), pairs=True)),
-        report("savnw, adjusting", compare(read(SAVNW), EVERY_KIND, adjust=True)),
+        report("savnw, adjusting", compare(read(SAVNW).with_values({"area.slack_bus": None}), EVERY_KIND, adjust=True)),
         report("savnw, without limits", compare(read(SAVNW), EVERY_KIND, limits=False)),
         report("The siting grid, against that without the link", compare(link, against=grid)),
     ))  # fmt: skip

@@ -78,7 +78,6 @@ def _decode(data: bytes, path: Path, notes: list[str], prefers_utf8: bool) -> st
     head = data[:400]
     if given is None and head.count(0) > len(head) // 4:
         guess = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-        notes.append(f"no encoding is marked, so read as {guess.upper()}, which its bytes fit")
         return _decode_wide(data, guess, path)
     try:
         as_utf8 = data.decode()

@@ -13,9 +13,17 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg
 
-from qss.engine import Network, busbars, converters_of, ideally_held, own_impedances, short_circuit_impedances
+from qss.engine import (
+    Network,
+    busbars,
+    converters_of,
+    has_fallen_back,
+    ideally_held,
+    own_impedances,
+    short_circuit_impedances,
+)
 from qss.model.case import Case, case_from_dict, references_of, tables_of
-from qss.model.schema import TABLES
+from qss.model.schema import FOLLOWED, TABLES
 from qss.studies.jacobian import chosen_buses
 from qss.studies.point import Point, table_of
 
@@ -119,11 +127,17 @@ def _kept_elements(point: Point, kept: dict[str, str]) -> dict[str, Any]:
     bus, lcc, shunt = (table_of(point, name) for name in ("bus", "lcc", "shunt"))
     for record in data["lcc"] if point._solution.options.adjust else []:
         record["tap"] = lcc.at[record["id"], "tap"]
+        if has_fallen_back(point._solution)[tables["lcc"].row(record["id"])]:
+            record["id_ka"] = lcc.at[record["id"], "id_ka"]
+            del record["p_mw"]
     for record in data["vsc"]:
+        if record["id"] in set(tables["series_facts"]["shunt_vsc"]):  # it goes on carrying the bridge's power
+            record["p_mw"] = table_of(point, "vsc").at[record["id"], "p_mw"]
         if "regulated_bus" in record:
             record["regulated_bus"] = kept[record["regulated_bus"]]
     for record in data["shunt"]:
-        record.pop("regulated_bus", None)
+        for control in ("regulated_bus", *FOLLOWED):
+            record.pop(control, None)
         if record.get("compensates") not in {item["id"] for item in data["lcc"]}:
             record.pop("compensates", None)
             record["q_mvar"] = shunt.at[record["id"], "q_mvar"] / bus.at[record["bus"], "v_pu"] ** 2

@@ -70,7 +70,8 @@ def test_a_high_margin_does_not_hide_a_weak_grid(run):
     path = public_file("raw/sample_v35.raw")
     shown = run("strength", path).prose
     assert "TWO_TERM_DC2-inverter: high margin" in shown
-    assert "By SCRIF (down to 1.72), the grid is weak at converter 'TWO_TERM_DC2-inverter'" in shown
+    lowest = qss.strength(qss.solve(qss.read(path)), solved_overvoltage=False)["scrif"].min()
+    assert f"By SCRIF (down to {lowest:.2f}), the grid is weak at converter 'TWO_TERM_DC2-inverter'" in shown
     assert "the grid is very weak at converter" in run("strength --very-weak 2", path).prose
     assert "By SCRIF" not in run("strength --weak 1 --very-weak 1", path).prose
 

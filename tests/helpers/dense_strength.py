@@ -44,7 +44,7 @@ class DenseGrid:
                 if table == "line":
                     z, ratios = impedance(e, self.data["bus"][e.from_bus].kv, self.base)[0], (1, 1)
                 else:
-                    z = corrected_impedance(e, solved.ratio)
+                    z = corrected_impedance(e, solved)
                     ratios = (solved.ratio * np.exp(1j * math.radians(e.shift_deg)), e.ratio_to)
                     z = 1j * RATIO_ONLY_PU if abs(z) < MERGING_PU and ratios[0] != ratios[1] else z
                 ends = {"from_bus": e.from_bus, "to_bus": e.to_bus}

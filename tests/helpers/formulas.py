@@ -74,11 +74,12 @@ def converter_loss_mw(e, converter_mw, i_ka, kv, id_ka, poles):
     return max(e.loss_mw + e.loss_kv * i_ka + ohm * i_ka**2 + on_dc, e.loss_min_mw)
 
 
-def corrected_impedance(e, ratio):
+def corrected_impedance(e, solved):
     """Of a transformer, in pu: its table's factor is linear between the ratios, and constant beyond them."""
     z, ratios = complex(e.r_pu, e.x_pu), getattr(e, "correction_ratios", None)
     if not ratios:
         return z
+    ratio = solved.shift_deg if e.correction_by == "shift" else solved.ratio
     imaginary = getattr(e, "correction_factors_imag", None) or [0.0] * len(ratios)
     return z * complex(np.interp(ratio, ratios, e.correction_factors), np.interp(ratio, ratios, imaginary))
 

@@ -164,6 +164,7 @@ class Reference:
     def _positions(self):
         moved = (
             ("transformer", "ratio", self.point.transformer.ratio, "regulated_bus"),
+            ("transformer", "shift_deg", self.point.transformer.shift_deg, "p_low_mw"),
             ("shunt", "q_mvar", self._shunt_sizes(), "regulated_bus"),
             ("lcc", "tap", self.point.lcc.tap, "angle_max_deg"),
         )

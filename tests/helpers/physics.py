@@ -103,7 +103,7 @@ class _Audit:
         self.network = groups(self.data["dc_bus"], [e for e, _ in self.running("dc_line")])
 
     def winding_impedance(self, e, r):
-        z = corrected_impedance(e, r.ratio)
+        z = corrected_impedance(e, r)
         transforms = e.ratio != e.ratio_to or e.shift_deg
         return 1j * RATIO_ONLY_PU if abs(z) < MERGING_PU and transforms else z
 

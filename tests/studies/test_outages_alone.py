@@ -38,7 +38,9 @@ def test_a_random_hybrid_grid():
 @pytest.mark.parametrize("options", [{}, {"limits": False}, {"adjust": True}], ids=str)
 def test_machines_the_slack_and_islands_of_savnw(options):
     outages = ["generator", "line.201-204-1", "line.154-205-1", "transformer.3001-3011-1", "bus.151", "bus.3008"]
-    agree(qss.read(public_file("contingency/savnw.raw")), outages, **options)
+    case = qss.read(public_file("contingency/savnw.raw"))
+    # The reference dispatches by itself; and in steps, the phase shifter has one place to stop.
+    agree(case.with_values({"area.slack_bus": None, "transformer.202-203-1.shift_step_deg": 0.25}), outages, **options)
 
 
 def test_a_link_against_the_grid_without_it():

@@ -111,8 +111,8 @@ def _following(draft: Draft, shunt: Record, name: str, leaders: _Leaders) -> dic
     if leader is None:
         draft.note(shunt, name, "the device that the shunt follows (SWREM, RMIDNT) is missing; it stays at BINIT")
         return {}
-    if shunt["VSWLO"] > shunt["VSWHI"]:
-        draft.note(shunt, name, "VSWLO is above VSWHI; the shunt stays at BINIT")
+    if shunt["VSWLO"] >= shunt["VSWHI"]:
+        draft.note(shunt, name, "VSWLO to VSWHI is no part of a range of reactive power; the shunt stays at BINIT")
         return {}
     return {field: leader, "follow_low_pu": shunt["VSWLO"], "follow_high_pu": shunt["VSWHI"]}
 

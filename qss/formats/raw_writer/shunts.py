@@ -102,7 +102,7 @@ def _runs(levels: list[float]) -> Blocks:
 
 
 def mend_switched_shunts(document: Document, notes: Notes) -> None:
-    """For programs that refuse a band from 0, or that round BINIT to a step even where the shunt is continuous or locked."""
+    """For programs that refuse a band from 0, or round the BINIT of a continuous or locked shunt to a step."""
     for key, shunt in document["swshunt"].items():
         mode = shunt.get("modsw", _STEPPED)
         if mode in (_STEPPED, _CONTINUOUS) and shunt.get("vswlo", 1) <= 0:

@@ -44,7 +44,6 @@ def test_names_come_out_right_and_a_guess_is_a_warning(tmp_path, format_name, en
     [
         ("utf-8", "gbk", "valid UTF-8 too"),
         ("gbk", "utf-8", "line 5: not valid utf-8"),
-        ("utf-16-le", None, "read as UTF-16-LE"),
     ],
 )
 def test_a_doubtful_encoding_is_a_warning(tmp_path, written, given, message):
