@@ -135,7 +135,8 @@ def causes(findings: pd.DataFrame) -> pd.DataFrame:
     keys["is_intact"] = keys["outage"] == ""
     worst_element = keys.groupby(["outage", "quantity", "is_high"], sort=False)["element"].transform("first")
     keys["cause"] = worst_element.where(keys["quantity"].isin(_SPREADING), keys["element"])
-    alike = ["quantity", "is_high", "is_intact"]
+    keys["is_interface"] = keys["element"].str.startswith("interface.")  # its p_mw is no machine's
+    alike = ["quantity", "is_high", "is_intact", "is_interface"]
     worst_outage = keys.groupby(["cause", *alike], sort=False)["outage"].transform("first")
     keys["cause"] = keys["cause"].where(keys["is_intact"], worst_outage)
     groups = keys.groupby(["cause", *alike], sort=False)
