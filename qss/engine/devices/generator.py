@@ -5,6 +5,7 @@ keeps its P and Q. That leaves out an island in which nothing is an EMF, since i
 """
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -290,20 +291,34 @@ def _book_power(ws: Ws) -> None:
         book_injection(ws, machine.bus[k], machine.p_mw[k], machine.q_mvar[k])
 
 
-def _point_cautions(grid: Grid, state: StateOf) -> Iterator[str]:
-    """A lone slack gives what its island lacks, whatever its range."""
-    flags, machines, base_mva = grid.topology.flags, grid.case.tables["generator"], grid.case.base_mva
+class _Slack(NamedTuple):
+    row: int
+    held: int
+    mw_per_surplus: float  # its part of what its bus lacks
+    p_mw: float
+    least_mw: float
+    most_mw: float
+
+
+def _slacks(grid: Grid) -> list[_Slack]:
+    flags, machines = grid.topology.flags, grid.case.tables["generator"]
     rows = np.flatnonzero(flags[Generator.is_slack] & flags[Generator.on])
     held, rating = grid.index[Generator.held][rows], grid.parameters["generator"][Generator.rating][rows]
-    taken_mw = -state(HeldBus.surplus)[2 * held] * base_mva * rating / np.bincount(held, rating)[held]
-    for row, extra_mw in zip(rows.tolist(), taken_mw.tolist(), strict=True):
-        p_mw, least, most = (float(machines[name][row]) for name in ("p_mw", "p_min_mw", "p_max_mw"))
+    part = -grid.case.base_mva * rating / np.bincount(held, rating)[held]
+    figures = (rows, held, part, *(machines[name][rows] for name in ("p_mw", "p_min_mw", "p_max_mw")))
+    return list(map(_Slack, *(column.tolist() for column in figures)))
+
+
+def _point_cautions(grid: Grid, state: StateOf) -> Iterator[str]:
+    """A lone slack gives what its island lacks, whatever its range."""
+    for row, held, part, p_mw, least, most in grid.remember(_Slack, lambda: _slacks(grid)):
+        extra_mw = part * float(state(HeldBus.surplus)[2 * held])
         above = p_mw + extra_mw > most + _NOTICEABLE_MW and not is_placeholder(most)
         below = p_mw + extra_mw < least - _NOTICEABLE_MW and not is_placeholder(-least)
-        if (above or below) and abs(extra_mw) > _NOTICEABLE_MW and not state(HeldBus.anchored)[held[rows == row][0]]:
+        if (above or below) and abs(extra_mw) > _NOTICEABLE_MW and not state(HeldBus.anchored)[held]:
             side = f"above its p_max_mw of {most:g}" if above else f"below its p_min_mw of {least:g}"
             yield (
-                f"{machines.label(row)}: as the slack it gives {p_mw + extra_mw:,.1f} MW, {side}; "
+                f"{grid.case.tables['generator'].label(row)}: as the slack it gives {p_mw + extra_mw:,.1f} MW, {side}; "
                 "change the dispatch, or give several generators a slack_share"
             )
 

@@ -1,8 +1,8 @@
 """A case compiled for the kernels: its pattern, its topology and its parameters."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -31,8 +31,6 @@ from qss.engine.system.elements import Elements, Parameters, Varied, real_parts
 from qss.engine.system.grid import Grid, Topology
 from qss.engine.system.nodes import Node
 
-T = TypeVar("T")
-
 _PATTERNS_KEPT = 6
 
 
@@ -44,7 +42,7 @@ class Network(Grid):
 
     def __init__(self, case: CaseData, earlier: "Network | None", patterns: list[Pattern]) -> None:
         self.case, self.devices = case, {device.name: device for device in named_devices(case)}
-        self._kept: dict[Hashable, Any] = {}
+        self._kept = {}
         if earlier and any(rows is not earlier.case.references[key] for key, rows in case.references.items()):
             earlier = None
         changed = {name for name in self.devices if not earlier or case.tables[name] is not earlier.case.tables[name]}
@@ -142,12 +140,6 @@ class Network(Grid):
         return tuple(caution for ask in asked if ask for caution in ask(self))
 
     # For the engine
-
-    def remember(self, key: Hashable, work_out: Callable[[], T]) -> T:
-        """What follows from this network alone is worked out once."""
-        if key not in self._kept:
-            self._kept[key] = work_out()
-        return self._kept[key]
 
     def recall(self, key: Hashable) -> Any:
         """What has been remembered, or None."""

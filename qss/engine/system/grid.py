@@ -1,8 +1,8 @@
 """A compiled case as devices see it from Python."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,8 @@ from qss.engine.sparse.graph import Ints
 from qss.engine.system.case_data import ENDS, NO_FLAGS, CaseData, Mask
 from qss.engine.system.elements import Parameters
 from qss.engine.system.offers import Supply, Terminal
+
+T = TypeVar("T")
 
 
 class Terminals(NamedTuple):
@@ -60,6 +62,13 @@ class Grid:
     supplies: Mapping[str, Supply]
     terminals: Terminals
     topology: Topology
+    _kept: dict[Hashable, Any]
+
+    def remember(self, key: Hashable, work_out: Callable[[], T]) -> T:
+        """What follows from this grid alone is worked out once."""
+        if key not in self._kept:
+            self._kept[key] = work_out()
+        return self._kept[key]
 
     def parameter(self, column: Column) -> NDArray[Any]:
         """For all rows of its table."""
