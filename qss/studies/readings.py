@@ -268,9 +268,9 @@ class _SlackRanges:
 
 def is_outside(reading: Reading) -> Array:
     """Past a limit by more than rounding."""
-    found = reading.measure > reading.high + _ROUNDING * np.abs(np.nan_to_num(reading.high, posinf=0.0))
+    found = reading.measure > reading.high + _ROUNDING * np.abs(reading.high)
     if np.ndim(reading.low) or reading.low > -np.inf:
-        found |= reading.measure < reading.low - _ROUNDING * np.abs(np.nan_to_num(reading.low, neginf=0.0))
+        found |= reading.measure < reading.low - _ROUNDING * np.abs(reading.low)
     return np.asarray(found)
 
 
