@@ -2,13 +2,14 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qss.engine import INDICES
-from qss.model.case import Case, tables_of
+from qss.model.case import Case, lineage_of, tables_of
 from qss.model.errors import CaseError
 from qss.model.schema import FOLLOWED, is_placeholder, is_short_line
 from qss.sweep import netcdf
@@ -67,7 +68,12 @@ _CONTROLS_OUTDATED = (
     "results in this store were computed by an earlier qss, which left out commutating capacitors, and adjusted "
     "nothing for a flow, an area or another device. To compute them again, delete the store or choose another"
 )
-OUTDATED = (_STRENGTH_OUTDATED, _LIMITS_OUTDATED, _CONTROLS_OUTDATED)
+_CONVERTERS_OUTDATED = (
+    "results in this store were computed by an earlier qss, with other limits of current or reactive power for the "
+    "converters of a PowerModelsACDC file. To compute them again, delete the store or choose another"
+)
+OUTDATED = (_STRENGTH_OUTDATED, _LIMITS_OUTDATED, _CONTROLS_OUTDATED, _CONVERTERS_OUTDATED)
+_Q_RANGE = ("q_min_mvar", "q_max_mvar")
 _HASHED_VALUES = 1_000_000  # at a time, since an axis may be a view that is much larger than its memory
 
 
@@ -132,9 +138,12 @@ def check_same(stored: Any, identity: dict[str, str], task: Task, path: Path, ne
     if "later_fields" not in stored:
         differs["case"] &= stored.get("case") != identity["case_in_first_form"]
     is_older = "plant_fields" not in stored
-    read_anew = is_older and differs["case"] and _is_read_anew(netcdf_file, task)
+    read_anew = is_older and differs["case"] and _is_read_anew(netcdf_file, task, _fields_read_anew)
+    source = lineage_of(task.case).source
+    may_be_acdc = is_older and differs["case"] and not read_anew and source is not None and source.format == "matpower"
+    limited_anew = may_be_acdc and _is_read_anew(netcdf_file, task, _limits_read_anew)
     later_differ = any(stored[name] != identity[name] for name in _LATER_FIELDS if name in stored)
-    differs["case"] = later_differ or (differs["case"] and not read_anew)
+    differs["case"] = later_differ or (differs["case"] and not read_anew and not limited_anew)
     if differences := [text for name, text in _DIFFERENCES.items() if differs[name]]:
         raise CaseError(
             f"{path} holds a sweep made from {' and '.join(differences)}; choose another store, or delete it"
@@ -145,7 +154,11 @@ def check_same(stored: Any, identity: dict[str, str], task: Task, path: Path, ne
         of_strength = is_older and _rests_on_strength(task) and _is_judged_anew(task.case)
     of_limits = "limit_fields" not in stored and _rests_on_limits(task)
     of_controls = "control_fields" not in stored and _rests_on_controls(task)
-    return [reason for reason, holds in zip(OUTDATED, (of_strength, of_limits, of_controls), strict=True) if holds]
+    return [
+        reason
+        for reason, holds in zip(OUTDATED, (of_strength, of_limits, of_controls, limited_anew), strict=True)
+        if holds
+    ]
 
 
 def _rests_on_controls(task: Task) -> bool:
@@ -165,8 +178,8 @@ def _rests_on_limits(task: Task) -> bool:
     return bool((task.options.limits and is_limited.any()) or (by_current and has_loading))
 
 
-def _is_read_anew(netcdf_file: Path, task: Task) -> bool:
-    """Whether an older store's case differs only by short-circuit data and ratings that readers now take otherwise."""
+def _is_read_anew(netcdf_file: Path, task: Task, may_differ: Callable[[str, Any, Any], tuple[str, ...]]) -> bool:
+    """Whether an older store's case differs only by fields that readers now take otherwise."""
     import h5py
 
     now = task.case.to_dict()
@@ -178,7 +191,7 @@ def _is_read_anew(netcdf_file: Path, task: Task) -> bool:
             _to_first_form(data, task.options.limits)
         for table in ("generator", "source", "vsc"):
             for old, new in zip(then.get(table, ()), now.get(table, ()), strict=True):
-                for name in _fields_read_anew(table, old, new):
+                for name in may_differ(table, old, new):
                     old.pop(name, None)
                     new.pop(name, None)
     except (OSError, KeyError, ValueError, TypeError, AttributeError):
@@ -203,6 +216,15 @@ def _fields_read_anew(table: str, old: dict[str, Any], new: dict[str, Any]) -> t
         "i_max_ka": is_placeholder(round(amperes, 3)) or round(mva) >= 9900,
     }
     return tuple(name for name, was in was_placeholder.items() if was and name not in new)
+
+
+def _limits_read_anew(table: str, old: dict[str, Any], new: dict[str, Any]) -> tuple[str, ...]:
+    """PowerModelsACDC raises Imax to the rating, bounds the Q that is absorbed, and lets an LCC supply none."""
+    is_raised = old.get("i_max_ka", np.inf) < new.get("i_max_ka", 0)
+    is_mirrored = [old.get(name) for name in _Q_RANGE] == [-new.get(name, np.nan) for name in _Q_RANGE[::-1]]
+    only_absorbs = new.get("q_max_mvar") == 0 < old.get("q_max_mvar", 0)
+    limits = ("i_max_ka",) * is_raised + _Q_RANGE * (is_mirrored or only_absorbs)
+    return _fields_read_anew(table, old, new) + limits * (table == "vsc")
 
 
 def _rests_on_strength(task: Task) -> bool:

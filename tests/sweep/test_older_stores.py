@@ -97,3 +97,13 @@ def test_a_new_store_knows_the_kind_of_each_generator(folder):
         sweep_in_silence(case, VARY, SCR, store=folder / "new.nc")
     with pytest.raises(qss.CaseError, match="another case"):
         qss.sweep(case.with_values({"generator.3-W.kind": "synchronous"}), VARY, SCR, store=folder / "new.nc")
+
+
+@pytest.mark.parametrize("name", ["imax_placeholder", "one_sided_q_limits"])
+def test_a_store_of_converters_with_the_earlier_limits_is_returned_with_a_warning(folder, starts, name):
+    case = qss.read(folder / f"{name}.m")
+    vary, store = {f"vsc.{case.vsc.index[0]}.loss_mw": [0.0, 1.0]}, folder / f"{name}.nc"
+    with pytest.warns(qss.DataWarning, match="other limits of current or reactive power"):
+        assert qss.sweep(case, vary, "bus.v_pu", store=store).sizes["bus"] == len(case.bus) and not starts
+    with pytest.raises(qss.CaseError, match="another case"):
+        qss.sweep(case.with_values({"vsc.i_max_ka": 0.01}), vary, "bus.v_pu", store=store)
