@@ -124,15 +124,16 @@ def _kept_elements(point: Point, kept: dict[str, str]) -> dict[str, Any]:
     for name in ("lcc", "vsc", "shunt"):
         rows = [row for row in np.flatnonzero(running(name)) if tables[name]["bus"][row] in kept]
         data[name] = [record | {"bus": kept[record["bus"]]} for record in map(tables[name].records().__getitem__, rows)]
-    bus, lcc, shunt = (table_of(point, name) for name in ("bus", "lcc", "shunt"))
+    bus, lcc, vsc, shunt = (table_of(point, name) for name in ("bus", "lcc", "vsc", "shunt"))
     for record in data["lcc"] if point._solution.options.adjust else []:
         record["tap"] = lcc.at[record["id"], "tap"]
         if has_fallen_back(point._solution)[tables["lcc"].row(record["id"])]:
             record["id_ka"] = lcc.at[record["id"], "id_ka"]
             del record["p_mw"]
+    feeding_a_bridge = set(tables["series_facts"]["shunt_vsc"])
     for record in data["vsc"]:
-        if record["id"] in set(tables["series_facts"]["shunt_vsc"]):  # it goes on carrying the bridge's power
-            record["p_mw"] = table_of(point, "vsc").at[record["id"], "p_mw"]
+        if record["id"] in feeding_a_bridge:  # it goes on carrying the bridge's power
+            record["p_mw"] = vsc.at[record["id"], "p_mw"]
         if "regulated_bus" in record:
             record["regulated_bus"] = kept[record["regulated_bus"]]
     for record in data["shunt"]:
