@@ -29,6 +29,7 @@ if _typing.TYPE_CHECKING:
     from qss.studies.short_circuit import group_strength
     from qss.studies.strength import strength
     from qss.studies.strength_map import strength_map
+    from qss.studies.year import year
     from qss.sweep import open_sweep, sweep
 
 __version__ = "0.1.0"
@@ -55,10 +56,12 @@ _HOMES = {
     "qss.studies.short_circuit": "group_strength",
     "qss.studies.strength": "strength",
     "qss.studies.strength_map": "strength_map",
+    "qss.studies.year": "year",
     "qss.sweep": "open_sweep sweep",
 }
 
 _plugins.provide("write", "qss.formats.writing:write")
+_plugins.provide("read_scenarios", "qss:read_scenarios")
 _plugins.provide("solve", "qss.studies.point:solve")
 _plugins.provide("plot", "qss.report.plots:plot")
 _plugins.provide("to_case", "qss.studies.positions:as_solved")
@@ -94,5 +97,5 @@ __all__ = [
     "critical_escr", "equivalent", "example", "failure_sag", "find_limit", "from_pandapower", "group_strength",
     "hpvif", "hpvif_surface", "icfii", "interaction", "jacobian", "open_sweep", "overvoltage", "plant_strength",
     "plot", "power_curve", "psi_curve", "pv_curve", "qv_curve", "qv_modes", "read", "read_outages",
-    "reduced_jacobian", "screen", "solve", "strength", "strength_map", "sweep",
+    "reduced_jacobian", "screen", "solve", "strength", "strength_map", "sweep", "year",
 ]  # fmt: skip
