@@ -11,6 +11,7 @@ from qss.model.errors import CaseError, ConvergenceError, DataWarning, Error
 if _typing.TYPE_CHECKING:
     from qss.formats import example, from_pandapower, read
     from qss.formats.outages import read_outages
+    from qss.formats.scenarios import read_scenarios
     from qss.model.case import Case
     from qss.model.outages import Outage
     from qss.studies.curves import power_curve, pv_curve, qv_curve
@@ -38,6 +39,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "qss.formats": "example from_pandapower read",
     "qss.formats.outages": "read_outages",
+    "qss.formats.scenarios": "read_scenarios",
     "qss.model.case": "Case",
     "qss.model.outages": "Outage",
     "qss.studies.curves": "power_curve pv_curve qv_curve",
@@ -97,5 +99,5 @@ __all__ = [
     "critical_escr", "equivalent", "example", "failure_sag", "find_limit", "from_pandapower", "group_strength",
     "hpvif", "hpvif_surface", "icfii", "interaction", "jacobian", "open_sweep", "overvoltage", "plant_strength",
     "plot", "power_curve", "psi_curve", "pv_curve", "qv_curve", "qv_modes", "read", "read_outages",
-    "reduced_jacobian", "screen", "solve", "strength", "strength_map", "sweep", "year",
+    "read_scenarios", "reduced_jacobian", "screen", "solve", "strength", "strength_map", "sweep", "year",
 ]  # fmt: skip

@@ -47,22 +47,27 @@ def read_text(path: Path, notes: list[str], prefers_utf8: bool = False) -> str:
 
     With `prefers_utf8`, the given encoding is only for a file that is not valid UTF-8.
     """
-    text = _decode(_read_bytes(path), path, notes, prefers_utf8).lstrip("\ufeff")
+    return text_of_bytes(read_bytes(path), path, notes, prefers_utf8=prefers_utf8)
+
+
+def text_of_bytes(data: bytes, path: Path, notes: list[str], what: str = "the case", prefers_utf8: bool = False) -> str:
+    """The same for a file that is read already, and holds `what`."""
+    text = _decode(data, path, notes, prefers_utf8).lstrip("\ufeff")
     if "\0" in text:
-        raise CaseError(f"{path}: this is not a text file; export the case as text")
+        raise CaseError(f"{path}: this is not a text file; export {what} as text")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip("\x1a")  # the end-of-file mark of DOS editors
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, expected: str = "a case file") -> bytes:
     try:
         if not path.exists():
             beside = [item.name for item in path.parent.iterdir()] if path.parent.is_dir() else []
             hint = suggest(path.name, beside)
             raise CaseError(f"{path}: no such file; {hint if hint.endswith('?') else 'check the path'}")
         if not path.is_file():
-            raise CaseError(f"{path}: this is not a file; name a case file")
+            raise CaseError(f"{path}: this is not a file; name {expected}")
         if (size := path.stat().st_size) > MAX_FILE_BYTES:
             raise CaseError(f"{path}: the file has {size:,} bytes; the limit is {MAX_FILE_BYTES:,}")
         return path.read_bytes()

@@ -77,6 +77,13 @@ class Headers:
             raise ValueError(f"the case has no {name}; remove the column")
         return Column(f"{name}.{field.name}", name, None, field)
 
+    def is_path(self, header: str) -> bool:
+        try:
+            self.column(header)
+        except ValueError:
+            return False
+        return True
+
     def _field(self, table: Table, element_id: str, text: str) -> Field:
         fields, with_unit = table.spec.fields, _UNIT.fullmatch(text)
         name = text if text in fields else as_name(with_unit[1] if with_unit else text)

@@ -3,7 +3,7 @@
 import datetime
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -22,7 +22,7 @@ Floats = NDArray[np.float64]
 # A breaker that is closed conducts. The words of other languages are those that Excel writes there.
 _TRUE = "true t yes y on in in_service closed wahr ja ein vrai oui verdadero sí si vero verdadeiro sim waar sant sand"
 _FALSE = "false f no n off out out_of_service open falsch nein aus faux non falso não onwaar nee falskt usann falsk"
-FLAG_WORDS = dict.fromkeys(_TRUE.split(), 1.0) | dict.fromkeys(_FALSE.split(), 0.0)
+_FLAG_WORDS = dict.fromkeys(_TRUE.split(), 1.0) | dict.fromkeys(_FALSE.split(), 0.0)
 
 _LABEL_HEADERS = ("time", "date", "datetime", "date_time", "timestamp", "hour", "snapshot", "scenario", "index")
 
@@ -47,6 +47,10 @@ class Places:
     def cell(self, row: int, column: int) -> str:
         return f"column {self.header(column)}, {self.row(row)}"
 
+    def complaint(self, field: Field, row: int, column: int, value: float) -> str:
+        """What is wrong with a cell that was read as `value`, which is NaN if it could not be."""
+        return cell_complaint(field, self.frame.iat[row, column], value)
+
 
 def checked_scenarios(case: Case, frame: pd.DataFrame, places: Places | None = None) -> pd.DataFrame:
     """The table with exact paths as headers, float64 numbers and bool `in_service`, and the same index.
@@ -59,11 +63,11 @@ def checked_scenarios(case: Case, frame: pd.DataFrame, places: Places | None = N
     places = places or Places(frame)
     if not len(frame.columns):
         raise CaseError(f"{places.origin}: the table has no column; add one for each path, such as load.town.p_mw")
-    columns = checked_columns(case, frame, places)
+    columns = _columns_of(case, frame, places)
     if not len(frame):
         raise CaseError(f"{places.origin}: the table has no row; add one for each scenario")
     numeric = _as_numbers(frame, columns)
-    if faults := _value_faults(frame, numeric, columns, places):
+    if faults := _value_faults(numeric, columns, places):
         raise CaseError(*faults)
     _warn_of_repeats(frame.index, places)
     wanted = [bool if column.field.kind == "flag" else np.float64 for column in columns]
@@ -73,30 +77,35 @@ def checked_scenarios(case: Case, frame: pd.DataFrame, places: Places | None = N
     return checked
 
 
-def checked_columns(case: Case, frame: pd.DataFrame, places: Places) -> list[Column]:
-    """What each column sets."""
-    headers, faults = Headers(case), []
+def checked_columns(
+    headers: Headers,
+    titles: Sequence[str],
+    origin: str,
+    place: Callable[[int], str],
+    advice: Callable[[int], str | None] = lambda _: None,
+) -> list[Column]:
+    """What each column sets. `advice` may know better than the usual remedy why a title is no path."""
     columns: dict[int, Column] = {}
-    for at, header in enumerate(map(header_text, frame.columns)):
+    faults = []
+    for at, title in enumerate(titles):
         try:
-            columns[at] = headers.column(header)
+            columns[at] = headers.column(title)
         except ValueError as fault:
-            advice = _label_advice(frame, at) if type(places) is Places else None
-            faults.append(f"{places.column(at)}: {advice or fault}")
-    if not columns and type(places) is Places and len(frame) and _is_path(headers, frame.index[0]):
-        faults = ["the paths label the rows, but a row is a scenario and a column a path; transpose the table with .T"]
-    faults += _doubles(columns, places)
+            faults.append(f"{place(at)}: {advice(at) or fault}")
+    faults += _doubles(columns, place)
     if faults:
-        raise CaseError(*(f"{places.origin}: {fault}" for fault in faults))
+        raise CaseError(*(f"{origin}: {fault}" for fault in faults))
     return list(columns.values())
 
 
-def _is_path(headers: Headers, label: object) -> bool:
-    try:
-        headers.column(header_text(label))
-    except ValueError:
-        return False
-    return True
+def _columns_of(case: Case, frame: pd.DataFrame, places: Places) -> list[Column]:
+    headers, titles = Headers(case), [header_text(header) for header in frame.columns]
+    if len(frame) and headers.is_path(header_text(frame.index[0])) and not any(map(headers.is_path, titles)):
+        raise CaseError(
+            f"{places.origin}: the paths label the rows, but a row is a scenario and a column a path; "
+            "transpose the table with .T"
+        )
+    return checked_columns(headers, titles, places.origin, places.column, lambda at: _label_advice(frame, at))
 
 
 def _label_advice(frame: pd.DataFrame, at: int) -> str | None:
@@ -111,7 +120,7 @@ def _label_advice(frame: pd.DataFrame, at: int) -> str | None:
     return None
 
 
-def _doubles(columns: Mapping[int, Column], places: Places) -> list[str]:
+def _doubles(columns: Mapping[int, Column], place: Callable[[int], str]) -> list[str]:
     """A fault for each column that sets what an earlier one does."""
     faults = []
     earlier: dict[tuple[str, str], dict[int | None, int]] = {}
@@ -119,7 +128,7 @@ def _doubles(columns: Mapping[int, Column], places: Places) -> list[str]:
         by_row = earlier.setdefault((column.table, column.field.name), {})
         rival = next(iter(by_row.values()), None) if column.row is None else by_row.get(column.row, by_row.get(None))
         if rival is not None:
-            faults.append(f"{places.column(rival)} and {places.column(at)} set the same value; keep one")
+            faults.append(f"{place(rival)} and {place(at)} set the same value; keep one")
         by_row.setdefault(column.row, at)
     return faults
 
@@ -151,15 +160,20 @@ def _cells_as_numbers(field: Field, cells: NDArray[Any]) -> Floats:
         return cells.astype(np.float64)
     if kind == "string":  # true and false have few spellings, and each is read once
         codes, distinct = pd.factorize(cells)
-        return np.array([_number(field, cell) for cell in distinct])[codes]
-    return np.array([_number(field, cell) for cell in cells])
+        return np.array([cell_number(field, cell) for cell in distinct])[codes]
+    return np.array([cell_number(field, cell) for cell in cells])
 
 
-def _number(field: Field, cell: object) -> float:
+def is_flag_word(text: str) -> bool:
+    return as_name(text) in _FLAG_WORDS
+
+
+def cell_number(field: Field, cell: object) -> float:
+    """True and false are 1 and 0, for a flag only. What cannot be read is NaN."""
     if isinstance(cell, bool | np.bool_):
         return float(cell) if field.kind == "flag" else math.nan
-    if isinstance(cell, str) and field.kind == "flag" and (word := as_name(cell)) in FLAG_WORDS:
-        return FLAG_WORDS[word]
+    if isinstance(cell, str) and field.kind == "flag" and (word := as_name(cell)) in _FLAG_WORDS:
+        return _FLAG_WORDS[word]
     if not isinstance(cell, str | numbers.Real | Decimal) or (isinstance(cell, str) and "_" in cell):
         return math.nan
     try:
@@ -191,19 +205,19 @@ def _suspects(numeric: pd.DataFrame, columns: list[Column]) -> list[int]:
     return np.flatnonzero(is_suspect).tolist()
 
 
-def _value_faults(frame: pd.DataFrame, numeric: pd.DataFrame, columns: list[Column], places: Places) -> list[str]:
+def _value_faults(numeric: pd.DataFrame, columns: list[Column], places: Places) -> list[str]:
     faults = []
     for at in _suspects(numeric, columns):
         field, values = columns[at].field, numeric.iloc[:, at].to_numpy(np.float64)
         if len(rows := np.flatnonzero(_are_unusable(field, values))):
             row = int(rows[0])
             more = f" (the first of {len(rows):,} faults in this column)" if len(rows) > 1 else ""
-            complaint = _complaint(field, frame.iat[row, at], values[row])
+            complaint = places.complaint(field, row, at, values[row])
             faults.append(f"{places.origin}: {places.cell(row, at)}: {complaint}{more}")
     return faults
 
 
-def _complaint(field: Field, cell: Any, value: float) -> str:
+def cell_complaint(field: Field, cell: Any, value: float) -> str:
     is_empty = not cell.strip() if isinstance(cell, str) else pd.isna(cell) is True
     if is_empty:
         return "the cell is empty; fill it in, or remove the row"
