@@ -5,6 +5,7 @@ A `Network` is a compiled case, and a `Solution` one solved point of it. Each li
 
 from qss.engine.arguments import is_subtransient, require_case, solve_options
 from qss.engine.batch.chunk import (
+    DEAD_BUSES,
     ON_LOWER_BRANCH,
     REASONS,
     Chunk,
@@ -80,6 +81,7 @@ __all__ = [  # noqa: RUF022 - by purpose
     # Many points
     "Points", "Variants", "Change", "Element", "Outages", "Outcome", "width_for", "stop_on",
     "Chunk", "REASONS", "ON_LOWER_BRANCH", "blank_chunk", "record_failure", "record_solution", "solve_alone",
+    "DEAD_BUSES",
     # Components of graphs, and the like
     "graph",
 ]  # fmt: skip

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qss.engine import ON_LOWER_BRANCH, REASONS, Chunk
+from qss.engine import DEAD_BUSES, ON_LOWER_BRANCH, REASONS, Chunk
 from qss.model.case import tables_of
 from qss.model.fields import unit_of
+from qss.sweep.row_labels import with_labels
 from qss.sweep.space import Axis
 from qss.sweep.task import Task
 
@@ -87,7 +88,7 @@ def results(task: Task, chunk: Chunk) -> dict[str, Result]:
     return found | {
         "converged": Result(dims, chunk["reason"] <= ON_LOWER_BRANCH, {}),
         "reason": Result(dims, chunk["reason"], {}, REASONS),
-        "iterations": Result(dims, chunk["iterations"], {}),
+        **{name: Result(dims, chunk[name], {}) for name in ("iterations", DEAD_BUSES) if name in chunk},
     }
 
 
@@ -119,4 +120,5 @@ def as_dataset(task: Task, arrays: Chunk, notes: list[str]) -> "xr.Dataset":
         values = values.reshape(task.space.shape + values.shape[1:])
         variables[name] = xr.Variable(dims, values, attrs, fastpath=True)  # else xarray scans texts for dates
     about = attributes(task, notes) | {"lower_branch_points": count_lower_branch(arrays)}
-    return xr.Dataset(variables, coordinates(task), about)
+    dataset = xr.Dataset(variables, coordinates(task), about)
+    return dataset if task.space.labels is None else with_labels(dataset, task.space.labels)

@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from qss.model.case import Case, parse_path, tables_of
 from qss.model.errors import CaseError, warn
 from qss.model.labels import as_pandas, is_data_array, is_default, rows_of_index, rows_of_keys
 from qss.model.table import Table, id_text
+
+SWITCH = "in_service"  # the one field that varies and is no number
 
 
 class Given(NamedTuple):
@@ -18,6 +21,16 @@ class Given(NamedTuple):
     values: NDArray[Any]
     points: pd.Index | None = None
     rows: NDArray[np.int64] | None = None  # of the elements along the second axis, rising; None: all by position
+
+
+def of_table(case: Case, table: pd.DataFrame) -> dict[str, Given]:
+    """From a checked table of scenarios. A column that names no element gives all of them its value."""
+    every = {}
+    for path, column in table.items():
+        (name, row, _), values = parse_path(case, path), column.to_numpy()
+        shape = (len(values), len(tables_of(case)[name]))
+        every[path] = Given(np.broadcast_to(values[:, None], shape) if row is None else values)
+    return every
 
 
 def one_element(path: str, given: Any) -> Given:
@@ -80,6 +93,8 @@ def _numbers(path: str, given: Any) -> NDArray[Any]:
         values = np.asarray(given)
     except ValueError:
         values = np.array(None)
+    if path.endswith(f".{SWITCH}") and pd.api.types.infer_dtype(values.ravel(), skipna=False) == "boolean":
+        return values.astype(bool, copy=False)
     if values.dtype == object and isinstance(given, pd.Series | pd.DataFrame):  # nullable, or of mixed types
         values = np.where(pd.isna(values), np.nan, values)
         if pd.api.types.infer_dtype(values.ravel()) in ("floating", "integer", "mixed-integer-float", "empty"):
@@ -136,7 +151,7 @@ def _has_labels(point: object) -> bool:
 
 def _by_point(table: Table, field: str, path: str, points: Any) -> tuple[NDArray[Any], NDArray[np.int64]]:
     """From a Series or a dictionary for each point. What one leaves out keeps the case's value there."""
-    values, named = np.tile(table[field], (len(points), 1)), np.zeros(len(table), dtype=bool)
+    values, named = np.tile(table[field].astype(float), (len(points), 1)), np.zeros(len(table), dtype=bool)
     labels, rows = None, np.zeros(0, dtype=np.int64)
     for at, point in enumerate(points):
         if isinstance(point, Mapping):

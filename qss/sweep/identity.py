@@ -13,6 +13,7 @@ from qss.model.case import Case, lineage_of, tables_of
 from qss.model.errors import CaseError
 from qss.model.schema import FOLLOWED, is_placeholder, is_short_line
 from qss.sweep import netcdf
+from qss.sweep.row_labels import fingerprint
 from qss.sweep.task import Task
 
 _DIFFERENCES = {
@@ -123,6 +124,8 @@ def identity_of(task: Task) -> dict[str, str]:
         "options": json.dumps(task.options),
     }
     digests = {name: hashlib.sha256(text.encode()) for name, text in texts.items()}
+    if space.labels is not None:
+        digests["axes"].update(fingerprint(space.labels))
     for axis in space.axes:
         step = max(1, _HASHED_VALUES // axis.values.shape[1])
         for first in range(0, len(axis.values), step):

@@ -11,6 +11,7 @@ import numpy as np
 
 from qss.engine import Chunk
 from qss.model.errors import CaseError
+from qss.sweep import row_labels
 from qss.sweep.dataset import coordinates, label_codes, results
 from qss.sweep.task import Task
 
@@ -48,8 +49,10 @@ def create(path: Path, task: Task, attributes: dict[str, Any]) -> None:
             variable.attrs.update(attrs)
             return variable
 
-        beside_axes = []
-        for name, (dims, values, attrs) in coordinates(task).items():
+        beside_axes, labels_of_rows = [], row_labels.as_stored(task.space.labels)
+        for name, (dims, values, attrs) in (labels_of_rows | coordinates(task)).items():
+            if values.dtype == bool:
+                values, attrs = values.view(np.int8), attrs | {"dtype": "bool"}
             dtype = h5py.string_dtype() if values.dtype == object else values.dtype
             variable = add(name, dims, values.shape, dtype, attrs)
             if values.size:
@@ -72,6 +75,8 @@ def create(path: Path, task: Task, attributes: dict[str, Any]) -> None:
                 add(name, dims, shape, values.dtype, attrs)
         file.attrs.update(attributes, qss_sweep_format=FORMAT_VERSION)
         file.attrs["varied"] = json.dumps([axis.path for axis in task.space.axes])
+        if labels_of_rows:
+            file.attrs["labels"] = json.dumps(list(labels_of_rows))
         if listed := " ".join(name for name in beside_axes if name.split() == [name]):
             file.attrs["coordinates"] = listed
 
@@ -157,6 +162,8 @@ def read(path: Path) -> "xr.Dataset":
         dataset = stored.rename({name: unquote(name) for name in names if "%" in name})
         varied = json.loads(dataset.attrs["varied"])
         dataset = dataset.set_coords([name for name in varied if name in dataset.variables])
+        if "labels" in dataset.attrs:
+            dataset = row_labels.from_stored(dataset, json.loads(dataset.attrs["labels"]))
         if dataset.nbytes <= _LOADED_BYTES:
             with stored:
                 return dataset.load()

@@ -5,13 +5,16 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from qss.engine import Chunk, Options, network_of, require_case, solve_options, width_for
-from qss.model.case import Case
-from qss.model.errors import CaseError, warn
+from qss.engine import DEAD_BUSES, Chunk, Options, network_of, require_case, solve_options, width_for
+from qss.model.case import Case, tables_of
+from qss.model.errors import CaseError, listing, warn
 from qss.model.limits import MAX_SWEEP_BYTES
+from qss.model.scenarios import checked_scenarios
 from qss.sweep import cluster
 from qss.sweep.dataset import as_dataset
+from qss.sweep.given import SWITCH
 from qss.sweep.progress import progress_bar
 from qss.sweep.ranges import solve_ranges
 from qss.sweep.resumable import as_path
@@ -27,7 +30,7 @@ _LABEL_BYTES = 9  # `reason` and `converged`, for each point
 
 def sweep(
     case: Case,
-    vary: Mapping[str, Any],
+    vary: Mapping[str, Any] | pd.DataFrame,
     outputs: Sequence[str] = ("bus.v_pu",),
     mode: str = "grid",
     threads: int | None = None,
@@ -43,6 +46,7 @@ def sweep(
     """Solve a case at many values of its fields. Each point equals `solve(case.with_values(...))`.
 
     `vary` maps paths to values: every combination for `mode="grid"`, side by side for `mode="zip"`.
+    Or it is a DataFrame with a column for each path and a row for each point, which its index labels.
     The Dataset holds each of `outputs` by name, with `converged`, `reason` and `iterations`.
     A point without a solution is NaN.
 
@@ -52,6 +56,8 @@ def sweep(
     outputs = [outputs] if isinstance(outputs, str) else [str(path) for path in outputs]
     threads = thread_count(threads)
     path = None if store is None else as_path(store)
+    if isinstance(vary, pd.DataFrame):
+        vary = checked_scenarios(require_case(case), vary)
     with cluster.connected(client) as client:
         task = Task(require_case(case), vary, outputs, mode, solve_options(tol, limits, adjust, machines))
         notes = announce(task)
@@ -61,6 +67,11 @@ def sweep(
             dataset = run_stored(task, path, notes, threads, client, progress)
     if lower := dataset.attrs.get("lower_branch_points"):
         warn(f'{lower:,} points lie on the lower branch of the P-V curve; their reason is "lower_branch"')
+    if DEAD_BUSES in dataset and (cut_off := np.count_nonzero(dataset.variables[DEAD_BUSES].values)):
+        warn(
+            f"at {cut_off:,} points some buses have no source, so their load is not served and their voltage is NaN; "
+            f"`{DEAD_BUSES}` counts them"
+        )
     return dataset
 
 
@@ -72,9 +83,20 @@ def announce(task: Task) -> list[str]:
         notes += network.reactance_cautions
     if any(len(output.couplers) for output in task.outputs.values()):
         notes.append("a sweep gives no flow through a branch without impedance: those results are NaN; use qss.solve")
+    if slacks := _switched_slacks(task):
+        notes.append(
+            f"generator {listing(slacks)}: a slack is switched out at some points. Where its island has no other, "
+            "the generator with the most power becomes one, and its limits then do not apply"
+        )
     for note in notes:
         warn(note)
     return notes
+
+
+def _switched_slacks(task: Task) -> list[str]:
+    machines = tables_of(task.case)["generator"]
+    axes = (axis for axis in task.space.axes if (axis.table, axis.field) == ("generator", SWITCH))
+    return [machines.ids[row] for axis in axes for row in axis.rows[axis.least == 0] if machines["slack"][row]]
 
 
 def run_in_memory(task: Task, threads: int, progress: bool | None, client: Any = None) -> Chunk:

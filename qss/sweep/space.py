@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from qss.engine import Points
@@ -12,7 +13,8 @@ from qss.model.case import Case, parse_path, tables_of
 from qss.model.errors import CaseError, suggest
 from qss.model.limits import MAX_SWEEP_BYTES, MAX_SWEEP_POINTS
 from qss.model.table import outside
-from qss.sweep.given import Given, one_element, side_by_side, whole_column
+from qss.sweep.given import SWITCH, Given, of_table, one_element, side_by_side, whole_column
+from qss.sweep.row_labels import plain_labels
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -39,26 +41,32 @@ class Axis(NamedTuple):
 
     def setting(self, values: Floats) -> Any:
         """One point's values as `with_values` takes them."""
+        values = values.astype(bool if self.field == SWITCH else float, copy=False)
         if self.ids:
             return dict(zip(self.ids, values.tolist(), strict=True))
-        return values if self.whole_column else float(values[0])
+        return values if self.whole_column else values[0].item()
 
 
 class Space:
-    """Points are counted in row-major order of `shape`, whose dimensions are `dims`."""
+    """Points are counted in row-major order of `shape`, whose dimensions are `dims`. A table's rows have `labels`."""
 
-    def __init__(self, case: Case, vary: Mapping[str, Any], mode: str) -> None:
+    def __init__(self, case: Case, vary: Mapping[str, Any] | pd.DataFrame, mode: str) -> None:
         if mode not in _MODES:
             raise CaseError(f"mode is {mode!r:.40}; {suggest(mode, _MODES)}")
-        if not isinstance(vary, Mapping) or not vary:
-            raise CaseError('vary needs a path and its values, such as {"source.grid1.x_pu": [0.2, 0.3, 0.4]}')
-        self.zipped = mode == "zip"
-        given = {str(path): _given(case, str(path), values) for path, values in vary.items()}
+        self.labels: pd.Index | None = None
+        if isinstance(vary, pd.DataFrame):
+            self.zipped, self.labels, given = True, plain_labels(vary.index), of_table(case, vary)
+        elif isinstance(vary, Mapping) and vary:
+            self.zipped = mode == "zip"
+            given = {str(path): _given(case, str(path), values) for path, values in vary.items()}
+        else:
+            raise CaseError(
+                'vary needs a path and its values, such as {"source.grid1.x_pu": [0.2, 0.3, 0.4]}, '
+                "or a DataFrame with a column for each path"
+            )
         self.axes = [_axis(case, *item) for item in (side_by_side(given) if self.zipped else given).items()]
-        for axis in self.axes:
-            rivals = [other.path for other in self.axes if other[1:3] == axis[1:3] and other is not axis]
-            if rivals and axis.whole_column:
-                raise CaseError(f"{axis.path!r} and {rivals[0]!r} vary the same value; keep one")
+        self.switches = any(axis.field == SWITCH for axis in self.axes)
+        self._by_field = _group(self.axes)
         lengths = [len(axis.values) for axis in self.axes]
         if self.zipped and len(set(lengths)) > 1:
             counts = ", ".join(f"{axis.path} has {len(axis.values)}" for axis in self.axes)
@@ -93,15 +101,15 @@ class Space:
 
     def _points(self, by_axis: list[Floats], shape: tuple[int, int], chosen: slice = slice(None)) -> Points:
         """Axes that vary one field in different rows are joined."""
-        varied: dict[tuple[str, str], tuple[Ints, Floats]] = {}
-        for axis, values in zip(self.axes, by_axis, strict=True):
-            key, rows = (axis.table, axis.field), axis.rows
-            if key in varied:
-                rows = np.concatenate([varied[key][0], rows])
-                both = [np.broadcast_to(part, (*shape, part.shape[-1])) for part in (varied[key][1], values)]
-                rows, values = np.sort(rows), np.concatenate(both, axis=-1)[..., np.argsort(rows)]
-            varied[key] = (rows, values)
-        return Points(varied, shape, chosen)
+        varied, in_service = {}, {}
+        for (table, field), (rows, axes) in self._by_field.items():
+            parts = [by_axis[at] for at in axes]
+            values = parts[0] if len(parts) == 1 else np.concatenate(np.broadcast_arrays(*parts), axis=-1)
+            if field == SWITCH:
+                in_service[table] = (rows, values.astype(bool, copy=False))
+            if field != SWITCH or table == "area":  # an area that is out scales no load
+                varied[table, field] = (rows, values)
+        return Points(varied, shape, chosen, in_service)
 
     def settings(self, point: int) -> dict[str, Any]:
         """One point as `with_values` takes it."""
@@ -109,10 +117,24 @@ class Space:
         return {axis.path: axis.setting(axis.values[place]) for axis, place in zip(self.axes, places, strict=True)}
 
 
+def _group(axes: list[Axis]) -> dict[tuple[str, str], tuple[Ints, list[int]]]:
+    """By table and field: the rows that vary, rising, and the places of their axes in that order."""
+    places: dict[tuple[str, str], list[int]] = {}
+    for at in sorted(range(len(axes)), key=lambda at: axes[at].rows[0]):
+        places.setdefault((axes[at].table, axes[at].field), []).append(at)
+    for group in places.values():
+        for whole in (at for at in group if axes[at].whole_column and len(group) > 1):
+            rival = next(at for at in group if at != whole)
+            raise CaseError(f"{axes[whole].path!r} and {axes[rival].path!r} vary the same value; keep one")
+    return {key: (np.concatenate([axes[at].rows for at in group]), group) for key, group in places.items()}
+
+
 def _given(case: Case, path: str, values: Any) -> Given:
     name, row, field = parse_path(case, path)
-    if field.kind != "number":
-        raise CaseError(f"{path!r}: only numbers can vary; sweep once for each {field.name}, using with_values")
+    if field.kind != "number" and field.name != SWITCH:
+        raise CaseError(
+            f"{path!r}: only numbers can vary, and {SWITCH}; sweep once for each {field.name}, using with_values"
+        )
     return whole_column(tables_of(case)[name], field.name, path, values) if row is None else one_element(path, values)
 
 
@@ -132,7 +154,13 @@ def _axis(case: Case, path: str, given: Given) -> Axis:
             f"{path!r}: its coordinate holds every {name} at every point, which needs {needed / 1e9:,.1f} GB; "
             f'give each element its own path, such as {name}.{ids[0]}.{field.name}, with mode="zip"'
         )
-    values = values.astype(float, copy=False).reshape(len(values), -1)
+    values = values.reshape(len(values), -1)
+    if field.name == SWITCH:
+        if values.dtype != bool and not np.isin(values, (0, 1)).all():
+            raise CaseError(f"{path!r}: the values must be true or false, or 1 or 0")
+        values = values.astype(bool, copy=False)
+        return Axis(path, name, SWITCH, rows, row is None, values, *_extremes(values), ids)
+    values = values.astype(float, copy=False)
     least, most = _extremes(values)
     for extreme in (least, most, *(values if field.whole else ())):
         for at in np.flatnonzero(outside(field, extreme) | np.isnan(extreme)):
@@ -142,7 +170,8 @@ def _axis(case: Case, path: str, given: Given) -> Axis:
 
 def _extremes(values: Floats) -> tuple[Floats, Floats]:
     """Of each column; NaN if it has one. NumPy is slow down short rows, so several are taken as one."""
-    columns = values.shape[1]
+    if (columns := values.shape[1]) == 1:
+        return values.min(keepdims=True)[0], values.max(keepdims=True)[0]
     joined = min(len(values), -(-_FAST_ROW // columns)) if values.flags.c_contiguous else 1  # else it copies
     whole = len(values) - len(values) % joined
     rows = values[:whole].reshape(-1, joined * columns)

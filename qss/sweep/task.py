@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from qss.engine import Chunk, Options, Variants, blank_chunk, network_of, record_failure, solve_alone
+from qss.engine import DEAD_BUSES, Chunk, Options, Variants, blank_chunk, network_of, record_failure, solve_alone
 from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError
 from qss.sweep import chunks
+from qss.sweep.given import SWITCH
 from qss.sweep.space import Space
 
 
@@ -18,7 +20,7 @@ class Task:
     def __init__(
         self,
         case: Case,
-        vary: Mapping[str, Any],
+        vary: Mapping[str, Any] | pd.DataFrame,
         outputs: Sequence[str],
         mode: str,
         options: Options,
@@ -38,7 +40,8 @@ class Task:
         return Task, self._arguments
 
     def blank(self, points: int) -> Chunk:
-        return blank_chunk(self.outputs, points)
+        of_switching = {DEAD_BUSES: np.zeros(points, dtype=np.int32)} if self.space.switches else {}
+        return blank_chunk(self.outputs, points) | of_switching
 
     @property
     def bytes_per_point(self) -> int:
@@ -67,12 +70,17 @@ class Task:
 
 
 def _template(case: Case, space: Space) -> Case:
-    """The case whose network serves the sweep: every varied field is set, and its extremes are valid."""
+    """The case whose network serves the sweep: every varied field is set, and its extremes are valid.
+
+    All that is in service at some point is so in it.
+    """
     if any(axis.table != "load" for axis in space.axes):  # no rule ties a load's fields together
         for extreme in ("least", "most"):
             case.with_values({axis.path: axis.setting(getattr(axis, extreme)) for axis in space.axes})
+    switches = [axis for axis in space.axes if axis.field == SWITCH]
+    case = case.with_values({axis.path: axis.setting(axis.most) for axis in switches}) if switches else case
     settings, network = {}, network_of(case)
-    for axis in space.axes:
+    for axis in (axis for axis in space.axes if axis.field != SWITCH):
         present = tables_of(case)[axis.table][axis.field][axis.rows]
         missing = np.isnan(present) | ((present == 0) & network.zero_matters(axis.table, axis.field))
         largest = np.where(np.abs(axis.least) > np.abs(axis.most), axis.least, axis.most)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qss.engine.batch.switching import dead_buses
 from qss.engine.indices.catalogue import request_at
 from qss.engine.indices.plan import Output, plan_for, results
 from qss.engine.network.cache import network_of
@@ -22,6 +23,8 @@ REASONS = (
 )
 ON_LOWER_BRANCH = REASONS.index("lower_branch")
 
+DEAD_BUSES = "dead_buses"  # their number, which a sweep that switches elements keeps for each point
+
 Chunk = dict[str, NDArray[Any]]  # by output's path, and "reason" and "iterations"; the first axis is the points
 
 
@@ -31,7 +34,7 @@ def blank_chunk(outputs: Mapping[str, Output], points: int) -> Chunk:
 
 
 def output_paths(chunk: Chunk) -> list[str]:
-    return [name for name in chunk if name not in ("reason", "iterations")]
+    return [name for name in chunk if name not in ("reason", "iterations", DEAD_BUSES)]
 
 
 def record_failure(chunk: Chunk, at: int, reason: str) -> None:
@@ -42,8 +45,11 @@ def record_failure(chunk: Chunk, at: int, reason: str) -> None:
 
 def solve_alone(case: Case, options: Options, chunk: Chunk, at: int) -> None:
     """Fill one point of a chunk by a single solve, for what the shared pattern or its pivots cannot do."""
+    network = network_of(case)
+    if DEAD_BUSES in chunk:
+        chunk[DEAD_BUSES][at] = dead_buses(network, network.topology)
     try:
-        solution = solve(network_of(case), options)
+        solution = solve(network, options)
     except ConvergenceError as error:
         record_failure(chunk, at, error.kind if error.kind in REASONS else "no_convergence")
     else:

@@ -1,11 +1,12 @@
 """What an outage does to the topology, and the flags that it turns over in a lane."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from qss.engine.batch.switching import JOINING, Rewiring, fits_lanes
 from qss.engine.devices.branch import Branch
 from qss.engine.devices.converter import Converter
 from qss.engine.devices.generator import Generator
@@ -14,13 +15,11 @@ from qss.engine.network.cache import network_of
 from qss.engine.network.network import Network
 from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints
-from qss.engine.system.case_data import AC, BRANCHES, DC, ENDS, NO_FLAGS, NO_ROWS, Mask
+from qss.engine.system.case_data import AC, BRANCHES, ENDS, NO_FLAGS, NO_ROWS, Mask
 from qss.engine.system.grid import Topology
 from qss.model.case import Case, tables_of
 
 Element = tuple[str, int]  # its table and its row
-
-_JOINING = {*BRANCHES, *BRANCHES[AC], *BRANCHES[DC]}  # buses and branches
 
 
 class Change(NamedTuple):
@@ -59,9 +58,7 @@ class Switchyard:
         self._live_buses = np.flatnonzero(network.live_buses & ~_inner_buses(network))
         self._plain = Effect(_running_infeeds(network.topology))
         self._islands = self._island_count(network, network.topology)
-        self._rewiring = [network.closed_couplers]
-        self._rewiring += [device.rewired_by(network) for device in network.pattern.devices if device.rewired_by]
-        self._rewiring.append({AC: _buses_of(network, self._rewiring)})
+        self._rewiring = Rewiring(network)
         closed, index = network.topology.flags[Branch.on], network.index
         self._bridges = graph.Bridges(network.pattern.nodes, index[Branch.start][closed], index[Branch.end][closed])
         self._edge, is_plain = np.where(closed, np.cumsum(closed) - 1, -1), closed.copy()
@@ -91,7 +88,7 @@ class Switchyard:
             stopped=self._stopped(other, topology),
             couplers=None if other is network else np.concatenate([other.couplers(name) for name in BRANCHES[AC]]),
         )
-        fits = other is network and self._fits_lanes(topology)
+        fits = other is network and fits_lanes(network, topology)
         return Switching(change, effect, network.cells_that_differ(topology) if fits else None)
 
     def cut_off_buses(self, after: Network) -> tuple[Element, ...]:
@@ -110,8 +107,7 @@ class Switchyard:
         out: dict[str, list[int]] = {}
         for name, row in change.out:
             out.setdefault(name, []).append(row)
-        rewires = (by_table[name][out[name]].any() for by_table in self._rewiring for name in out.keys() & by_table)
-        if change.values or any(rewires):
+        if change.values or self._rewiring.is_needed(out):
             other = self.network_after(change)
             return other, other.topology
         return self.network, self.network.topology_without(out, self._islands_without(change.out))
@@ -119,7 +115,7 @@ class Switchyard:
     def _islands_without(self, out: Sequence[Element]) -> Ints | None:
         """The label of each node, where that takes no search: with no branch out, or one bridge."""
         case, island = self.network.case, self.network.topology.island
-        if not (cuts := [element for element in out if element[0] in _JOINING]):
+        if not (cuts := [element for element in out if element[0] in JOINING]):
             return island
         name, row = cuts[0]
         edge = self._edge[case.first_row(name, Branch) + row] if len(cuts) == 1 and name in BRANCHES[AC] else -1
@@ -151,14 +147,6 @@ class Switchyard:
         island, running = topology.island[network.index[Generator.node]], topology.running["generator"]
         is_alone = np.bincount(island, running)[island] == 1
         return np.flatnonzero(self.network.running("generator") & (~running | (is_alone & ~topology.serves[island])))
-
-    def _fits_lanes(self, topology: Topology) -> bool:
-        """Lanes share their index columns, so every converter that runs must keep its partner."""
-        running, intact = topology.flags[Converter.on], self.network.topology
-        changed = (
-            running.any() and (topology.flags[Converter.partner] != intact.flags[Converter.partner])[running].any()
-        )
-        return bool(topology.live.any() and not changed and not self.network.rewiring_for(topology))
 
     def _island_count(self, network: Network, topology: Topology) -> int:
         """How many islands the buses fall into that are live in the intact grid, and not themselves out."""
@@ -205,24 +193,10 @@ def star_points(network: Network) -> Mask:
     return is_star
 
 
-def _buses_of(network: Network, chosen: Sequence[Mapping[str, Mask]]) -> Mask:
-    """The ends of some AC branches."""
-    found = np.zeros(network.case.count(AC), dtype=bool)
-    for by_table in chosen:
-        for name in by_table.keys() & set(BRANCHES[AC]):
-            for end in ENDS:
-                found[network.case.references[name, end][by_table[name]]] = True
-    return found
-
-
-def _cells_of_plain_branches(
-    network: Network, is_plain: Mask, rewiring: Sequence[Mapping[str, Mask]]
-) -> dict[str, Ints]:
+def _cells_of_plain_branches(network: Network, is_plain: Mask, rewiring: Rewiring) -> dict[str, Ints]:
     """By table: the flag of each running branch whose loss changes nothing else, and -1 for the others."""
     case = network.case
     cells = np.where(is_plain, np.r_[network.pattern.layout.span(Branch.on)], -1)
-    by_table = {name: cells[case.rows_in(name, Branch)] for name in case.stack(Branch)}
-    for rewires in rewiring:
-        for name in by_table.keys() & rewires.keys():
-            by_table[name][rewires[name]] = -1
-    return by_table
+    return {
+        name: np.where(rewiring.by_table[name], -1, cells[case.rows_in(name, Branch)]) for name in case.stack(Branch)
+    }

@@ -14,12 +14,11 @@ from qss.engine.batch.chunk import Chunk, blank_chunk, record_failure, record_so
 from qss.engine.batch.effects import Change, Effect, Switching, Switchyard
 from qss.engine.batch.runner import Runner, width_for
 from qss.engine.batch.shortage import Shortage, shortage
+from qss.engine.batch.switching import blocks_links, turning_over
 from qss.engine.devices.branch import widest_angle
 from qss.engine.devices.generator import Generator
 from qss.engine.indices.catalogue import request_at
-from qss.engine.indices.converters import converters_of
 from qss.engine.indices.plan import Plan, plan_for
-from qss.engine.jit.points import Edits
 from qss.engine.network.cache import network_of
 from qss.engine.network.network import Network
 from qss.engine.network.workspace import Options
@@ -56,12 +55,9 @@ class _Lanes:
         width = width_for(network, count)
         self.runner = Runner(network, options, self.intact, self.plan, width, admittance_varies=True, tries_once=True)
         self.outputs = dict(zip(paths, self.plan.outputs, strict=True))
-        converters = converters_of(network)
-        falls_with_others = (converters.dc_buses >= 0) | converters.forms_island | converters.forms_grid
-        self._blocks_links = bool(len(self.plan.turned) and falls_with_others.any())
+        self._blocks_links = blocks_links(network, self.plan)
 
     def switch(self, change: Change) -> Switching:
-        """What falls with a blocked link is worked out for the intact grid, and holds only where that is all there."""
         switching = self.switchyard.switch(change)
         return switching._replace(cells=None) if self._blocks_links and not switching.is_plain else switching
 
@@ -70,8 +66,7 @@ class _Lanes:
         turned = {at: item.cells for at, item in switchings.items() if item.cells is not None}
         if not turned:
             return set()
-        points, cells = np.array(list(turned)), np.concatenate([NO_ROWS, *turned.values()])
-        edits = Edits(np.cumsum([0, *map(len, turned.values())]), cells, 1.0 - self.runner.network.values[cells])
+        points, edits = np.array(list(turned)), turning_over(self.runner.network, list(turned.values()))
         part = chunk if len(points) == len(chunk["reason"]) else blank_chunk(self.outputs, len(points))
         doubtful = self.runner.fill(part, [], edits)
         for name, values in part.items() if part is not chunk else ():

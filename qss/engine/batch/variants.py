@@ -1,25 +1,27 @@
 """Points that differ from one network in the values of some fields."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qss.engine.batch import recording
-from qss.engine.batch.chunk import Chunk, blank_chunk
+from qss.engine.batch.chunk import DEAD_BUSES, Chunk, blank_chunk
 from qss.engine.batch.fit import DC_CONTROL_FIELDS, Fit
 from qss.engine.batch.runner import Runner
+from qss.engine.batch.switching import Switches, turning_over
 from qss.engine.indices.catalogue import request_at
 from qss.engine.indices.plan import plan_for
 from qss.engine.jit import Parameter
 from qss.engine.jit.compiling import native_width
 from qss.engine.jit.machine_code import OFF_PATH, Loop
-from qss.engine.jit.points import Transfer
+from qss.engine.jit.points import NO_EDITS, Edits, Transfer
 from qss.engine.network.network import Network
 from qss.engine.network.workspace import Options
 from qss.engine.solver.solving import base_solution
 from qss.engine.sparse.graph import Ints
+from qss.engine.system.case_data import NO_ROWS
 from qss.engine.system.elements import BASE_FIELDS, Varied, real_parts
 from qss.model.errors import ConvergenceError
 
@@ -35,6 +37,7 @@ class Points(NamedTuple):
     varied: Varied
     shape: tuple[int, int]
     chosen: slice
+    in_service: Mapping[str, tuple[Ints, NDArray[np.bool_]]]  # by table, in the manner of `varied`
 
     def flat(self, array: NDArray[Any]) -> NDArray[Any]:
         """As points × rows."""
@@ -73,14 +76,16 @@ class Variants:
         self._tol, self._blocks = options.tol, len(plan.turned) > 0
         varied_tables = {change.column.table for change in self._changes(example)[0]}
         admittance_varies = any(item.admittance and item.table in varied_tables for item in network.pattern.devices)
+        self._switches = Switches(network, plan, example.varied) if example.in_service else None
+        admittance_varies |= self._switches is not None  # an island that dies takes its branches along
         try:
             base, self._serves = base_solution(network, options), True
         except ConvergenceError as error:
-            if error.kind == "no_source" or DC_CONTROL_FIELDS.isdisjoint(example.varied):
+            if error.kind == "no_source" or (DC_CONTROL_FIELDS.isdisjoint(example.varied) and not self._switches):
                 raise
             base, self._serves = None, False  # the case's own controls are at fault, but some points' may not be
         self._runner = Runner(network, options, base, plan, width or native_width(), admittance_varies)
-        self._varies = bool(varied_tables) and self._serves
+        self._varies = bool(varied_tables) and self._serves and not self._switches
         self._loop: Loop | None = None
         self.width, self.work_per_point = self._runner.width, self._runner.work_per_point
 
@@ -109,8 +114,20 @@ class Variants:
             doubtful = self._run_recorded(loop, inputs, chunk, piece_points)
         else:
             inputs = [Transfer(change.cells, points.flat(change.values)) for change in changes]
-            doubtful = self._runner.fill(chunk, inputs, narrow=loop is not None).tolist()
+            edits, rewired = self._switch(points, chunk)
+            doubtful = self._runner.fill(chunk, inputs, edits, narrow=loop is not None).tolist() + rewired
         return sorted({*doubtful, *misfits.tolist()})
+
+    def _switch(self, points: Points, chunk: Chunk) -> tuple[Edits, list[int]]:
+        """The flags that each point turns over, and the points that lanes cannot take."""
+        if not self._switches:
+            return NO_EDITS, []
+        states = self._switches.states(
+            {name: (rows, points.flat(flags)) for name, (rows, flags) in points.in_service.items()}
+        )
+        chunk[DEAD_BUSES][:] = [state.dead_buses for state in states]
+        edits = turning_over(self._network, [NO_ROWS if state.cells is None else state.cells for state in states])
+        return edits, [at for at, state in enumerate(states) if state.cells is None]
 
     def _run_recorded(
         self, loop: Loop, inputs: list[Transfer], chunk: Chunk, piece_points: Callable[[int], int]

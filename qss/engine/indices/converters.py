@@ -31,6 +31,7 @@ class Converters(Roster):
         for name in network.supplies.keys() & set(names):
             self.forms_island[case.rows_in(name, Converter)] = network.supplies[name].is_reference
             self.forms_grid[case.rows_in(name, Converter)] = network.supplies[name].feeds_faults
+        self.falls_with_others: Mask = (self.dc_buses >= 0) | self.forms_island | self.forms_grid  # when blocked
 
     def poles(self, rows: Sequence[int] | Ints) -> Ints:
         """All the converters of these ones' stations."""

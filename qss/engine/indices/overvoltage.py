@@ -72,7 +72,7 @@ def _blocking_flags(rows: Sequence[int] | Ints, network: Network, watched: Ints 
     Given the buses that are `watched`, other islands that are left to their generators go dead.
     """
     converters, chosen_rows = converters_of(network), np.array(rows)
-    if ((converters.dc_buses < 0) & ~converters.forms_island & ~converters.forms_grid)[chosen_rows].all():
+    if not converters.falls_with_others[chosen_rows].any():
         return _own_flags(network)[chosen_rows[converters.running[chosen_rows]]]
     out = {
         name: chosen_rows[converters.tables[chosen_rows] == name] - network.case.first_row(name, Converter)

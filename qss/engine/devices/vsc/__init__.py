@@ -13,6 +13,7 @@ DEVICE = Device(
     per_unit=units.per_unit,
     omitted_at_zero=("droop_mw_per_kv",),
     shape=wiring.shape,
+    rewired_by=wiring.rewired_by,
     wire=wiring.wire,
     connect=wiring.connect,
     node_names=(("p_control", "p_pu"), ("q_control", "q_pu")),

@@ -24,6 +24,11 @@ def shape(grid: Grid) -> tuple[Mask, Ints]:
     return vscs["dc_control"] == "slack", np.where(leader == np.arange(len(vscs)), -1, leader)
 
 
+def rewired_by(grid: Grid) -> dict[str, Mask]:
+    """The leaders."""
+    return {"vsc": np.isin(np.arange(grid.case.count("vsc")), grid.index[Vsc.leader])}
+
+
 def wire(wiring: Wiring) -> None:
     forms, leader = shape(wiring.grid)
     own, node, dc = wiring.own_nodes("vsc"), wiring.node_at("vsc", "bus"), wiring.node_at("vsc", "dc_bus")
