@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import qss
-from qss.cli import elements, outages, values
+from qss.cli import elements, outages, scenarios, values
 from qss.cli.job import Job, destination
 from qss.cli.messages import say
 from qss.cli.options import DEFAULT_TOL, PLOT_FILES, TABLE_FILES
@@ -25,6 +25,7 @@ from qss.report.scrif import at_levels
 from qss.report.summaries import counted, curves, findings, grid, indices, papers, row_count, sweeps
 from qss.report.summaries import outages as screenings
 from qss.report.summaries import strength as strengths
+from qss.report.summaries import year as years
 from qss.studies.screen import DEFAULT_INDICES, Screening
 
 _CAUSES_BESIDE_A_REPORT = 5
@@ -155,8 +156,10 @@ def sweep(job: Job) -> None:
         job.outs = list(dict.fromkeys([*job.outs, destination("--store", args.store, [".nc"])]))
     if len(stores := job.files(".nc")) > 1:
         raise CaseError("a sweep has one .nc file; give either --store or --out FILE.nc")
-    vary = values.axes(job.case, args.vary)
-    shape = [len(axis) for axis in vary.values()][: 1 if args.zip else None]
+    if args.vary and args.scenarios is not None:
+        raise CaseError("--scenarios gives every point; make --vary a column of its table, or fix the field with --set")
+    table, vary = scenarios.table(job), values.axes(job.case, args.vary)
+    shape = [len(axis) for axis in vary.values()][: 1 if args.zip else None] if table is None else [len(table)]
     if job.files(".xlsx"):
         check_fits_excel(math.prod(shape))
     if job.files(*PLOT_FILES) and sum(size > 1 for size in shape) > 2:
@@ -164,9 +167,9 @@ def sweep(job: Job) -> None:
     outputs = [path for text in args.output for path in values.paths(job.case, text, ",")] or ["bus.v_pu"]
     data = qss.sweep(
         job.case,
-        vary,
+        vary if table is None else table,
         outputs,
-        "zip" if args.zip else "grid",
+        "zip" if args.zip or table is not None else "grid",
         args.threads,
         args.limits,
         tol=args.tol,
@@ -178,10 +181,42 @@ def sweep(job: Job) -> None:
     with data:
         for store in stores:
             job.wrote(store)
-        summary = sweeps.sweep(job.case, data, list(vary))
+        summary = sweeps.sweep(job.case, data, list(vary if table is None else table), table)
         job.deliver(summary)
     if not summary.figures["solved"]:
         raise ConvergenceError("no point of the sweep has a solution")
+
+
+def year(job: Job) -> None:
+    args = job.args
+    job.outs = list(dict.fromkeys([*job.outs, *(destination("--plot", name, PLOT_FILES) for name in args.plot)]))
+    store = None if args.store is None else destination("--store", args.store, [".nc"])
+    if not args.screen and (args.outage or args.table == "findings"):
+        raise CaseError("--outages and --table findings are about the worst hours' outages; give --screen N too")
+    table, listed, thresholds = scenarios.table(job), outages.listed(job), values.levels(args.threshold)
+    result = qss.year(
+        job.case,
+        table,
+        converters=elements.measured(job),
+        indices=[name for name in (*(args.index or DEFAULT_INDICES), *thresholds) if name != "v_pu"],
+        thresholds=thresholds,
+        store=store,
+        client=args.scheduler,
+        **{name: getattr(args, name) for name in ("machines", "limits", "adjust", "threads")},
+    )
+    if store:
+        job.wrote(store)
+    gaps = outages.gaps(job)
+    others = "outages, overloads and the voltages of other buses" + ", except in the hours screened" * bool(args.screen)
+    summary = years.year(job.case, result, args.worst, [others, *gaps])
+    has_solution = (result.hours["status"] != "no_solution").any()
+    if args.screen and (has_solution or args.table == "findings"):
+        years.add_screenings(summary, job.case, result.screen(args.screen, listed), gaps, args.all)
+    if args.table is None:  # every value of the year, which would make a workbook or JSON a hundred times as large
+        del summary.tables["duration"]
+    job.deliver(summary)
+    if not has_solution:
+        raise ConvergenceError("no row of the scenarios has a solution")
 
 
 def screen(job: Job) -> None:

@@ -1,7 +1,8 @@
 """Every command, with its options and its examples."""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from qss.model.errors import suggest
@@ -103,7 +104,29 @@ _JSON = _switch("--json", "print the whole result as JSON")
 _METHODS = ("exact", "step", "vector", "operating-admittance", "impedance", "admittance", "all")
 
 
+_SCENARIOS = (
+    _option("--scenarios", "FILE", "a CSV or Excel table with a row an hour and a column a path, or wu2021_day"),
+    _option("--sheet", "NAME", "the sheet of that workbook"),
+    _switch("--dayfirst", "its dates are written as 31/12/2030", default=None),
+    Option(
+        "--monthfirst",
+        {"dest": "dayfirst", "action": "store_false", "default": None, "help": "they are written as 12/31/2030"},
+    ),
+    _option("--decimal", "MARK", "its decimal mark, a point or a comma, where the file leaves that open"),
+    _option("--scenarios-encoding", "NAME", "its code page, if it is not in UTF-8"),
+)
+
+
 def _outages(default: str) -> tuple[Option, ...]:
+    """What a study of outages takes if it can tell a project's findings from the grid's own."""
+    return (
+        *_outage_list(default),
+        _option("--against", "CASE", "the grid without the project, to tell the project's findings from its own"),
+        _repeated("--against-set", "PATH=VALUE", "change that grid first, which --set leaves alone"),
+    )
+
+
+def _outage_list(default: str) -> tuple[Option, ...]:
     """What every study of outages takes."""
     repeated = {"action": "append", "default": [], "dest": "outage"}
     return (
@@ -121,19 +144,21 @@ def _outages(default: str) -> tuple[Option, ...]:
             "--skip-bad-outages",
             {"dest": "strict", "action": "store_false", "help": "go on without the file's outages that have a fault"},
         ),
-        _option("--against", "CASE", "the grid without the project, to tell the project's findings from its own"),
-        _repeated("--against-set", "PATH=VALUE", "change that grid first, which --set leaves alone"),
     )
 
 
 class Command(NamedTuple):
-    """`files` are the suffixes that --out may have, and `needs` the arguments that must be given."""
+    """`files` are the suffixes that --out may have, and `needs` the arguments that must be given.
+
+    `instead` names, for some of those, an option that will do in its place.
+    """
 
     purpose: str
     examples: tuple[str, ...]
     options: tuple[Option, ...]
     files: tuple[str, ...] = _ANY_FILE
     needs: tuple[str, ...] = ("case",)
+    instead: Mapping[str, str] = MappingProxyType({})
 
     @property
     def arguments(self) -> tuple[Option, ...]:
@@ -210,9 +235,11 @@ COMMANDS = {
         (
             "wu2021 --vary source.grid1.x_pu=0.2:1:100 --output lcc.lcc1.psi",
             "wu2021 --vary line.tie.x_pu=0.1,0.3 --vary vsc.vsc2.p_mw=0:1600:9 --out sweep.nc",
+            "wu2021 --scenarios wu2021_day --output lcc.lcc1.escr --out day.csv",
         ),
         (
             _repeated("--vary", "PATH=VALUES", "a field and its values: START:STOP:COUNT or A,B,C"),
+            *_SCENARIOS,
             _repeated(
                 "--output", "PATH", "a result to keep, such as lcc.lcc1.psi or generator.ID.scrif (default: bus.v_pu)"
             ),
@@ -224,6 +251,29 @@ COMMANDS = {
         ),
         (*_ANY_FILE, ".nc"),
         ("case", "--vary"),
+        instead={"--vary": "--scenarios"},
+    ),
+    "year": Command(
+        "in how many hours of a table the grid is too weak, and in which",
+        (
+            "wu2021 --scenarios wu2021_day --plot day.png",
+            "wu2021 --scenarios wu2021_day --threshold escr=2.5 --out day.xlsx",
+        ),
+        (
+            *_SCENARIOS,
+            _repeated("--converter", "ID", "a converter to measure (default: all converters and plants in service)"),
+            _repeated("--plant", "ID", "a plant to measure"),
+            _repeated("--index", "INDEX", "a column of strength to measure (default: those of screen)"),
+            _THRESHOLD,
+            _option("--worst", "N", "how many of the worst hours to list (default 5)", type=_COUNT, default=5),
+            _option("--screen", "N", "also screen the outages of the N worst hours that solve", type=_COUNT),
+            *_outage_list("all single ones"),
+            _repeated("--plot", "FILE", f"save the duration curves as {', '.join(PLOT_FILES)}"),
+            _option("--store", "FILE.nc", "write the sweep to disk as it goes; the same command resumes it"),
+            *(_SCHEDULER, _THREADS, _machines(), _NO_LIMITS, _ADJUST),
+            *(_tables("year", "hours", "worst", "duration", "findings"), _ALL),
+        ),
+        needs=("case", "--scenarios"),
     ),
     "screen": Command(
         "all that outages take past a limit, at once and minutes later",

@@ -39,9 +39,11 @@ def parse(argv: list[str]) -> argparse.Namespace | None:
     if unknown:
         parser.error(_about_unknown(unknown[0], list(actions)))
     for needed in command.needs:
-        if not getattr(args, actions[needed].dest):
+        other = command.instead.get(needed, needed)
+        if not getattr(args, actions[needed].dest) and not getattr(args, actions[other].dest):
             what = "CASE" if needed == "case" else f"{needed} {actions[needed].metavar}"
-            raise CaseError(f"{what} is missing; for example: qss {name} {command.examples[0]}")
+            choice = f"; or give {other} {actions[other].metavar}" * (other != needed)
+            raise CaseError(f"{what} is missing; for example: qss {name} {command.examples[0]}{choice}")
     return args
 
 

@@ -1,5 +1,6 @@
 """Summaries as CSV, JSON and Excel files: every row, at full precision, with text that stays text."""
 
+import datetime
 import json
 import math
 import re
@@ -17,6 +18,7 @@ from qss.report.summaries import Table, parts, row_count
 
 EXCEL_ROWS, _EXCEL_COLUMNS = 1_048_575, 16_384  # below the line of headings
 _FRONT = "summary"
+_LEAST_WIDTH, _DATE_WIDTH = 14, 26  # a date that does not fit shows as ####
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[-+]\d+(\.\d+)?")
 
@@ -59,6 +61,12 @@ def write_json(file: TextIO, about: Mapping[str, Any], tables: Mapping[str, Tabl
 def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return float(value) + 0.0 if math.isfinite(value) else None
+    if value is pd.NaT or value is pd.NA:
+        return None
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, datetime.timedelta | pd.Period | pd.Interval):
+        return str(value)
     if isinstance(value, np.generic):
         return _plain(value.item())
     if isinstance(value, dict):
@@ -91,7 +99,7 @@ def _write_csv(file: TextIO, table: Table) -> None:
             name: values + 0.0
             if values.dtype.kind == "f"
             else values
-            if values.dtype.kind in "iub"
+            if values.dtype.kind in "iubMm"
             else values.map(_inert)
             for name, values in frame.items()
         }
@@ -108,8 +116,12 @@ def _write_excel(path: Path, about: Mapping[str, Any], tables: Mapping[str, Tabl
     def cell(sheet: Any, value: Any, heading: bool = False) -> Any:
         if isinstance(value, float) and math.isinf(value):
             value = str(value)
-        if not isinstance(value, str):
-            return _plain(value)
+        if isinstance(value, datetime.date) and _is_date_in_excel(value):
+            return value
+        if isinstance(value, tuple):
+            value = ", ".join(map(str, value))
+        if not isinstance(value := _plain(value), str):
+            return value
         text = WriteOnlyCell(sheet, readable(value))
         text.data_type = "s"  # else a leading = makes a formula
         if heading:
@@ -126,8 +138,9 @@ def _write_excel(path: Path, about: Mapping[str, Any], tables: Mapping[str, Tabl
         for at, frame in enumerate(_flat(table)):
             if at == 0:
                 sheet.freeze_panes = "B2"
-                for place, heading in enumerate(frame.columns, 1):
-                    sheet.column_dimensions[get_column_letter(place)].width = min(max(len(heading) + 3, 14), 50)
+                for place, (heading, values) in enumerate(frame.items(), 1):
+                    least = _DATE_WIDTH if values.dtype.kind == "M" or heading.endswith("hour") else _LEAST_WIDTH
+                    sheet.column_dimensions[get_column_letter(place)].width = min(max(len(heading) + 3, least), 50)
                 if table is front:
                     sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 45, 170
                 sheet.append([cell(sheet, heading, True) for heading in frame.columns])
@@ -136,6 +149,11 @@ def _write_excel(path: Path, about: Mapping[str, Any], tables: Mapping[str, Tabl
     if front is not None:
         book.active = list(sheets).index(_FRONT)
     book.save(path)
+
+
+def _is_date_in_excel(value: datetime.date) -> bool:
+    """It knows no time zone and nothing before 1900, so other dates go in as text."""
+    return value is not pd.NaT and getattr(value, "tzinfo", None) is None and value.year > 1900
 
 
 def _listed(about: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from qss.engine import INDICES, RESULTS, Options, converters_of, network_of, plants_of, require_case, solve
+from qss.engine import DEAD_BUSES, INDICES, RESULTS, Options, converters_of, network_of, plants_of, require_case, solve
 from qss.model import plugins
 from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError, ConvergenceError, warn
@@ -70,6 +70,7 @@ def year(
         reasons = data["reason"].to_numpy().astype(object)
         series = outputs.series(data, reasons == "")
         balance = Balance(schedule, outputs.generation_mw(data, reasons == ""))
+        dead_buses = data[DEAD_BUSES].to_numpy() if DEAD_BUSES in data else 0
         notes = data.attrs["assumptions"].splitlines()
         if "scrif" in indices:
             notes += _rating_notes(schedule, outputs.by_output(data), reasons == "", question.options)
@@ -82,7 +83,7 @@ def year(
         table=verdicts.table(
             dict(zip(screened.element_paths, tables_of(case)["bus"].ids[screened.buses], strict=True)), hours_a_row
         ),
-        hours=hours.assign(slack_beyond_mw=balance.beyond_mw),
+        hours=hours.assign(slack_beyond_mw=balance.beyond_mw, dead_buses=dead_buses),
         thresholds=levels,
         row_hours=hours_a_row,
         machines=machines,
@@ -106,7 +107,7 @@ def _measured(schedule: Schedule, named: Sequence[str] | None) -> list[str]:
         chosen = list(dict.fromkeys(paths[row] for row in infeed_rows(network, named)))
     else:
         tables, rows = np.append(converters.tables, plants.tables), np.append(converters.rows, plants.rows)
-        serves = {table: schedule.values(table, "in_service").any(axis=0) for table in set(tables)}
+        serves = {table: schedule.values(table, "in_service").max(axis=0) for table in set(tables)}
         chosen = [path for path, table, row in zip(paths, tables, rows, strict=True) if serves[table][row]]
     if not chosen:
         raise CaseError(

@@ -79,7 +79,7 @@ class Balance:
                     f"generator {listing(self._ids[beyond_mw[is_beyond].any(axis=0)], 3)}: as the slack it is {side} "
                     f"in {is_beyond.sum():,} of {len(total_mw):,} rows, by up to {total_mw.max():,.0f} MW at "
                     f"{label_text(self._labels[total_mw.argmax()])}; the table's dispatch does not follow its load, "
-                    f"so {effect}; give the generators' p_mw and in_service in the table"
+                    f"so {effect}; let the generators' p_mw and in_service follow it"
                 )
         if self._is_unlimited.any():
             yield (

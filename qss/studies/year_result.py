@@ -196,14 +196,21 @@ def answer(year: Year) -> list[str]:
             f"In {count_text(unbalanced.sum() * weight)} of the {unit} the dispatch does not match the load, and the "
             f"slack is up to {hours['slack_beyond_mw'].abs().max():,.0f} MW outside its range, so those are in doubt."
         )
+    if (named := year._screen_options["converters"]) is not None:
+        lines.append(f"Only what was named is judged: {listing(named, 3)}.")
+    if dark := (hours["dead_buses"] > 0).sum():
+        lines.append(
+            f"In {count_text(dark * weight)} of the {unit} some buses have no source; what is on them counts as off."
+        )
     return lines + _about_span(len(hours), year.row_hours)
 
 
 def _about_worst(label: Any, hour: pd.Series, some_are_unsolved: bool) -> str:
     lead = "The worst" if hour["status"] == "weak" else "The nearest to a threshold"
+    name = label_text(label) if isinstance(label, pd.Timestamp) else repr(label_text(label))
     digits = next((n for n in range(3, 9) if f"{hour['value']:.{n}g}" != f"{hour['threshold']:.{n}g}"), 3)
     return (
-        f"{lead}{' that solves' * some_are_unsolved} is {label_text(label)}, with {hour['index']} "
+        f"{lead}{' that solves' * some_are_unsolved} is {name}, with {hour['index']} "
         f"{hour['value']:.{digits}g} at {hour['weakest']} (threshold {hour['threshold']:g})."
     )
 
@@ -214,7 +221,7 @@ def _about_span(rows: int, row_hours: float) -> list[str]:
     length = f"{row_hours * 60:.4g} minutes" if row_hours < 1 else f"{row_hours:g} hours"
     lines = [f"Each of the {rows:,} rows counts as {length}."] * (row_hours != 1)
     if (span := round(rows * row_hours, 6)) < YEAR_HOURS:
-        lines.append(f"The table covers {math.floor(1000 * span / YEAR_HOURS) / 10:g} % of a year, and no other hour.")
+        lines.append(f"The table covers {math.floor(1e4 * span / YEAR_HOURS) / 100:g} % of a year, and no other hour.")
     elif span > LEAP_YEAR_HOURS:
         lines.append(f"The table covers {span / YEAR_HOURS:.2f} years, and the counts are of them all.")
     return lines

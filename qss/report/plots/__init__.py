@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from qss.model.errors import CaseError, listing
 from qss.model.files import whole_file
-from qss.report.plots import curves, findings, matrices, one_line, rankings, strength, surfaces, sweeps
+from qss.report.plots import curves, findings, matrices, one_line, rankings, strength, surfaces, sweeps, year
 from qss.report.plots.style import Canvas
 from qss.report.summaries import Screened, Stack
 from qss.studies.curves import PowerCurve, PvCurve, QvCurve
@@ -25,6 +25,7 @@ from qss.studies.point import Point
 from qss.studies.psi_curve import PsiCurve
 from qss.studies.screen import Screening
 from qss.studies.short_circuit import GroupStrength
+from qss.studies.year_result import Year
 
 SUFFIXES = (".png", ".svg", ".pdf")
 _DPI = 150
@@ -47,6 +48,7 @@ _BY_TYPE: dict[type, Drawing] = {
     Screened: findings.screened,
     GroupStrength: rankings.group_strength,
     Equivalent: rankings.equivalent,
+    Year: year.year,
 }
 # By `attrs["study"]`, with the columns needed: the mark survives any selection that a user makes.
 _BY_STUDY: dict[str, tuple[Drawing, tuple[str, ...]]] = {
@@ -57,6 +59,7 @@ _BY_STUDY: dict[str, tuple[Drawing, tuple[str, ...]]] = {
     "interaction": (matrices.interaction, ()),
     "failure_sag": (matrices.failure_sag, ()),
     "reduced_jacobian": (matrices.reduced_jacobian, ()),
+    "duration": (year.duration, ()),
 }
 
 

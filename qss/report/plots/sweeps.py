@@ -8,11 +8,12 @@ from matplotlib.colors import ListedColormap
 
 from qss.model.errors import CaseError, listing, warn
 from qss.model.schema import TABLES
-from qss.report.plots import style, surfaces
+from qss.report.plots import labels, style, surfaces
 from qss.report.plots.style import Canvas, shown
 
-_STATUS = ("converged", "reason", "iterations")
+_STATUS = ("converged", "reason", "iterations", "dead_buses")
 _MOST_PANELS, _MOST_LINES, _MOST_MAPS = 8, 7, 4
+_MOST_BOLD_POINTS = 400  # of scenarios, which go up and down
 _PSI_FLOOR, _PSI_CEILING = -1.0, 1.5  # PSI has a pole at voltage collapse, which would flatten all the rest
 
 
@@ -62,6 +63,8 @@ def sweep(result: Any, canvas: Canvas) -> Axes:
         ax.set_xscale(axes[0].scale)
         if len(axes) == 1:
             _lines(ax, axes[0], *panel, failed, lower)
+            if _has_labels(data, axes[0].dim):
+                labels.along_rows(ax, data.indexes[axes[0].dim])
             style.finish(ax, title, axes[0].label, panel[1])
         else:
             _map(ax, axes[0], axes[1], *panel, failed, lower)
@@ -69,8 +72,16 @@ def sweep(result: Any, canvas: Canvas) -> Axes:
     return places[0]
 
 
+def _has_labels(data: Any, dim: str) -> bool:
+    """The points of a table of scenarios do."""
+    return dim == "point" and dim in data.indexes
+
+
 def _axis(data: Any, dim: str) -> _Axis:
     """Along a zipped sweep, the first field that moves one way only; failing that, the points' numbers."""
+    count = np.arange(data.sizes[dim])
+    if _has_labels(data, dim):
+        return _Axis(dim, count, count, labels.name_of(data.indexes[dim]), np.nan)
     along = [item for item in data.coords.values() if item.dims == (dim,) and item.dtype.kind in "fiu"]
     for item in along:
         values, steps = item.to_numpy(), np.diff(item.to_numpy())
@@ -78,7 +89,6 @@ def _axis(data: Any, dim: str) -> _Axis:
             rising, order = np.unique(values, return_index=True)
             label = style.with_unit(str(item.name)) + f", with {len(along) - 1} more" * (len(along) > 1)
             return _Axis(dim, order, rising, label, item.attrs.get("case_value", np.nan) if len(along) == 1 else np.nan)
-    count = np.arange(data.sizes[dim])
     return _Axis(dim, count, count, "Point" if dim == "point" else shown(dim, 56), np.nan)
 
 
@@ -121,21 +131,26 @@ def _psi_range(name: str, values: Any) -> tuple[float, float] | None:
 def _lines(ax: Axes, axis: _Axis, name: str, label: str, array: Any, failed: Any, lower: Any) -> None:
     x, marker = axis.values, "." * (len(axis.values) <= 40)
     values = array.to_numpy()
+    is_dense = axis.dim == "point" and len(x) > _MOST_BOLD_POINTS
+
+    def look(at: int) -> dict[str, Any]:
+        return style.series(at) | ({"lw": 0.5, "ls": "-"} if is_dense else {})
+
     if not _numeric(array):
         words, values = _codes(name, array)
-        ax.plot(x, values, drawstyle="steps-mid", marker=marker, **style.series(0))
+        ax.plot(x, values, drawstyle="steps-mid", marker=marker, **look(0))
         style.name_rows(ax, words)
     elif array.ndim == 1:
-        ax.plot(x, values, marker=marker, **style.series(0))
+        ax.plot(x, values, marker=marker, **look(0))
     elif values.shape[1] <= _MOST_LINES:
         for at, element in enumerate(array[array.dims[1]].to_numpy()):
-            ax.plot(x, values[:, at], marker=marker, label=f"{array.dims[1]} {shown(element)}", **style.series(at))
+            ax.plot(x, values[:, at], marker=marker, label=f"{array.dims[1]} {shown(element)}", **look(at))
     else:
         low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
         ax.fill_between(x, low, high, color=style.SKY, alpha=0.25, lw=0)
         count = (~np.isnan(values)).any(axis=0).sum()  # of a grid's generators, only the plants have a SCRIF
         for at, (word, edge) in enumerate((("Lowest", low), ("Highest", high))):
-            ax.plot(x, edge, marker=marker, label=f"{word} of {count:,}", **style.series(at))
+            ax.plot(x, edge, marker=marker, label=f"{word} of {count:,}", **look(at))
     if ends := _psi_range(name, values):
         ax.set_ylim(ends[0] - 0.05, ends[1] + 0.05)
     low, high = ax.get_ylim()

@@ -119,6 +119,15 @@ def sampled(caption: str, frame: pd.DataFrame) -> Excerpt:
     return Excerpt(caption, frame, frame.iloc[spaced(len(frame))], "evenly spaced")
 
 
+def with_labels(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """With a name in text for each level of its index, so that files and the terminal show the labels."""
+    own = frame.index.names
+    spare = [name] if len(own) == 1 else [f"{name}_{level}" for level in range(len(own))]
+    return frame.rename_axis(
+        [other if given in (None, "") else str(given) for given, other in zip(own, spare, strict=True)]
+    )
+
+
 def filled(frame: pd.DataFrame) -> pd.DataFrame:
     """Without the columns that say nothing."""
     return frame.loc[:, (frame.notna() & (frame != "")).any()]

@@ -9,21 +9,41 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from qss.engine import PLANT_INDICES, network_of, plants_of
+from qss.engine import DEAD_BUSES, PLANT_INDICES, network_of, plants_of
 from qss.model.case import Case, tables_of
-from qss.report.account import account
-from qss.report.summaries import MOST_ROWS, Block, Excerpt, LongTable, Summary, counted, spaced, title
+from qss.model.errors import listing
+from qss.report.account import account, of_scenarios
+from qss.report.summaries import (
+    MOST_ROWS,
+    Block,
+    Excerpt,
+    Items,
+    LongTable,
+    Summary,
+    counted,
+    spaced,
+    title,
+    with_labels,
+)
+from qss.studies.row_times import label_text
+from qss.studies.year_notes import Schedule
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _BLOCK_CELLS = 2_000_000
-_LABELS = ("converged", "reason", "iterations")
+_LABELS = ("converged", "reason", "iterations", DEAD_BUSES)
 _PLANT_OUTPUTS = set(itertools.product(("generator", "load"), PLANT_INDICES))
 
 
-def sweep(case: Case, data: "xr.Dataset", varied: list[str]) -> Summary:
-    points = data["converged"].size
+def sweep(case: Case, data: "xr.Dataset", varied: list[str], scenarios: pd.DataFrame | None = None) -> Summary:
+    """`scenarios` is the table that was swept. Its labels then stand for its columns, which only files repeat."""
+    points, drawn = data["converged"].size, data
+    if scenarios is not None:
+        of_points = [name for name, values in data.coords.items() if "point" in values.dims]
+        data = data.drop_vars(of_points).assign_coords(point=np.arange(points))
+        scenarios = with_labels(scenarios, "point")
+        drawn = data.assign_coords(point=scenarios.index.to_flat_index().rename("point"))
     reasons, ranges = _survey(data)
     solved = reasons[""] + reasons["lower_branch"]
     failures = ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common() if reason)
@@ -34,7 +54,7 @@ def sweep(case: Case, data: "xr.Dataset", varied: list[str]) -> Summary:
     if len(ranges) and sum(data[name].size for name in ranges.index) > MOST_ROWS:
         blocks.append(Excerpt("Range of each output", ranges))
     plant_outputs = [name for name in map(str, data) if name.partition(".")[::2] in _PLANT_OUTPUTS]
-    blocks += [_plant_ranges(case, data, name) for name in plant_outputs if name.endswith(("scr", "scrif"))]
+    blocks += [_plant_ranges(case, data, name, scenarios) for name in plant_outputs if name.endswith(("scr", "scrif"))]
     of_others = {
         f"{table}.{element}.{index}"
         for table, _, index in (name.partition(".") for name in plant_outputs)
@@ -42,41 +62,72 @@ def sweep(case: Case, data: "xr.Dataset", varied: list[str]) -> Summary:
     }
 
     def shown(block: "xr.Dataset") -> pd.DataFrame:
-        frame = _frame(block, varied).set_index(varied)
+        if scenarios is None:
+            frame = _frame(block, varied).set_index(varied)
+        else:
+            name = " ".join(scenarios.index.names)
+            texts = map(label_text, scenarios.index[block["point"].values])
+            frame = _frame(block, []).set_axis(pd.Index(list(texts), name=name, dtype=object))
         labels = frame[["reason"]] if failures else frame[[]]
-        return pd.concat([labels, frame.drop(columns=[*_LABELS, *of_others])], axis=1)
+        return pd.concat([labels, frame.drop(columns=[*_LABELS, *of_others], errors="ignore")], axis=1)
 
+    def saved(block: "xr.Dataset") -> pd.DataFrame:
+        if scenarios is None:
+            return _frame(block, varied)
+        given, found = scenarios.iloc[block["point"].values], _frame(block, [])
+        found = found.rename(columns={name: f"{name}_solved" for name in found.columns.intersection(varied)})
+        both = pd.concat([given.reset_index(drop=True), found], axis=1)
+        return both.loc[:, ~both.columns.duplicated()].set_axis(given.index)
+
+    if scenarios is not None:
+        blocks += _about_scenarios(data, scenarios)
     dims = data["converged"].dims
     places = zip(*np.unravel_index(spaced(points), data["converged"].shape), strict=True)
     sample = [data.isel({dim: slice(at, at + 1) for dim, at in zip(dims, place, strict=True)}) for place in places]
     every = LongTable(points, lambda: map(shown, _blocks(data)))
     blocks.append(Excerpt("Points", every, pd.concat(map(shown, sample)), "evenly spaced"))
     assumptions = tuple(data.attrs["assumptions"].splitlines())
-    blocks += account(assumptions)
+    blocks += account(assumptions) + of_scenarios(assumptions) * (scenarios is not None)
     return Summary(
         blocks,
-        {"sweep": LongTable(points, lambda: (_frame(block, varied) for block in _blocks(data)))},
+        {"sweep": LongTable(points, lambda: map(saved, _blocks(data)))},
         {"varied": varied, "points": points, "solved": solved},
         data.attrs["machines"],
         assumptions,
-        data,
+        drawn,
     )
 
 
-def _plant_ranges(case: Case, data: "xr.Dataset", name: str) -> Excerpt:
+def _about_scenarios(data: "xr.Dataset", scenarios: pd.DataFrame) -> list[Block]:
+    """What the table sets, and which of its rows have no sound solution."""
+    fields = Counter(f"{path.partition('.')[0]}.{path.rpartition('.')[2]}" for path in scenarios.columns)
+    kinds = ", ".join(f"{count:,} of {field}" for field, count in fields.most_common())
+    lines = [f"The table has {counted(scenarios.shape[1], 'column')}: {kinds}."]
+    if len(failed := scenarios.index[data["reason"].values != ""]):
+        lines.append(f"Without a sound solution: {listing(map(label_text, failed), 3)}.")
+    return [Items(lines)]
+
+
+def _plant_ranges(case: Case, data: "xr.Dataset", name: str, scenarios: pd.DataFrame | None) -> Excerpt:
     """Each running plant's extremes, the weakest first. Before those come any that lack a value at a solved point."""
     table, plants = name.partition(".")[0], plants_of(network_of(case))
-    rows = plants.rows[(plants.tables == table) & plants.running]
+    rows, serves = plants.rows[(plants.tables == table) & plants.running], None
+    if scenarios is not None:
+        serves = Schedule(case, scenarios).values(table, "in_service")
+        rows = np.array([row for row in plants.rows[plants.tables == table] if serves[:, row].any()], dtype=int)
     least, most, missing = np.full(len(rows), np.nan), np.full(len(rows), np.nan), np.zeros(len(rows), dtype=int)
     for block in _blocks(data):
-        values = block[name].values[block["converged"].values.astype(bool)][:, rows]
+        is_solved = block["converged"].values.astype(bool)
+        values = block[name].values[is_solved][:, rows]
+        is_due = True if serves is None else serves[block["point"].values[is_solved]][:, rows]
         least = np.fmin(least, np.fmin.reduce(values, initial=np.nan))
         most = np.fmax(most, np.fmax.reduce(values, initial=np.nan))
-        missing += np.isnan(values).sum(axis=0)
+        missing += (np.isnan(values) & is_due).sum(axis=0)
     index = pd.Index(tables_of(case)[table].ids[rows], name="plant")
     frame = pd.DataFrame({"least": least, "most": most, "points without a value": missing}, index)
     frame = frame.iloc[np.lexsort([least, missing == 0]), : 2 + missing.any()]
-    return Excerpt(f"Range of {name} at each plant that runs in the case", frame, which="the weakest", decimals=2)
+    where = "in the case" if scenarios is None else "in any scenario"
+    return Excerpt(f"Range of {name} at each plant that runs {where}", frame, which="the weakest", decimals=2)
 
 
 def _blocks(data: "xr.Dataset") -> Iterator["xr.Dataset"]:
@@ -91,8 +142,12 @@ def _blocks(data: "xr.Dataset") -> Iterator["xr.Dataset"]:
 def _frame(block: "xr.Dataset", varied: list[str]) -> pd.DataFrame:
     """A row for each point. An output of a whole table, such as bus.v_pu, gives a column for each element."""
     grid = block["converged"].variable
-    pieces = [pd.DataFrame({path: block[path].variable.set_dims(grid.sizes).values.ravel() for path in varied})]
-    for name in (*(name for name in map(str, block) if name not in _LABELS), *_LABELS):
+    given = {path: block[path].variable.set_dims(grid.sizes).values.ravel() for path in varied}
+    pieces = [pd.DataFrame(given, pd.RangeIndex(grid.size))]
+    for name in (
+        *(name for name in map(str, block) if name not in _LABELS),
+        *(name for name in _LABELS if name in block),
+    ):
         values, names = block[name], [name]
         if values.ndim > grid.ndim:
             table, _, result = name.partition(".")
