@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import NamedTuple
 
 from qss.model.errors import CaseError, suggest
 from qss.model.limits import MAX_FILE_BYTES
@@ -19,6 +20,17 @@ _MARKS = (
 _NO_CODE_PAGES = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "utf-7")  # Python has these codecs too
 _EXAMPLES = "gbk (Chinese), cp932 (Japanese) or cp1251 (Cyrillic)"
 _given_encoding: ContextVar[str | None] = ContextVar("encoding", default=None)
+
+
+class Wording(NamedTuple):
+    """How messages speak of a kind of file."""
+
+    file: str
+    content: str
+    code_page: str
+
+
+_CASE = Wording("a case file", "the case", "a case's code page with encoding= or --encoding")
 
 
 @contextmanager
@@ -50,24 +62,26 @@ def read_text(path: Path, notes: list[str], prefers_utf8: bool = False) -> str:
     return text_of_bytes(read_bytes(path), path, notes, prefers_utf8=prefers_utf8)
 
 
-def text_of_bytes(data: bytes, path: Path, notes: list[str], what: str = "the case", prefers_utf8: bool = False) -> str:
-    """The same for a file that is read already, and holds `what`."""
-    text = _decode(data, path, notes, prefers_utf8).lstrip("\ufeff")
+def text_of_bytes(
+    data: bytes, path: Path, notes: list[str], wording: Wording = _CASE, prefers_utf8: bool = False
+) -> str:
+    """The same for a file that is read already, and may be of another kind."""
+    text = _decode(data, path, notes, wording, prefers_utf8).lstrip("\ufeff")
     if "\0" in text:
-        raise CaseError(f"{path}: this is not a text file; export {what} as text")
+        raise CaseError(f"{path}: this is not a text file; export {wording.content} as text")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip("\x1a")  # the end-of-file mark of DOS editors
 
 
-def read_bytes(path: Path, expected: str = "a case file") -> bytes:
+def read_bytes(path: Path, wording: Wording = _CASE) -> bytes:
     try:
         if not path.exists():
             beside = [item.name for item in path.parent.iterdir()] if path.parent.is_dir() else []
             hint = suggest(path.name, beside)
             raise CaseError(f"{path}: no such file; {hint if hint.endswith('?') else 'check the path'}")
         if not path.is_file():
-            raise CaseError(f"{path}: this is not a file; name {expected}")
+            raise CaseError(f"{path}: this is not a file; name {wording.file}")
         if (size := path.stat().st_size) > MAX_FILE_BYTES:
             raise CaseError(f"{path}: the file has {size:,} bytes; the limit is {MAX_FILE_BYTES:,}")
         return path.read_bytes()
@@ -75,7 +89,7 @@ def read_bytes(path: Path, expected: str = "a case file") -> bytes:
         raise CaseError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _decode(data: bytes, path: Path, notes: list[str], prefers_utf8: bool) -> str:
+def _decode(data: bytes, path: Path, notes: list[str], wording: Wording, prefers_utf8: bool) -> str:
     """A byte-order mark outranks a given encoding, so that one option serves files of both kinds."""
     if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None):
         return _decode_wide(data, marked, path)
@@ -91,7 +105,7 @@ def _decode(data: bytes, path: Path, notes: list[str], prefers_utf8: bool) -> st
             return _decode_as_given(data.removeprefix(codecs.BOM_UTF8), given, notes)
         notes.append(
             f"line {_line_at(data, error.start)}: not UTF-8, so read as Windows-1252; if names look wrong, save it as "
-            f"UTF-8, or give a case's code page with encoding= or --encoding, such as {_EXAMPLES}"
+            f"UTF-8, or give {wording.code_page}, such as {_EXAMPLES}"
         )
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if given in (None, "utf-8", "utf-8-sig") or data.startswith(codecs.BOM_UTF8) or (prefers_utf8 and 0 not in head):

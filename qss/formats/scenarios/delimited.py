@@ -7,7 +7,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from qss.formats.scenarios.header import ROWS_SEARCHED, path_score
-from qss.formats.scenarios.sheet import CELL_END, Sheet, check_size
+from qss.formats.scenarios.sheet import CELL_END, WORDING, Sheet, check_size
 from qss.formats.text import read_bytes, text_of_bytes
 from qss.model.case import Case
 from qss.model.errors import CaseError
@@ -47,10 +47,10 @@ def read_delimited(path: Path, case: Case) -> Sheet:
 
 
 def _lines(path: Path, notes: list[str]) -> list[str]:
-    data = read_bytes(path, "a CSV or .xlsx file")
+    data = read_bytes(path, WORDING)
     if data.startswith(_WORKBOOK_STARTS):
         raise CaseError(f"{path}: this is a workbook or an archive, not text; save the table as .xlsx or CSV")
-    text = text_of_bytes(data, path, notes, "the table").rstrip("\n")
+    text = text_of_bytes(data, path, notes, WORDING).rstrip("\n")
     check_size(path, text.count("\n"), 0)
     return text.split("\n")
 

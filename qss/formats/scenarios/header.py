@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from qss.formats.scenarios.sheet import Sheet
 from qss.model.headers import Headers, as_name, can_vary
+from qss.model.scenarios import is_flag_word
 from qss.model.schema import TABLES
 
 ROWS_SEARCHED = 200
@@ -26,7 +27,7 @@ _HAS_FIELD = re.compile(rf"({'|'.join(sorted(name for name in _FIELDS if '_' in 
 _DOTTED = re.compile(r"[^\W\d]\w* ?\..*\. ?[^\W\d]")
 _FIRST_WORD = re.compile(r"\W*([^\W\d][\w -]*)\.\s*\S")
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
-_NUMBER = re.compile(r"[-+−]?[\d.,]+|true|false", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+−(]?[\d.,][\d.,'\s]*+([eE][-+]?\d+)?\s?(%|\)|[kM](W|var|V|A)|pu)?")
 
 
 def words_of(title: str) -> set[str]:
@@ -41,6 +42,10 @@ def is_label_title(title: str) -> bool:
 
 def is_remark_title(title: str) -> bool:
     return bool(_REMARK.fullmatch(as_name(title)))
+
+
+def is_like_value(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text)) or is_flag_word(text)
 
 
 def resembles_path(title: str) -> bool:
@@ -65,7 +70,7 @@ def find_header(sheet: Sheet, headers: Headers) -> int | None:
     best, best_score, path_columns = None, (0, 0, 0), list[int]()
     for row in range(min(len(sheet.rows), ROWS_SEARCHED)):
         texts = sheet.texts(row)
-        if best_score[0] and any(_NUMBER.fullmatch(texts[at]) for at in path_columns if at < len(texts)):
+        if best_score[0] and any(is_like_value(texts[at]) for at in path_columns if at < len(texts)):
             break
         if (score := path_score([text for text in texts if text], headers)) > best_score:
             best, best_score = row, score

@@ -7,15 +7,13 @@ import numpy as np
 import pandas as pd
 
 from qss.formats.scenarios.dates import DateFault, read_dates, time_of_day
-from qss.formats.scenarios.header import DATE_WORDS, HOUR_WORDS, TIME_WORDS, is_label_title, words_of
+from qss.formats.scenarios.header import DATE_WORDS, HOUR_WORDS, TIME_WORDS, is_label_title, is_like_value, words_of
 from qss.formats.scenarios.layout import Layout
 from qss.model.errors import listing
-from qss.model.scenarios import is_flag_word
 
 _WHOLE = re.compile(r"([-+]?[0-9]{1,18})(?:[.,]0{1,2})?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[.,'\s][0-9]{3}){1,4}")
 _FRACTION = re.compile(r"[-+]?[0-9]{1,18}(?:[.,][0-9]+)?")
-_LIKE_VALUE = re.compile(r"[-+−(]?[\d.,][\d.,'\s]*([eE][-+]?\d+)?\s?(%|\)|[kM]W)?")
 _EXCEL_DAY_ZERO = pd.Timestamp("1899-12-30")
 _EXCEL_DAYS = (29_221, 73_051)  # from 1980 to 2100
 _CALENDAR = ({"year", "jahr"}, {"month", "monat"}, {"day", "tag"})
@@ -128,7 +126,7 @@ class _Reader:
 
     def _refuse_values(self, label: _Label) -> None:
         """Under an unknown header, what could be a field's values must not pass for labels."""
-        like_values = sum(bool(_LIKE_VALUE.fullmatch(text)) or is_flag_word(text) for text in label.texts)
+        like_values = sum(map(is_like_value, label.texts))
         if 2 * like_values <= len(label.texts) or (label.is_count and not label.title):
             return
         if label.is_count or (label.is_whole and not label.title and label.values.is_unique):

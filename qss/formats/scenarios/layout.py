@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from qss.formats.scenarios.header import find_header, is_label_title, is_remark_title, resembles_path
+from qss.formats.scenarios.header import find_header, is_label_title, is_like_value, is_remark_title, resembles_path
 from qss.formats.scenarios.sheet import Cell, Sheet, check_size, text_of
 from qss.model.case import Case
 from qss.model.errors import CaseError, listing
@@ -117,9 +117,10 @@ class Layout:
 
     def _holds_only_text(self, cells: Sequence[Cell]) -> bool:
         """Whether a row is a comment, or has nothing under the paths."""
-        if text_of(cells[0]).startswith(("# ", "```")) and not (self.label_columns and len(cells) == self.width > 1):
-            return True
-        return not any(text_of(cells[at]) for at in self.value_columns)
+        texts = (text_of(cells[at]) for at in self.value_columns)
+        if text_of(cells[0]).startswith(("# ", "```")):
+            return not any(map(is_like_value, texts))
+        return not any(texts)
 
     def _other_rows(self, labels: dict[int, list[str]], valueless: set[int]) -> set[int]:
         """Totals and remarks. Where scenarios have names, "max" may be one, and a name alone lacks its values."""
@@ -128,7 +129,8 @@ class Layout:
         are_named = bool(self.label_columns) and 2 * numbered < len(shown) - len(valueless)
         totals, remarks = [], []
         for row, text in shown.items():
-            if _TOTAL.fullmatch(text) or (not are_named and _STATISTIC.fullmatch(text)):
+            first = next(filter(None, labels[row]), "")  # a column of hours beside it may be summed too
+            if _TOTAL.fullmatch(first) or (not are_named and _STATISTIC.fullmatch(first)):
                 totals.append(row)
             elif row in valueless and (text.startswith(("#", "```")) or not (are_named or text[:1].isdigit())):
                 remarks.append(row)
@@ -148,7 +150,9 @@ class Layout:
         texts = self.sheet.texts(row, self.width)
         units = [texts[at].strip("()[] ") for at in self.value_columns]
         has_numbers = any(_DIGIT.search(unit) and unit not in ("0/1", "1/0") for unit in units)
-        return any(map(_UNIT.fullmatch, units)) and not has_numbers
+        # Dashes alone stand for "no unit" in a row without a label, and for missing values in a scenario.
+        are_dashes = not any(text.strip("()[]-– ") for text in texts) and (self.label_columns or len(units) > 1)
+        return bool(are_dashes) or (any(map(_UNIT.fullmatch, units)) and not has_numbers)
 
     def _check_units(self, row: int) -> None:
         texts = self.sheet.texts(row, self.width)

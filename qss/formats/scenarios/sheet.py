@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from qss.formats.text import Wording
 from qss.model.errors import CaseError
 from qss.model.limits import MAX_SCENARIO_CELLS, MAX_SCENARIO_ROWS
 from qss.model.table import id_text
@@ -10,6 +11,7 @@ from qss.model.table import id_text
 Cell = str | float  # only a workbook has numbers, and true and false, that are not text
 
 CELL_END = "\0"  # no text file holds it
+WORDING = Wording("a CSV or .xlsx file", "the table", "its code page with encoding= or --scenarios-encoding")
 _SHOWN = 6
 
 

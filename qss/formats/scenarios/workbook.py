@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from qss.formats.scenarios.header import ROWS_SEARCHED, find_header
-from qss.formats.scenarios.sheet import Cell, Sheet, check_size
+from qss.formats.scenarios.sheet import WORDING, Cell, Sheet, check_size
 from qss.formats.text import read_bytes
 from qss.model.case import Case
 from qss.model.errors import CaseError, listing, suggest
@@ -24,7 +24,7 @@ _FIRST_DAY = datetime.datetime(1899, 12, 31)  # Excel's day 0, from which a time
 
 
 def read_workbook(path: Path, case: Case, name: str | None) -> Sheet:
-    data = read_bytes(path, "a CSV or .xlsx file")
+    data = read_bytes(path, WORDING)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions, which hold no values
