@@ -21,11 +21,13 @@ from qss.report.summaries import (
     parts,
     row_count,
 )
+from qss.studies.row_times import label_text
 
 WIDTH = 80
 _GAP = "  "
 _MOST_COLUMNS, _SHORT_COLUMNS = 14, 4
 _WIDEST_TEXT, _WIDEST_HEAD = 50, 16
+_COUNTS = ("weak", "past", "unknown", "no_solution", "off")  # of a year; they may be NaN, or quarter hours
 _HEAD_BREAKS = re.compile(r"(?<=[._ ])")
 
 Line = tuple[str, str]  # the text, and its style in a terminal
@@ -100,7 +102,7 @@ def _excerpt(excerpt: Excerpt, encoding: str, everything: bool) -> Iterator[Line
 def _table(frame: pd.DataFrame, encoding: str, decimals: int | Mapping[str, int] | None) -> Iterator[Line]:
     """Columns that do not fit go on in further panels, each with the rows' labels."""
     named = [(at, name) for at, name in enumerate(frame.index.names) if name is not None]
-    labels = [(name, frame.index.get_level_values(at).to_numpy()) for at, name in named]
+    labels = [(name, _as_array(frame.index.get_level_values(at))) for at, name in named]
     widest = _WIDEST_TEXT
     keys = [_column(name, values, encoding, widest, label=True) for name, values in labels]
     while _span(keys) > WIDTH - 2 * len(_GAP) - _WIDEST_HEAD and widest > 8:
@@ -110,7 +112,7 @@ def _table(frame: pd.DataFrame, encoding: str, decimals: int | Mapping[str, int]
     panels = [list(keys)]
     for name, values in frame.items():
         digits = decimals.get(name) if isinstance(decimals, Mapping) else decimals
-        column = _column(name, values.to_numpy(), encoding, widest, digits)
+        column = _column(name, _as_array(values), encoding, widest, digits)
         if _span([*panels[-1], column]) > WIDTH and len(panels[-1]) > len(keys):
             panels.append(list(keys))
         panels[-1].append(column)
@@ -123,6 +125,12 @@ def _table(frame: pd.DataFrame, encoding: str, decimals: int | Mapping[str, int]
         yield _row(panel, ["-" * column.width for column in panel]), "dim"
         for cells in zip(*(column.cells for column in panel), strict=True):
             yield _row(panel, cells), ""
+
+
+def _as_array(values: pd.Index | pd.Series) -> Any:
+    """As objects where NumPy would turn times into nanoseconds, or whole numbers with a gap into fractions."""
+    is_plain = isinstance(values.dtype, np.dtype) and values.dtype.kind not in "Mm"
+    return values.to_numpy(None if is_plain else object)
 
 
 def _span(columns: list[_Column]) -> int:
@@ -161,12 +169,14 @@ def _cell(value: object) -> str:
         return "yes" if value else "no"
     if isinstance(value, float):
         return fixed(value, 1 if abs(value) >= 1000 else 4)
-    return "-" if value is None else str(value)
+    return "-" if value is None or value is pd.NA else label_text(value)
 
 
 def _decimals(name: str, values: Any) -> int:
     """One count for a whole column, so that the points line up."""
     largest = np.abs(values[np.isfinite(values)]).max(initial=0.0)
+    if name in _COUNTS:
+        return 2 if (values % 1 > 0).any() else 0
     if name.endswith(("_deg", "_percent")):
         return 2
     if name.endswith("dv_dq"):

@@ -112,7 +112,7 @@ def _measured(schedule: Schedule, named: Sequence[str] | None) -> list[str]:
     if not chosen:
         raise CaseError(
             "there is no converter or plant in service to judge the grid at; mark wind, solar and battery generators "
-            'with kind = "grid_following", or sweep the table for other results'
+            'with kind = "grid_following" or --inverters, or sweep the table for other results'
         )
     return chosen
 

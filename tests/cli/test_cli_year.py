@@ -38,6 +38,11 @@ def test_year_answers_first(run, hours):
     assert book["hours"]["A3"].value == datetime.datetime(2030, 1, 1, 1)
 
 
+@pytest.mark.parametrize("table", ["year", "hours", "worst"])
+def test_a_printed_table_shows_times(run, hours, table):
+    assert "2030-01-01 01:00" in run(f"{YEAR} --table {table}").out
+
+
 def test_year_as_json(run, hours):
     found = run(f"{YEAR} --json").json
     assert [found[name] for name in ("unit", "total", "weak", "no_solution", "ok")] == ["hours", 3, 1, 1, 1]

@@ -124,8 +124,7 @@ def _elements(table: pd.DataFrame, index: str, unit: str) -> Excerpt:
         "at": ["-" if label is None else label_text(label) for label in rows["worst_hour"]],
         **times,
     })  # fmt: skip
-    whole = all((values % 1 == 0).all() for values in times.values())
-    decimals = {"kv": 0 if (rows["kv"] % 1 == 0).all() else 1, "worst": 3} | dict.fromkeys(times, 0 if whole else 2)
+    decimals = {"kv": 0 if (rows["kv"] % 1 == 0).all() else 1, "worst": 3}
     is_telling = (rows["past"] + rows["unknown"] > 0).to_numpy()
     short = shown[is_telling] if is_telling.any() else shown
     caption = f"{NAMES.get(index, index)}: the worst value, and the {unit} {_side(index)} {rows['threshold'].iloc[0]:g}"
@@ -148,7 +147,7 @@ def _worst_hours(result: Year, count: int) -> list[Block]:
     names = ["weak", *["unknown"] * bool(rows["unknown"].any()), "weakest", "index", "value"]
     shown = rows[names].set_axis(pd.Index([*map(label_text, rows.index)], name="hour", dtype=object))
     caption = "The worst that solve, with how many converters and plants are too weak"
-    return [Excerpt(caption, shown, decimals={"weak": 0, "unknown": 0, "value": 3})] * bool(len(rows))
+    return [Excerpt(caption, shown, decimals={"value": 3})] * bool(len(rows))
 
 
 def _months(result: Year) -> list[Block]:
