@@ -1,8 +1,10 @@
 """The other engines, each called its fastest way, on one thread, at 1e-8 pu and without limits."""
 
 import numpy as np
-from matpower_cases import VA, VM
 from matpowercaseframes import CaseFrames
+
+BUS_TYPE, PD, QD, VM, VA = 1, 2, 3, 7, 8  # columns of a MATPOWER file's buses
+PG, QG, VG, GEN_STATUS = 1, 2, 5, 7  # and of its generators
 
 TOLERANCE_PU = 1e-8
 POLICIES = {"Newton": "AlwaysRefactor", "chord": "Chord"}
@@ -47,10 +49,10 @@ class Lightsim:
         batch.nb_thread = 1
         return batch
 
-    def load_sweep(self, policy, p_mw, q_mvar):
+    def load_sweep(self, policy, p_mw, q_mvar, generator_mw=None):
         """A function that solves every row of loads from the solved base case, and gives the voltages."""
         batch = self._batch(self.cpp.InjectionSweepCPP, policy)
-        generators = np.tile(self.grid.get_gen_target_p(), (len(p_mw), 1))
+        generators = np.tile(self.grid.get_gen_target_p(), (len(p_mw), 1)) if generator_mw is None else generator_mw
         static = np.tile(self.grid.get_sgen_target_p(), (len(p_mw), 1))
 
         def run(_):
@@ -69,6 +71,39 @@ class Lightsim:
     def screen(self, analysis):
         analysis.compute(self.solved, *self.stopping)
         return analysis.get_voltages()
+
+
+class Rustpower:
+    """rustpower's Newton solver on the admittance matrix of a MATPOWER file, which pandapower's PYPOWER builds."""
+
+    def __init__(self, path):
+        from pandapower.pypower.makeYbus import makeYbus
+        from rustpower import NewtonSolver
+
+        tables = _tables(path)
+        bus, machines = tables["bus"].copy(), tables["gen"][tables["gen"][:, GEN_STATUS] > 0]
+        row_of = dict(zip(bus[:, 0], range(len(bus)), strict=True))
+        branch = np.pad(tables["branch"][:, :13], ((0, 0), (0, 20)))
+        branch[:, :2], bus[:, 0] = np.vectorize(row_of.get)(branch[:, :2]), range(len(bus))
+        y = makeYbus(tables["baseMVA"], bus, branch)[0].tocsr()
+        y.sort_indices()
+        at, kind = np.vectorize(row_of.get)(machines[:, 0]), bus[:, BUS_TYPE]
+        self.s = -(bus[:, PD] + 1j * bus[:, QD]) / tables["baseMVA"]
+        np.add.at(self.s, at, (machines[:, PG] + 1j * machines[:, QG]) / tables["baseMVA"])
+        pq, pv, slack = (np.flatnonzero(kind == code) for code in (1, 2, 3))
+        self.flat = np.full(len(bus), np.exp(1j * np.radians(bus[slack[0], VA])))
+        self.flat[at] *= np.where(kind[at] > 1, machines[:, VG], 1.0)
+        self.solver = NewtonSolver()
+        self.solver.setup_from_nodes(y.indptr, y.indices, y.data, self.s, self.flat, pq, pv, slack)
+
+    def solve(self, _):
+        self.solver.set_s_bus(self.s)
+        self.solver.set_v_init(self.flat)
+        return self.solver.get_voltage() if self.solver.solve(30, TOLERANCE_PU) else []
+
+    @property
+    def iterations(self):
+        return self.solver.get_iterations()
 
 
 def pandapower_first_solution(path):

@@ -3,7 +3,8 @@
     python benchmarks/run.py                  every row
     python benchmarks/run.py solve sweep-14   some rows, by name or by the part before the hyphen
 
-Both sides work to 1e-8 pu from the same start, on one thread and, but for the `limits` rows, without limits.
+Both sides work to 1e-8 pu on one thread. The first rows run qss at its default settings; operation.py says how they
+are checked. In the others both sides have the same start and, but for the `limits` rows, no limits.
 They take turns, and the best time of each counts. `differs by` is the largest difference of their voltages, in pu,
 or their indices. Exits with 1 if a row fails or its sides disagree. A missed goal is marked, but is no failure.
 """
@@ -21,6 +22,7 @@ from pathlib import Path
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import pytest
+from operation import OPERATION
 from outage_costs import OUTAGE_COSTS
 from resources import RESOURCES
 from short_circuits import SHORT_CIRCUITS
@@ -30,8 +32,8 @@ from workloads import RACES
 import qss
 from qss.engine.jit.compiling import native_width
 
-ROWS = RACES | OUTAGE_COSTS | SHORT_CIRCUITS | RESOURCES
-_PACKAGES = ("numba", "numpy", "scipy", "pandas", "lightsim2grid", "pandapower", "pypowsybl")
+ROWS = OPERATION | RACES | OUTAGE_COSTS | SHORT_CIRCUITS | RESOURCES
+_PACKAGES = ("numba", "numpy", "scipy", "pandas", "lightsim2grid", "pandapower", "pypowsybl", "rustpower")
 _COLUMNS = ("row", "work", "qss", "against", "result", "must", "aim", "reaches", "differs by", "note")
 
 

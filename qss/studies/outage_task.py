@@ -36,6 +36,7 @@ REASONS = (
 )
 DETAILS = f"{RAGGED}detail"  # a line of UTF-8 for each finding
 _FIGURES = ("lost_load_mw", "min_v_pu", "max_v_pu", "max_loading_percent", "served_percent")
+_SEVERITIES = 6  # a chunk's outages are sorted, so that the lanes of a batch take about as many steps
 _PLACES = ("min_bus", "max_branch", "gives_way")
 
 
@@ -132,7 +133,8 @@ class OutageTask:
     def workload(self) -> chunks.Workload:
         first = self._own.states[0]
         point_bytes = sum(array.nbytes for array in self.blank(1).values())
-        return chunks.Workload(self.size, first.work_per_point * self.state_count, first.width, point_bytes)
+        load = chunks.Workload(self.size, first.work_per_point * self.state_count, first.width, point_bytes)
+        return load._replace(groups=_SEVERITIES, held_bytes=8 * sum(item.size for item in first.outputs.values()))
 
     def intact(self) -> Chunk:
         """As one outage."""

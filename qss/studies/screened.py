@@ -52,8 +52,9 @@ class Screened:
         self.buses = np.append(converters.buses, plants.connection_buses)[self.rows]
         self.element_paths = np.array([*converters.paths, *plants.paths], dtype=object)[self.rows]
         self.own_rows = np.append(converters.rows, plants.rows)[self.rows]
-        # One plant by itself takes a factorisation, as do all of them together.
-        together = self.is_plant & (self.is_plant.sum() > 1)
+        # One plant by itself takes a factorisation, as do all of them together. Converters share less.
+        most_converters = 2 * (~self.is_plant).sum() > max(2, len(converters))
+        together = np.where(self.is_plant, self.is_plant.sum() > 1, most_converters)
         owners = np.where(together, self.tables, self.element_paths)
         self._paths = {
             (at, name): f"{owner}.{name}"

@@ -12,6 +12,7 @@ _CHUNKS_A_THREAD = 8  # at least, so that every thread stays busy to the end
 _RECORDED_TIMES = 10  # a recording's points take that much less time
 _REMOTE_TIMES = 8  # one of Dask's tasks costs some milliseconds to schedule
 _MOST_BYTES = 4_000_000  # of results, in a chunk that is made larger for those two reasons
+_BATCHES_A_GROUP, _MOST_GROUPED_BYTES = 4, 32_000_000  # the last batch of each group is half empty
 IN_FLIGHT = 3  # chunks for each thread of a cluster
 
 
@@ -21,6 +22,8 @@ class Workload(NamedTuple):
     width: int  # lanes
     bytes_per_point: int = 1
     recorded_line: int = 0  # for a recording: the length of the last axis, whose lines it takes without a copy
+    groups: int = 1  # of points that cannot share the lanes with the others
+    held_bytes: int = 0  # what a point takes besides its results, while its chunk is under way
 
 
 class Job(Protocol):
@@ -45,6 +48,9 @@ def chunk_points(load: Workload, threads: int, remote: bool = False) -> int:
     share = load.points / (_CHUNKS_A_THREAD * threads) if threads > 1 else load.points
     least_batches = min(2, -(-load.points // (load.width * threads)))
     points = max(1, least_batches, round(min(_WORK / load.work_per_point, share) / load.width)) * load.width
+    if load.groups > 1:
+        most = min(_MOST_GROUPED_BYTES // (load.bytes_per_point + load.held_bytes), -(-load.points // threads))
+        points = max(points, min(_BATCHES_A_GROUP * load.groups, -(-most // load.width)) * load.width)
     if not load.recorded_line:
         return points
     most = max(points, _MOST_BYTES // load.bytes_per_point)

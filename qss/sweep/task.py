@@ -33,6 +33,8 @@ class Task:
         self.network = network_of(_template(case, self.space))
         self.variants = Variants(self.network, options, outputs, self.space.between(0, 1), width)
         self.outputs = self.variants.outputs
+        if (sampled := self.variants.points_to_survey(self.size)) is not None:
+            self.variants.survey(self.space.at(sampled), self.size)
         if (sampled := self.variants.points_to_record(self.space.size)) is not None:
             self.variants.record(self.space.at(sampled), self.space.size)
 
@@ -51,7 +53,8 @@ class Task:
     def workload(self) -> chunks.Workload:
         variants, space = self.variants, self.space
         line = space.shape[-1] if variants.is_recorded else 0
-        return chunks.Workload(space.size, variants.work_per_point, variants.width, self.bytes_per_point, line)
+        load = chunks.Workload(space.size, variants.work_per_point, variants.width, self.bytes_per_point, line)
+        return load._replace(groups=variants.base_count)
 
     def run(self, first: int, last: int, chunk: Chunk | None = None) -> Chunk:
         """Solve the points from `first` up to `last`, into `chunk` if one is given."""

@@ -15,16 +15,16 @@ from qss.engine.batch.effects import Change, Effect, Switching, Switchyard
 from qss.engine.batch.runner import Runner, width_for
 from qss.engine.batch.shortage import Shortage, shortage
 from qss.engine.batch.switching import blocks_links, turning_over
-from qss.engine.devices.branch import widest_angle
+from qss.engine.devices.branch import Branch, widest_angle
 from qss.engine.devices.generator import Generator
-from qss.engine.indices.catalogue import request_at
-from qss.engine.indices.plan import Plan, plan_for
+from qss.engine.indices.catalogue import ColumnOf, request_at
+from qss.engine.indices.plan import Plan, plan_for, results
 from qss.engine.network.cache import network_of
 from qss.engine.network.network import Network
 from qss.engine.network.workspace import Options
 from qss.engine.solver.solution import Solution
 from qss.engine.solver.solving import Start, nearer_to_1_pu, solve
-from qss.engine.system.case_data import NO_ROWS, Rules
+from qss.engine.system.case_data import AC, BRANCHES, NO_ROWS, Floats, Rules
 from qss.model.case import Case
 from qss.model.errors import ConvergenceError
 
@@ -43,6 +43,17 @@ class Outcome(NamedTuple):
     widest_angle: tuple[str, float] | None = None  # on a lower branch: the branch's path, and the degrees across it
 
 
+def _severities(intact: Solution) -> Floats:
+    """For each flag, about how much turning it over disturbs the grid: the MVA that its element carries."""
+    network = intact.network
+    found = np.zeros(len(network.values))
+    for name, flag, end in (*((name, Branch.on, "_from") for name in BRANCHES[AC]), ("generator", Generator.on, "")):
+        if name in network.devices:
+            p_mw, q_mvar = results(intact, [ColumnOf(name, f"p{end}_mw"), ColumnOf(name, f"q{end}_mvar")])
+            found[network.cells(flag, name, np.arange(len(p_mw)))] = np.hypot(p_mw, q_mvar)
+    return found
+
+
 class _Lanes:
     """One network of the case, ready to take outages from its intact solution."""
 
@@ -53,8 +64,9 @@ class _Lanes:
         self.intact, self.switchyard = solve(network, options, start, insist=True), Switchyard(case, network)
         self.plan: Plan = plan_for(network, tuple(request_at(network, path) for path in paths))
         width = width_for(network, count)
-        self.runner = Runner(network, options, self.intact, self.plan, width, admittance_varies=True, tries_once=True)
+        self.runner = Runner(network, options, self.intact, self.plan, width, admittance_varies=False, tries_once=True)
         self.outputs = dict(zip(paths, self.plan.outputs, strict=True))
+        self._severity = _severities(self.intact)
         self._blocks_links = blocks_links(network, self.plan)
 
     def switch(self, change: Change) -> Switching:
@@ -66,9 +78,10 @@ class _Lanes:
         turned = {at: item.cells for at, item in switchings.items() if item.cells is not None}
         if not turned:
             return set()
-        points, edits = np.array(list(turned)), turning_over(self.runner.network, list(turned.values()))
+        points, edits = np.array(list(turned)), turning_over(list(turned.values()))
         part = chunk if len(points) == len(chunk["reason"]) else blank_chunk(self.outputs, len(points))
-        doubtful = self.runner.fill(part, [], edits)
+        severity = np.bincount(edits.points, self._severity[edits.cell], len(points))
+        doubtful = self.runner.fill(part, [], edits, order=np.argsort(severity, kind="stable"))
         for name, values in part.items() if part is not chunk else ():
             chunk[name][points] = values
         return set(points[part["reason"] == 0].tolist()) - set(points[doubtful].tolist())

@@ -55,10 +55,10 @@ def recorded_loop(runner: Runner, sample: Inputs, points: int) -> Loop | None:
     most_operations = _affordable_operations(points)
     digest = hashlib.sha256()
     sampled = (part for transfer in sample for part in transfer)
-    for array in (runner.network.values, *runner.shared.values(), runner.plan.turned, *sampled):
+    for array in (runner.network.values, runner.bases.points[0].shared[Base.state], runner.plan.turned, *sampled):
         digest.update(array.tobytes())
     cells = tuple(output.cells.tobytes() for output in runner.plan.outputs)
-    key = (digest.digest(), cells, runner.network.case.base_mva, runner.options, *runner.program, most_operations)
+    key = (digest.digest(), cells, runner.network.case.base_mva, runner.options, *runner.usual_program, most_operations)
     known = runner.network.pattern.recordings
     if key not in known:
         try:
@@ -103,7 +103,7 @@ def _record(runner: Runner, sample: Inputs, most_operations: int) -> Loop | None
             varying += [number] * isinstance(number, tape.Real)
     if runner.base is not None:
         _predict_start(runner, sample, varying, Base(interpreter).state)
-    for stage, arguments in runner.program:
+    for stage, arguments in runner.usual_program:
         interpreter.call(stage, *arguments)
 
     lane = Lane(interpreter)

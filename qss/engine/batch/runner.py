@@ -1,4 +1,8 @@
-"""The program that every point of a batch goes through, and the verdict on each."""
+"""The passes that the points of a batch go through, and the verdict on each.
+
+Chord steps come first, then Newton's method, then every other start. Each pass packs the points that are left into
+full lanes, so one that fails holds up none that are easy.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,26 +10,28 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qss.engine.batch.bases import Bases, base_at
 from qss.engine.batch.chunk import ON_LOWER_BRANCH, REASONS, Chunk, output_paths
 from qss.engine.indices.plan import Plan
-from qss.engine.jit import Column
+from qss.engine.jit import Call, Parameter, Ws, any_lane, stage
+from qss.engine.jit.columns import columns_of
 from qss.engine.jit.compiling import native_width
-from qss.engine.jit.layout import Checkpoint
-from qss.engine.jit.points import NO_EDITS, Edits, Transfer, run_points
+from qss.engine.jit.points import NO_EDITS, Edits, Program, Transfer, run_points
 from qss.engine.jit.workspace import Workspace
 from qss.engine.network.network import Network
+from qss.engine.network.rows import prepare_rows
 from qss.engine.network.workspace import Loan, Options, build_admittance
+from qss.engine.solver.chord import iterate_on_base, switch_admittance
 from qss.engine.solver.diagnosis import failure_kind
-from qss.engine.solver.equations import linearise, refresh
 from qss.engine.solver.solution import Solution
-from qss.engine.solver.solving import sweep_attempts
-from qss.engine.solver.starts import Base, start_from_base, start_warm
+from qss.engine.solver.solving import BRIEFLY, SECOND_OPINION, sweep_attempts
+from qss.engine.solver.starts import start_from_base
 from qss.engine.sparse.graph import Ints
 from qss.engine.sparse.lu import TRUSTED_ERROR
-from qss.engine.sparse.matrix import Factors, Matrix, RowAddition
+from qss.engine.sparse.matrix import Factors
 from qss.engine.system.case_data import NO_ROWS, Floats, Mask
-from qss.engine.system.nodes import Admittance, Node
-from qss.engine.system.status import OUT_OF_RANGE, SINGULAR, SOLVED, Lane
+from qss.engine.system.nodes import Node
+from qss.engine.system.status import LOWER_BRANCH, OUT_OF_RANGE, SINGULAR, SOLVED, Lane
 
 _VERDICT = (Lane.status, Lane.iterations, Lane.lower_branch, Factors.error)
 _REASON_BY_STATUS = np.array(
@@ -34,6 +40,7 @@ _REASON_BY_STATUS = np.array(
 _CHORD_NODES = 12  # below this, factoring costs less than the further steps that sharing factors takes
 _CACHED_FACTOR_BYTES = 12e6  # factoring in lanes beyond this waits on memory, and one lane is faster
 _NARROW_WORK = 100_000  # points × nodes
+_COSTLY_NODES = 500  # from here on, idle lanes cost more than compiling the kernels for one lane too
 
 
 class Verdicts(NamedTuple):
@@ -42,13 +49,31 @@ class Verdicts(NamedTuple):
     doubtful: Mask  # the fixed pivots did not serve; a single solve must decide
 
 
+class _Batch(NamedTuple):
+    inputs: Sequence[Transfer]
+    outputs: Sequence[Transfer]  # the first is of _VERDICT, from each point's last pass
+    edits: Edits
+    nearest: Ints | None  # each point's base
+    iterations: Floats  # over all passes
+    narrow: bool
+
+    @property
+    def status(self) -> Floats:
+        return self.outputs[0].values[:, _VERDICT.index(Lane.status)]
+
+
 def width_for(network: Network, points: int) -> int:
     """One lane for work so small that compiling the wide kernels would never pay."""
     return 1 if points == 1 or points * network.pattern.nodes < _NARROW_WORK else native_width()
 
 
+@stage
+def _end_unless_solved(ws: Ws) -> None:
+    Program(ws).is_over = not any_lane(Lane(ws).status == SOLVED)
+
+
 class Runner:
-    """Starts every point from `base`, so that no point depends on another.
+    """Starts every point from one of `bases`, which its own values choose, so that no point depends on another.
 
     With `tries_once` no other start is tried, for a caller that solves the failures alone.
     """
@@ -64,26 +89,17 @@ class Runner:
         tries_once: bool = False,
     ) -> None:
         pattern = network.pattern
-        factors_leave_cache = 32 * width * pattern.structure.slot_count > _CACHED_FACTOR_BYTES
-        self.width = 1 if admittance_varies and factors_leave_cache else width
         self.network, self.options, self.base, self.plan = network, options, base, plan
-        self.admittance_varies = admittance_varies
-        self.shared: dict[Column, NDArray[np.inexact]] = {
-            Base.state: base.state if base else np.zeros(pattern.layout.rows(Checkpoint))
-        }
-        chord = False
-        if base and not (base.pivoted or admittance_varies or options.adjust) and pattern.nodes >= _CHORD_NODES:
-            chord = True
-            self.shared |= _base_factors(base)
-        if network.stored is not None:
-            self.shared[Node.stored] = network.stored
-        self.program = [
-            *([build_admittance.given()] if admittance_varies else []),
-            start_from_base.given(chord),
-            *sweep_attempts(network, options, has_base=base is not None, tries_once=tries_once),
-            *plan.calls,
-        ]
+        self.admittance_varies, self._tries_once = admittance_varies, tries_once
+        self.may_share_factors = not (options.adjust or (base and base.pivoted)) and pattern.nodes >= _CHORD_NODES
+        self.bases = Bases(base_at(network, base, self.may_share_factors))
+        self._factors_leave_cache = 32 * width * pattern.structure.slot_count > _CACHED_FACTOR_BYTES
+        self.width = 1 if self._factors_leave_cache and not self.may_share_factors else width
         self._verdict_cells = np.array([pattern.layout.first_cell[column] for column in _VERDICT])
+        self._is_of_admittance = np.zeros(len(network.values), dtype=bool)
+        tables = {device.table.rows_of for device in pattern.devices if device.admittance}
+        for column in (column for column in columns_of(Parameter) if column.table in tables):
+            self._is_of_admittance[pattern.layout.span(column)] = True
 
     @property
     def work_per_point(self) -> int:
@@ -91,15 +107,30 @@ class Runner:
         structure = self.network.pattern.structure
         return (structure.update_count + 6 * structure.slot_count + 200) * (1 + self.plan.solves)
 
-    def bind(self, ws: Workspace) -> None:
-        for column, array in self.shared.items():
+    def attempts(self, only_from_base: bool) -> list[Call]:
+        return sweep_attempts(self.network, self.options, only_from_base or self.base is not None, only_from_base)
+
+    @property
+    def usual_program(self) -> list[Call]:
+        """All that happens to a point that Newton's method solves from the case's own solution."""
+        attempts = self.attempts(only_from_base=self.base is not None)
+        renew = [build_admittance.given()] if self.admittance_varies else []
+        return [*renew, start_from_base.given(), *attempts, *self.plan.calls]
+
+    def bind(self, ws: Workspace, base: int = 0) -> None:
+        for column, array in self.bases.points[base].shared.items():
             ws.bind(column, array)
+        if self.network.stored is not None:
+            ws.bind(Node.stored, self.network.stored)
         self.plan.bind(ws)
 
     def blank_couplers(self, results: Sequence[Floats]) -> None:
         for result, output in zip(results, self.plan.outputs, strict=True):
             for column in output.couplers:
                 result.reshape(len(result), -1)[:, column] = np.nan
+
+    def changes_admittance(self, cells: Ints) -> bool:
+        return bool(self._is_of_admittance[cells].any())
 
     def run(
         self,
@@ -108,19 +139,19 @@ class Runner:
         points: int,
         edits: Edits = NO_EDITS,
         narrow: bool = False,
+        order: Ints | None = None,
     ) -> Verdicts:
-        """Solve some points, in one lane if `narrow`. `results` are filled, one for each of the plan's outputs."""
-        verdicts = np.empty((points, len(_VERDICT)))
-        outputs = [Transfer(output.cells, values) for output, values in zip(self.plan.outputs, results, strict=True)]
-        with Loan(self.network, self.options, 1 if narrow else self.width) as ws:
-            self.bind(ws)
-            run_points(ws, self.program, inputs, [Transfer(self._verdict_cells, verdicts), *outputs], edits)
-            changed = np.concatenate([NO_ROWS, *(cells for cells, _ in inputs)])
-            ws.cell[changed] = self.network.values[changed, None]
-            if self.admittance_varies:
-                build_admittance(ws)
+        """Solve some points, in one lane if `narrow`. `results` are filled, one for each of the plan's outputs.
 
-        status, iterations, lower_branch, error = verdicts.T
+        `order` lists the points to solve, with those side by side that will take about as many steps.
+        """
+        verdicts = np.zeros((points, len(_VERDICT)))
+        outputs = [Transfer(output.cells, values) for output, values in zip(self.plan.outputs, results, strict=True)]
+        outputs.insert(0, Transfer(self._verdict_cells, verdicts))
+        batch = _Batch(inputs, outputs, edits, self.bases.nearest(inputs, edits, points), np.zeros(points), narrow)
+        self._take_passes(batch, np.arange(points) if order is None else order)
+
+        status, _, lower_branch, error = verdicts.T
         solved, on_lower_branch = status == SOLVED, lower_branch > 0
         if len(failed := np.flatnonzero(~solved)):
             for values in results:
@@ -129,22 +160,56 @@ class Runner:
         poor_pivots = ~solved | on_lower_branch if self.base and self.base.pivoted else status == SINGULAR
         reason = _REASON_BY_STATUS.take(status.astype(np.int8))
         reason[solved & on_lower_branch] = ON_LOWER_BRANCH
-        return Verdicts(reason, iterations, poor_pivots | (solved & ~(error <= TRUSTED_ERROR)))
+        return Verdicts(reason, batch.iterations, poor_pivots | (solved & ~(error <= TRUSTED_ERROR)))
 
-    def fill(self, chunk: Chunk, inputs: Sequence[Transfer], edits: Edits = NO_EDITS, narrow: bool = False) -> Ints:
+    def _take_passes(self, batch: _Batch, left: Ints) -> None:
+        if self.bases.have_factors:
+            left = self._take(batch, left, [iterate_on_base.given(not self.admittance_varies)], by_chord=True)
+        if self._tries_once:
+            self._take(batch, left, self.attempts(only_from_base=True))
+            return
+        if self.bases.are_solved and not self.options.adjust:
+            left = self._take(batch, left, BRIEFLY)
+        batch = batch._replace(nearest=np.zeros(len(batch.iterations), dtype=np.int64))
+        is_far = self.bases.are_beyond_edge(batch.inputs, left) & (batch.status[left] != LOWER_BRANCH)
+        self._take(batch, left[is_far], SECOND_OPINION)
+        self._take(batch, left[~is_far | (batch.status[left] == LOWER_BRANCH)], self.attempts(only_from_base=False))
+
+    def _take(self, batch: _Batch, chosen: Ints, attempts: Sequence[Call], by_chord: bool = False) -> Ints:
+        """One pass. Returns the points that are still not solved."""
+        if not len(chosen):
+            return chosen
+        renew = []
+        if self.admittance_varies or self.changes_admittance(batch.edits.cell):
+            renew = [(switch_admittance if by_chord and not self.admittance_varies else build_admittance).given()]
+        program = [*renew, start_from_base.given(), *attempts, _end_unless_solved.given(), *self.plan.calls]
+        width = 1 if batch.narrow else self.width if by_chord else self._newton_width(len(chosen))
+        with Loan(self.network, self.options, width) as ws:
+            if by_chord:
+                prepare_rows(ws, self.network.pattern)
+            for base, group in self.bases.groups(batch.nearest, chosen):
+                self.bind(ws, base)
+                run_points(ws, program, batch.inputs, batch.outputs, batch.edits, group)
+            changed = np.concatenate([NO_ROWS, *(cells for cells, _ in batch.inputs)])
+            ws.cell[changed] = self.network.values[changed, None]
+            ws.run(renew)
+        batch.iterations[chosen] += batch.outputs[0].values[chosen, _VERDICT.index(Lane.iterations)]
+        return chosen[batch.status[chosen] != SOLVED]
+
+    def _newton_width(self, points: int) -> int:
+        are_few = 3 * points <= self.width and self.network.pattern.nodes >= _COSTLY_NODES
+        return 1 if are_few or self._factors_leave_cache else self.width
+
+    def fill(
+        self,
+        chunk: Chunk,
+        inputs: Sequence[Transfer],
+        edits: Edits = NO_EDITS,
+        narrow: bool = False,
+        order: Ints | None = None,
+    ) -> Ints:
         """The same into a chunk. Returns the points that a single solve must decide."""
-        verdicts = self.run(inputs, [chunk[path] for path in output_paths(chunk)], len(chunk["reason"]), edits, narrow)
+        results = [chunk[path] for path in output_paths(chunk)]
+        verdicts = self.run(inputs, results, len(chunk["reason"]), edits, narrow, order)
         chunk["reason"][:], chunk["iterations"][:] = verdicts.reason, verdicts.iterations
         return np.flatnonzero(verdicts.doubtful)
-
-
-def _base_factors(base: Solution) -> dict[Column, Floats]:
-    with base.opened() as ws:
-        start_warm(ws)
-        refresh(ws)
-        linearise(ws)
-        return {
-            Matrix.base_block: Matrix(ws).block.copy(),
-            RowAddition.base_gain: RowAddition(ws).gain.copy(),
-            Admittance.base_value: Admittance(ws).value.copy(),
-        }

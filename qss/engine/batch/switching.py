@@ -50,10 +50,9 @@ def blocks_links(network: Network, plan: Plan) -> bool:
     return bool(len(plan.turned) and converters_of(network).falls_with_others.any())
 
 
-def turning_over(network: Network, flags: Sequence[Ints]) -> Edits:
+def turning_over(flags: Sequence[Ints]) -> Edits:
     """From the cells of each point."""
-    cells = np.concatenate([NO_ROWS, *flags])
-    return Edits(np.cumsum([0, *map(len, flags)]), cells, 1.0 - network.values[cells])
+    return Edits(np.cumsum([0, *map(len, flags)]), np.concatenate([NO_ROWS, *flags]))
 
 
 class Switched(NamedTuple):

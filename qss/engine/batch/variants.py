@@ -10,7 +10,8 @@ from qss.engine.batch import recording
 from qss.engine.batch.chunk import DEAD_BUSES, Chunk, blank_chunk
 from qss.engine.batch.fit import DC_CONTROL_FIELDS, Fit
 from qss.engine.batch.runner import Runner
-from qss.engine.batch.switching import Switches, turning_over
+from qss.engine.batch.survey import Survey, points_to_survey
+from qss.engine.batch.switching import Switched, Switches, turning_over
 from qss.engine.indices.catalogue import request_at
 from qss.engine.indices.plan import plan_for
 from qss.engine.jit import Parameter
@@ -77,7 +78,6 @@ class Variants:
         varied_tables = {change.column.table for change in self._changes(example)[0]}
         admittance_varies = any(item.admittance and item.table in varied_tables for item in network.pattern.devices)
         self._switches = Switches(network, plan, example.varied) if example.in_service else None
-        admittance_varies |= self._switches is not None  # an island that dies takes its branches along
         try:
             base, self._serves = base_solution(network, options), True
         except ConvergenceError as error:
@@ -88,6 +88,21 @@ class Variants:
         self._varies = bool(varied_tables) and self._serves and not self._switches
         self._loop: Loop | None = None
         self.width, self.work_per_point = self._runner.width, self._runner.work_per_point
+
+    def points_to_survey(self, total: int) -> Ints | None:
+        """Which of so many points `survey` wants, if that can pay."""
+        return points_to_survey(self._runner, total) if self._serves else None
+
+    def survey(self, sample: Points, total: int) -> None:
+        """Choose the points that the others start from."""
+        changes, count = self._changes(sample)[0], sample.shape[1]
+        inputs = [Transfer(change.cells, sample.flat(change.values)) for change in changes]
+        edits = _edits(self._switch(sample))
+        Survey(self._runner, [change.column for change in changes], inputs, edits, count).choose_bases(total)
+
+    @property
+    def base_count(self) -> int:
+        return len(self._runner.bases.in_use)
 
     def points_to_record(self, total: int) -> Ints | None:
         """Which of so many points `record` wants, if a recording can pay."""
@@ -108,26 +123,21 @@ class Variants:
         """
         if not self._serves:
             return list(range(len(chunk["reason"])))
-        (changes, misfits), loop = self._changes(points), self._loop
+        (changes, is_misfit), loop = self._changes(points), self._loop
         if loop and len(chunk["reason"]) >= loop.width:
             inputs = [Transfer(change.cells, points.in_lines(change.values, loop.width)) for change in changes]
-            doubtful = self._run_recorded(loop, inputs, chunk, piece_points)
-        else:
-            inputs = [Transfer(change.cells, points.flat(change.values)) for change in changes]
-            edits, rewired = self._switch(points, chunk)
-            doubtful = self._runner.fill(chunk, inputs, edits, narrow=loop is not None).tolist() + rewired
-        return sorted({*doubtful, *misfits.tolist()})
+            return sorted({*self._run_recorded(loop, inputs, chunk, piece_points), *np.flatnonzero(is_misfit).tolist()})
+        inputs = [Transfer(change.cells, points.flat(change.values)) for change in changes]
+        is_misfit = np.zeros(len(chunk["reason"]), dtype=bool) | is_misfit
+        if states := self._switch(points):
+            chunk[DEAD_BUSES][:] = [state.dead_buses for state in states]
+            is_misfit |= [state.cells is None for state in states]
+        is_misfit[self._runner.fill(chunk, inputs, _edits(states), loop is not None, np.flatnonzero(~is_misfit))] = True
+        return np.flatnonzero(is_misfit).tolist()
 
-    def _switch(self, points: Points, chunk: Chunk) -> tuple[Edits, list[int]]:
-        """The flags that each point turns over, and the points that lanes cannot take."""
-        if not self._switches:
-            return NO_EDITS, []
-        states = self._switches.states(
-            {name: (rows, points.flat(flags)) for name, (rows, flags) in points.in_service.items()}
-        )
-        chunk[DEAD_BUSES][:] = [state.dead_buses for state in states]
-        edits = turning_over(self._network, [NO_ROWS if state.cells is None else state.cells for state in states])
-        return edits, [at for at, state in enumerate(states) if state.cells is None]
+    def _switch(self, points: Points) -> list[Switched]:
+        in_service = {name: (rows, points.flat(flags)) for name, (rows, flags) in points.in_service.items()}
+        return self._switches.states(in_service) if self._switches else []
 
     def _run_recorded(
         self, loop: Loop, inputs: list[Transfer], chunk: Chunk, piece_points: Callable[[int], int]
@@ -147,8 +157,8 @@ class Variants:
                 chunk[name][some] = values
         return doubtful
 
-    def _changes(self, points: Points) -> tuple[list[_Change], Ints]:
-        """The parameters that vary, and the points that do not fit the network."""
+    def _changes(self, points: Points) -> tuple[list[_Change], Any]:
+        """The parameters that vary, and a mask of the points that do not fit the network, or False."""
         network, changes = self._network, []
         by_table = {name: (rows, network.per_unit(name, rows, points.varied)) for name, rows in self._rows.items()}
         for name, (rows, parameters) in by_table.items():
@@ -158,7 +168,11 @@ class Variants:
                         cells = network.cells(column, name, rows, part)
                         changes.append(_Change(column, cells, real.astype(float, copy=False)))
         faults = Fit(network, points.varied, self._tol, self._blocks).misfits(by_table)
-        return changes, np.flatnonzero(np.any([points.flat(fault).any(axis=1) for fault in faults if fault.any()], 0))
+        return changes, np.any([points.flat(fault).any(axis=1) for fault in faults if fault.any()], 0)
+
+
+def _edits(states: Sequence[Switched]) -> Edits:
+    return turning_over([NO_ROWS if state.cells is None else state.cells for state in states]) if states else NO_EDITS
 
 
 def _touched_rows(network: Network, varied: Varied) -> dict[str, Ints]:

@@ -16,7 +16,8 @@ def stated_range_mw(machines: Elements) -> tuple[Array, Array]:
     """One with a `p_max_mw` alone is a machine, which is no motor. One with neither power nor limit is a condenser."""
     least, most = machines["p_min_mw"], machines["p_max_mw"]
     balances = machines["slack"] | (machines["slack_share"] > 0)
-    most = np.where(np.isnan(most) & ~balances & (machines["p_mw"] == 0), 0.0, most)
+    if (unlimited := np.isnan(most) & ~balances).any():  # else a sweep of `p_mw` need not work out each point's range
+        most = np.where(unlimited & (machines["p_mw"] == 0), 0.0, most)
     has_most = ~(np.isnan(most) | is_placeholder(most))
     least = np.where(np.isnan(least) & (~balances | (has_most & (machines["slack_share"] == 0))), 0.0, least)
     return np.where(np.isnan(least) | is_placeholder(-least), -np.inf, least), np.where(has_most, most, np.inf)

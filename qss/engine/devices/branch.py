@@ -11,13 +11,17 @@ from qss.engine.devices.adjuster.tables import Adjuster, adjusted
 from qss.engine.devices.bus import Bus
 from qss.engine.devices.correction import correction_factor
 from qss.engine.jit import (
+    BLOCK,
     COMPLEX,
     FLAG,
+    Baseline,
     Index,
     Lanes,
     Parameter,
     Table,
+    Work,
     Ws,
+    any_lane,
     conj,
     cplx,
     helper,
@@ -34,7 +38,7 @@ from qss.engine.system.device import Device
 from qss.engine.system.elements import Array, Elements, Parameters, admittance
 from qss.engine.system.estimate import add_weight
 from qss.engine.system.grid import Grid
-from qss.engine.system.nodes import Admittance, Node, add_admittance
+from qss.engine.system.nodes import Admittance, Node, add_admittance, change_admittance
 from qss.engine.system.status import Lane, Run
 from qss.engine.system.wiring import Wiring
 
@@ -69,6 +73,10 @@ class Branch(Table):
     is_coupler = Fact("Whether it has no impedance.")
     is_short = Fact("Whether it is a line with next to none.")
     may_tie = Fact("Whether the regulators of its ends may then act as one.")
+
+    from_row = Work("Y_ff and Y_ft, noted at a base point.", BLOCK)
+    to_row = Work("Y_tf and Y_tt, likewise.", BLOCK)
+    base_from_row, base_to_row, base_on = Baseline(from_row), Baseline(to_row), Baseline(on)
 
     p_from_mw = Flow("Into the branch at `from_bus`.")
     q_from_mvar = Flow("The same of reactive power.")
@@ -138,6 +146,27 @@ def _admittance(ws: Ws) -> None:
 
 
 @helper
+def _note_base(ws: Ws) -> None:
+    branch = Branch(ws)
+    for k in range(len(branch)):
+        from_from, from_to, to_from, to_to = two_port(ws, k, 1.0)
+        branch.from_row[k], branch.to_row[k] = (from_from, from_to), (to_from, to_to)
+
+
+@helper
+def _take_out(ws: Ws) -> None:
+    branch = Branch(ws)
+    for k in range(len(branch)):
+        if branch.base_on[k] and any_lane(~branch.on[k]):
+            change = -one_if(~branch.on[k])
+            (from_from, from_to), (to_from, to_to) = branch.base_from_row[k], branch.base_to_row[k]
+            change_admittance(ws, branch.start[k], branch.from_from[k], from_from * change)
+            change_admittance(ws, branch.start[k], branch.from_to[k], from_to * change)
+            change_admittance(ws, branch.end[k], branch.to_from[k], to_from * change)
+            change_admittance(ws, branch.end[k], branch.to_to[k], to_to * change)
+
+
+@helper
 def _short_circuit(ws: Ws, with_shunts: int) -> None:
     branch, slot = Branch(ws), Admittance(ws).slot
     for k in range(len(branch)):
@@ -178,7 +207,11 @@ def _mark_far_side(ws: Ws) -> None:
 @helper
 def _currents(ws: Ws, k: int) -> Lanes:
     """Into both ends."""
-    u_from, u_to = Node(ws).u[Branch(ws).start[k]], Node(ws).u[Branch(ws).end[k]]
+    branch = Branch(ws)
+    u_from, u_to = Node(ws).u[branch.start[k]], Node(ws).u[branch.end[k]]
+    if Run(ws).shares_admittance:
+        on, of_from, of_to = one_if(branch.on[k]), branch.base_from_row[k], branch.base_to_row[k]
+        return (u_from * of_from[0] + u_to * of_from[1]) * on, (u_from * of_to[0] + u_to * of_to[1]) * on
     from_from, from_to, to_from, to_to = two_port(ws, k, 1.0)
     return from_from * u_from + from_to * u_to, to_from * u_from + to_to * u_to
 
@@ -234,6 +267,8 @@ DEVICE = Device(
     table=Branch,
     estimate_ties=_estimate_ties,
     admittance=_admittance,
+    note_base=_note_base,
+    take_out=_take_out,
     mark_far_side=_mark_far_side,
     short_circuit=_short_circuit,
 )

@@ -94,50 +94,61 @@ def _estimate_power(ws: Ws) -> None:
 
 
 @helper
-def _balance(ws: Ws, y: Lanes) -> None:
-    ac, node, neighbour = AcNode(ws), Scheduled(ws), Admittance(ws).node
-    u, voltage_dependent = node.u, _depends_on_voltage(ws)
+def _current(ws: Ws, row: int, y: Lanes) -> Lanes:
+    """What an AC node sends into the network."""
+    ac, u, neighbour = AcNode(ws), Node(ws).u, Admittance(ws).node
+    by_g = by_b = spread(ws, 0j)
+    for entry in range(ac.first[row], ac.first[row + 1]):
+        by_g += u[neighbour[entry]] * y[entry].real
+        by_b += u[neighbour[entry]] * y[entry].imag
+    return by_g + times_j(by_b)
+
+
+@helper
+def _equations(ws: Ws) -> None:
+    """Start the AC nodes' mismatch."""
+    ac, node, y = AcNode(ws), Scheduled(ws), Admittance(ws)
+    is_shared, voltage_dependent = Run(ws).shares_admittance, _depends_on_voltage(ws)
     for row in range(len(ac)):
         i = ac.node[row]
-        by_g = by_b = spread(ws, 0j)
-        for entry in range(ac.first[row], ac.first[row + 1]):
-            by_g += u[neighbour[entry]] * y[entry].real
-            by_b += u[neighbour[entry]] * y[entry].imag
-        mismatch = node.injection[i] - u[i] * conj(by_g + times_j(by_b))
+        current = _current(ws, row, y.base_value) if is_shared and not y.differs[i] else _current(ws, row, y.value)
+        mismatch = node.injection[i] - node.u[i] * conj(current)
         if voltage_dependent:
             mismatch -= (node.by_current[i] + node.by_impedance[i] * node.v[i]) * node.v[i]
         node.rhs[i] = mismatch
 
 
 @helper
-def _equations(ws: Ws) -> None:
-    """Start the AC nodes' mismatch."""
-    if Run(ws).chord:
-        _balance(ws, Admittance(ws).base_value)
-    else:
-        _balance(ws, Admittance(ws).value)
+def _start_blocks(ws: Ws, row: int, voltage_dependent: bool) -> None:
+    """Those between one AC node and the others. A dead node gets the identity."""
+    ac, node, y, block = AcNode(ws), Scheduled(ws), Admittance(ws), Matrix(ws).block
+    i = ac.node[row]
+    here = node.u[i]
+    turned, sent = times_j(here), spread(ws, 0j)
+    for entry in range(ac.first[row], ac.first[row + 1]):
+        current = y.value[entry] * node.u[y.node[entry]]
+        s = here * current.real - turned * current.imag
+        block[y.slot[entry]] = (cplx(s.imag, -s.real), s)
+        sent += s
+    by_angle, by_size = block[node.diagonal[i]]
+    if voltage_dependent:
+        by_size += (node.by_current[i] + node.by_impedance[i] * (2.0 * node.v[i])) * node.v[i]
+    dead = one_if(~node.live[i])
+    by_angle += cplx(dead - sent.imag, sent.real)
+    block[node.diagonal[i]] = (by_angle, by_size + cplx(sent.real, sent.imag + dead))
 
 
 @helper
 def _derivatives(ws: Ws) -> None:
-    """Start the blocks between AC nodes. A dead node gets the identity."""
-    ac, node, y, block = AcNode(ws), Scheduled(ws), Admittance(ws), Matrix(ws).block
-    u, voltage_dependent = node.u, _depends_on_voltage(ws)
-    for row in range(len(ac)):
-        i = ac.node[row]
-        here = u[i]
-        turned, sent = times_j(here), spread(ws, 0j)
-        for entry in range(ac.first[row], ac.first[row + 1]):
-            current = y.value[entry] * u[y.node[entry]]
-            s = here * current.real - turned * current.imag
-            block[y.slot[entry]] = (cplx(s.imag, -s.real), s)
-            sent += s
-        by_angle, by_size = block[node.diagonal[i]]
-        if voltage_dependent:
-            by_size += (node.by_current[i] + node.by_impedance[i] * (2.0 * node.v[i])) * node.v[i]
-        dead = one_if(~node.live[i])
-        by_angle += cplx(dead - sent.imag, sent.real)
-        block[node.diagonal[i]] = (by_angle, by_size + cplx(sent.real, sent.imag + dead))
+    voltage_dependent = _depends_on_voltage(ws)
+    for row in range(len(AcNode(ws))):
+        _start_blocks(ws, row, voltage_dependent)
+
+
+@helper
+def _row_derivatives(ws: Ws, i: int) -> None:
+    if AcNode(ws).of_node[i] >= 0:
+        _start_blocks(ws, AcNode(ws).of_node[i], _depends_on_voltage(ws))
 
 
 @stage
@@ -186,6 +197,7 @@ DEVICE = Device(
     prepare=_prepare,
     equations=_equations,
     derivatives=_derivatives,
+    row_derivatives=_row_derivatives,
     book_power=_open_books,
     direct_results={Bus.v_pu: voltages, Bus.angle_deg: angles},
     suspects=_suspects,

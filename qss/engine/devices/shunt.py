@@ -14,11 +14,11 @@ from qss.engine.devices.adjuster.tables import (
 from qss.engine.devices.adjuster.wiring import add_adjusters
 from qss.engine.devices.bus import book_injection, in_mva
 from qss.engine.devices.continuous_shunt import added_susceptance
-from qss.engine.jit import Index, Lanes, Parameter, Table, Ws, cplx, helper, one_if, stage_for
+from qss.engine.jit import Baseline, Index, Lanes, Parameter, Table, Ws, any_lane, cplx, helper, one_if, stage_for
 from qss.engine.system.columns import Entry, NodeIndex, Result, Running
 from qss.engine.system.device import Device
 from qss.engine.system.elements import Array, Elements, Parameters
-from qss.engine.system.nodes import Admittance, Node, add_admittance
+from qss.engine.system.nodes import Admittance, Node, add_admittance, change_admittance
 from qss.engine.system.status import Run
 from qss.engine.system.wiring import Wiring
 from qss.model.schema import FOLLOWED
@@ -31,6 +31,7 @@ class Shunt(Table):
     entry = Entry(node, node)
 
     on = Running()
+    base_on = Baseline(on)
     g = Parameter("Conductance.")
     b = Parameter("Susceptance; a reactor's is negative.")
 
@@ -94,6 +95,14 @@ def _admittance(ws: Ws) -> None:
 
 
 @helper
+def _take_out(ws: Ws) -> None:
+    shunt = Shunt(ws)
+    for k in range(len(shunt)):
+        if shunt.base_on[k] and any_lane(~shunt.on[k]):
+            change_admittance(ws, shunt.node[k], shunt.entry[k], cplx(shunt.g[k], shunt.b[k]) * -one_if(~shunt.on[k]))
+
+
+@helper
 def _short_circuit(ws: Ws, with_shunts: int) -> None:
     shunt = Shunt(ws)
     for k in range(len(shunt) if with_shunts else 0):
@@ -125,6 +134,7 @@ DEVICE = Device(
     shape=lambda grid: [grid.case.tables["shunt"]["levels_mvar"]],
     wire=_wire,
     admittance=_admittance,
+    take_out=_take_out,
     prepare=_prepare,
     short_circuit=_short_circuit,
     book_power=_book_power,

@@ -10,6 +10,7 @@ from qss.engine.jit.columns import (
     FLAG,
     WHOLE,
     Address,
+    Baseline,
     Column,
     Index,
     Lanes,
@@ -28,8 +29,8 @@ from qss.engine.jit.kernels import Call, Stage, helper, in_turn, stage, stage_fo
 from qss.engine.jit.lanes import any_lane, conj, cplx, floor, larger, one_if, smaller, spread, sqrt, where
 
 __all__ = [
-    "BLOCK", "COMPLEX", "FLAG", "WHOLE", "Address", "Call", "Column", "Index", "LaneState", "LaneWork", "Lanes",
-    "OneRow", "Parameter", "Setting", "Shared", "Stage", "State", "Table", "Work", "Ws", "any_lane", "conj", "cplx",
-    "floor", "helper", "in_turn", "larger", "one_if", "smaller", "spread",
-    "sqrt", "stage", "stage_for", "where",
+    "BLOCK", "COMPLEX", "FLAG", "WHOLE", "Address", "Baseline", "Call", "Column", "Index", "LaneState", "LaneWork",
+    "Lanes", "OneRow", "Parameter", "Setting", "Shared", "Stage", "State", "Table", "Work", "Ws", "any_lane", "conj",
+    "cplx", "floor", "helper", "in_turn", "larger", "one_if", "smaller", "spread", "sqrt", "stage", "stage_for",
+    "where",
 ]  # fmt: skip

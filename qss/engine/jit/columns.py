@@ -148,6 +148,14 @@ class Shared(Column):
     """Reals that all lanes share, bound from outside."""
 
 
+class Baseline(Shared):
+    """The values that another column has at one point, which all lanes share."""
+
+    def __init__(self, of: Column) -> None:
+        super().__init__(f"At that point: {of.meaning}", of.item)
+        self.of = of
+
+
 class Parameter(Column):
     """What is given."""
 

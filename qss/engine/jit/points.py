@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qss.engine.jit.columns import Address, Shared, Table, Ws
+from qss.engine.jit.columns import FLAG, Address, OneRow, Setting, Shared, Table, Ws
 from qss.engine.jit.kernels import Call, helper, stage
 from qss.engine.jit.layout import Buffer
 from qss.engine.jit.view import call_at, doubles_at, lane_count
@@ -21,14 +21,18 @@ class Transfer(NamedTuple):
 
 
 class Edits(NamedTuple):
-    """Cells that single points change: those of point k are `cell[first[k]:first[k + 1]]`."""
+    """Flags that single points turn over: those of point k are `cell[first[k]:first[k + 1]]`."""
 
     first: NDArray[np.int64]
     cell: NDArray[np.int64]
-    value: NDArray[np.float64]
+
+    @property
+    def points(self) -> NDArray[np.int64]:
+        """The point of each cell."""
+        return np.repeat(np.arange(len(self.first))[:-1], np.diff(self.first))
 
 
-NO_EDITS = Edits(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))
+NO_EDITS = Edits(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64))
 
 
 class _Job(Table):
@@ -36,9 +40,13 @@ class _Job(Table):
     inputs = Address("For each array of points × count: its address, and that count.")
     outputs = Address("The same for the results.")
     cells = Address("The cells of all inputs, then of all outputs.")
+    points = Address("The points to run, in that order.")
     edit_first = Address("See `Edits`.")
     edit_cell = Address("See `Edits`.")
-    edit_value = Shared("See `Edits`.")
+
+
+class Program(OneRow):
+    is_over = Setting("A stage sets it to pass over those after it, for this batch.", FLAG)
 
 
 class Swap(Table):
@@ -59,52 +67,59 @@ def swap_cells(ws: Ws, first: int, last: int) -> None:
 
 
 @helper
-def _swap_edits(ws: Ws, first: int, used: int) -> None:
+def _turn_flags(ws: Ws, first: int, used: int) -> None:
     job, double, width = _Job(ws), Buffer(ws).double, lane_count(ws)
     if len(job.edit_first):
-        for lane in range(used):
-            for at in range(job.edit_first[first + lane], job.edit_first[first + lane + 1]):
+        for lane in range(width):
+            point = job.points[first + min(lane, used - 1)]
+            for at in range(job.edit_first[point], job.edit_first[point + 1]):
                 here = job.edit_cell[at] * width + lane
-                double[here], job.edit_value[at] = job.edit_value[at], double[here]
+                double[here] = 1.0 - double[here]
 
 
 @stage
 def _run_program(ws: Ws) -> None:
-    program = _Job(ws).program
+    program, Program(ws).is_over = _Job(ws).program, False
     for at in range(0, len(program), 3):
-        call_at(program[at], ws, program[at + 1], program[at + 2])
+        if not Program(ws).is_over:
+            call_at(program[at], ws, program[at + 1], program[at + 2])
 
 
 @stage
 def _run_batches(ws: Ws, points: int) -> None:
     job, double, width = _Job(ws), Buffer(ws).double, lane_count(ws)
-    for first in range(0, points, width):
-        used, at = min(width, points - first), 0
+    for first in range(0, len(job.points), width):
+        used, at = min(width, len(job.points) - first), 0
         for block in range(0, len(job.inputs), 2):
             count = job.inputs[block + 1]
             values = doubles_at(job.inputs[block], points * count)
             for column in range(count):
                 cell = job.cells[at + column] * width
                 for lane in range(width):  # spare lanes repeat the last point
-                    double[cell + lane] = values[(first + min(lane, used - 1)) * count + column]
+                    double[cell + lane] = values[job.points[first + min(lane, used - 1)] * count + column]
             at += count
-        _swap_edits(ws, first, used)
+        _turn_flags(ws, first, used)
         _run_program(ws)
-        _swap_edits(ws, first, used)
+        _turn_flags(ws, first, used)
         for block in range(0, len(job.outputs), 2):
             count = job.outputs[block + 1]
             values = doubles_at(job.outputs[block], points * count)
             for column in range(count):
                 cell = job.cells[at + column] * width
                 for lane in range(used):
-                    values[(first + lane) * count + column] = double[cell + lane]
+                    values[job.points[first + lane] * count + column] = double[cell + lane]
             at += count
 
 
 def run_points(
-    ws: Workspace, program: Sequence[Call], inputs: Sequence[Transfer], outputs: Sequence[Transfer], edits: Edits
+    ws: Workspace,
+    program: Sequence[Call],
+    inputs: Sequence[Transfer],
+    outputs: Sequence[Transfer],
+    edits: Edits,
+    chosen: NDArray[np.int64] | None = None,
 ) -> None:
-    """Take every point through the program. Afterwards the inputs' cells hold the last points' values."""
+    """Take the `chosen` points, by default all, through the program. The inputs' cells then hold the last ones'."""
     points = len(outputs[0].values)
     for column, transfers in ((_Job.inputs, inputs), (_Job.outputs, outputs)):
         for cells, values in transfers:
@@ -112,9 +127,9 @@ def run_points(
             assert len(values) == points and values.size == points * len(cells)
         ws.bind(column, np.array([(values.ctypes.data, len(cells)) for cells, values in transfers], dtype=np.int64))
     ws.bind(_Job.cells, np.concatenate([cells for cells, _ in (*inputs, *outputs)], dtype=np.int64))
+    ws.bind(_Job.points, np.ascontiguousarray(np.arange(points) if chosen is None else chosen, dtype=np.int64))
     ws.bind(_Job.edit_first, edits.first)
     ws.bind(_Job.edit_cell, edits.cell)
-    ws.bind(_Job.edit_value, edits.value)
     linked = [(ws.link(call.stage), *call.numbers, 0, 0)[:3] for call in program]
     ws.bind(_Job.program, np.array([entry for entry in linked if entry[0]], dtype=np.int64))
     _run_batches(ws, points)

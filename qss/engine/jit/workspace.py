@@ -16,13 +16,17 @@ from qss.engine.jit.layout import Buffer, Layout
 _PROTOTYPES = [ctypes.CFUNCTYPE(None, ctypes.c_void_p, *[ctypes.c_int64] * numbers) for numbers in range(3)]
 
 
+def _aligned_zeros(count: int) -> NDArray[np.float64]:
+    raw = np.zeros(count + 8)  # pages that no kernel touches are never mapped
+    return raw[-raw.ctypes.data % 64 // 8 :][:count]
+
+
 class Workspace:
     """One buffer of lanes, and the directory through which kernels find its columns and each other."""
 
     def __init__(self, layout: Layout, width: int) -> None:
         self.layout, self.width = layout, width
-        raw = np.zeros(layout.size * width + 8)  # pages that no kernel touches are never mapped
-        self.double = raw[-raw.ctypes.data % 64 // 8 :][: layout.size * width]
+        self.double = _aligned_zeros(layout.size * width)
         self.cell = self.double.reshape(layout.size, width)
         self.state = self.cell[layout.regions[Region.STATE]]
         self.tables: dict[Any, Any] = {}
@@ -50,6 +54,7 @@ class Workspace:
             enter(column, settings + 8 * at, 1)
         state, stamps = layout.regions[Region.STATE], layout.regions[Region.STAMP]
         for column, cells in ((Buffer.cell, slice(0, layout.size)), (Buffer.state, state), (Buffer.stamp, stamps)):
+            self._arrays[column] = self.cell[cells, 0]
             enter(column, origin + cells.start * cell_bytes, (cells.stop - cells.start) // column.parts)
         for table in TABLES:
             entries[table.count_position] = layout.rows(table)
@@ -64,6 +69,11 @@ class Workspace:
             vars(table).pop(column.name, None)
         self.directory[column.position] = array.ctypes.data
         self.directory[column.position + 1] = array.nbytes // real_bytes // column.parts
+
+    def reserve(self, column: Declared, rows: int) -> None:
+        """Give a column of lanes some rows outside the buffer, for work that few workspaces ever do."""
+        self.bind(column, _aligned_zeros(rows * column.parts * self.width))
+        self.directory[column.position + 1] = rows
 
     def view(self, column: Declared) -> NDArray[Any]:
         """A column's first lane, as rows, or rows × parts. One that all lanes share is empty until it is bound."""

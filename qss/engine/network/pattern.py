@@ -103,7 +103,7 @@ class Pattern:
         pairs = chain(zip(self._shape, shape, strict=False), references)
         return all(own is other or np.array_equal(own, other) for own, other in pairs)
 
-    def _stamp_nodes(self) -> tuple[Ints, Ints, Ints]:
+    def stamp_nodes(self) -> tuple[Ints, Ints, Ints]:
         """The stamps whose two nodes exist, in the order in which a workspace holds them; and those nodes."""
         row = np.concatenate([NO_ROWS, *(self.index[stamp.equations] for stamp in self._stamps)])
         column = np.concatenate([NO_ROWS, *(self.index[stamp.unknowns] for stamp in self._stamps)])
@@ -112,7 +112,7 @@ class Pattern:
 
     def _renumber(self, wiring: Wiring) -> Ints:
         """Number the nodes by their place in the elimination, and return those places."""
-        index, (_, row, column) = self.index, self._stamp_nodes()
+        index, (_, row, column) = self.index, self.stamp_nodes()
         # The order takes the graph as undirected, so one of two opposite entries will do.
         joining = {frozenset((item.row, item.column)): item for item in self._entries if item.row is not item.column}
         row = np.concatenate([row, *(index[entry.row] for entry in joining.values())])
@@ -133,7 +133,7 @@ class Pattern:
         index = self.index
         y_row, y_column = self._list_admittances()
         rows[Admittance] = len(y_row)
-        counted, stamp_row, stamp_column = self._stamp_nodes()
+        counted, stamp_row, stamp_column = self.stamp_nodes()
         row, column = np.append(y_row, stamp_row), np.append(y_column, stamp_column)
         structure = Structure(self.nodes, row, column, additions, watched)
         slot = structure.slots(row, column)

@@ -28,7 +28,7 @@ class Options(NamedTuple):
 
 @stage
 def build_admittance(ws: Ws) -> None:
-    y = Admittance(ws).value
+    y, Run(ws).shares_admittance = Admittance(ws).value, False
     for entry in range(len(y)):
         y[entry] = 0j
     _add_admittances(ws)

@@ -36,23 +36,29 @@ def have_factors(ws: Ws) -> None:
 
 
 @stage
-def check_branch(ws: Ws, accept_lower: bool) -> None:
-    """Find the lanes on a lower branch: there, raising every set-point and EMF lowers a voltage.
-
-    They are marked if that is accepted; else they are saved, and fail.
-    Chord steps cannot leave the base point's branch.
-    """
-    lane, node, ac = Lane(ws), Node(ws), AcNode(ws)
-    if Run(ws).chord:
-        return
-    have_factors(ws)
+def raise_sources(ws: Ws) -> None:
+    """Make `Node.rhs` the right-hand side for raising every set-point and EMF."""
+    node = Node(ws)
     for i in range(len(node)):
         node.rhs[i] = 0j
     _raise_emfs(ws)
     clear_replaced(ws)
     _raise_setpoints(ws)
-    lu.substitute(ws, lu.EVERY_NODE)
 
+
+@stage
+def check_branch(ws: Ws, accept_lower: bool) -> None:
+    """Find the lanes on a lower branch: there, raising every set-point and EMF lowers a voltage."""
+    have_factors(ws)
+    raise_sources(ws)
+    lu.substitute(ws, lu.EVERY_NODE)
+    judge_branch(ws, accept_lower)
+
+
+@stage
+def judge_branch(ws: Ws, accept_lower: bool) -> None:
+    """By the response to `raise_sources`. Those on a lower branch are marked if that is accepted, or saved and fail."""
+    lane, node, ac = Lane(ws), Node(ws), AcNode(ws)
     lane.lower_branch = False
     _mark_far_side(ws)
     lower, lowest_v = lane.lower_branch, spread(ws, 1.0)
@@ -82,6 +88,16 @@ def attempt(ws: Ws, stored: bool, accept_lower: bool) -> None:
         start_cold(ws, stored)
         iterate(ws)
         check_branch(ws, accept_lower)
+
+
+@stage
+def attempt_briefly(ws: Ws) -> None:
+    """From the state that the lanes hold."""
+    Run(ws).brief = True
+    iterate(ws)
+    Run(ws).brief = False
+    if any_lane(Lane(ws).status == SOLVED):
+        check_branch(ws, accept_lower=False)
 
 
 @stage

@@ -20,7 +20,7 @@ def creep(ws: Ws) -> None:
     """Take the running lanes towards where the controls come to rest. They are left running, unless they run away."""
     run, lane = Run(ws), Lane(ws)
     chosen = running = lane.status == RUNNING
-    run.slowness, run.chord, lane.softened = _SLOWNESS_PU_PER_MVAR * run.base_mva, False, False
+    run.slowness, lane.softened = _SLOWNESS_PU_PER_MVAR * run.base_mva, False
     configure(ws)
     for steps in range(_STEPS):
         evaluate(ws, follow=True)

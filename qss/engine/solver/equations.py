@@ -6,9 +6,11 @@ from qss.engine.jit.arithmetic import SMALL_ANGLE, rotation, small_rotation, unl
 from qss.engine.jit.layout import Buffer
 from qss.engine.jit.view import group_count, row_group
 from qss.engine.network.pattern import Assembly, Stepped
+from qss.engine.network.rows import RowStamp
 from qss.engine.solver.drive import add_bias
 from qss.engine.sparse import lu
 from qss.engine.sparse.matrix import Matrix
+from qss.engine.sparse.replaced_rows import Row
 from qss.engine.system.nodes import AcNode, DcNode, Node
 from qss.engine.system.status import NOT_DRIVEN, Drive, Lane, Run
 
@@ -18,6 +20,8 @@ _equations = in_turn(device.equations for device in DEVICES)
 _replace_equations = in_turn(device.replace_equations for device in DEVICES)
 _derivatives = in_turn(device.derivatives for device in DEVICES)
 _replace_derivatives = in_turn(device.replace_derivatives for device in DEVICES)
+_row_derivatives = in_turn(device.row_derivatives for device in DEVICES)
+_replace_row_derivatives = in_turn(device.replace_row_derivatives for device in DEVICES)
 rebalance = in_turn(device.rebalance for device in DEVICES)
 _advance = in_turn(device.advance for device in DEVICES)
 
@@ -59,12 +63,17 @@ def refresh(ws: Ws) -> None:
 
 
 @helper
+def _add_stamp(ws: Ws, k: int, slot: int) -> None:
+    old, stamp = Matrix(ws).block[slot], Buffer(ws).stamp[k]
+    Matrix(ws).block[slot] = (old[0] + stamp[0], old[1] + stamp[1])
+
+
+@helper
 def add_stamps(ws: Ws, with_ac_rows: bool) -> None:
-    assembly, block = Assembly(ws), Matrix(ws).block
+    assembly = Assembly(ws)
     for at in range(len(assembly.stamp)):
         if with_ac_rows or not assembly.stamp_in_ac_row[at]:
-            old, stamp = block[assembly.stamp_slot[at]], Buffer(ws).stamp[assembly.stamp[at]]
-            block[assembly.stamp_slot[at]] = (old[0] + stamp[0], old[1] + stamp[1])
+            _add_stamp(ws, assembly.stamp[at], assembly.stamp_slot[at])
 
 
 @stage
@@ -80,6 +89,18 @@ def assemble(ws: Ws) -> None:
         block[slot, 0] += damping
         block[slot, 3] += damping
     _replace_derivatives(ws)
+
+
+@stage
+def assemble_row(ws: Ws, i: int) -> None:
+    """The same for one node's equations, in a plain power flow."""
+    row, stamps, block = Row(ws), RowStamp(ws), Matrix(ws).block
+    for entry in range(row.first[i], row.first[i + 1]):
+        block[row.slot[entry]] = (0j, 0j)
+    _row_derivatives(ws, i)
+    for at in range(stamps.first[i], stamps.first[i + 1]):
+        _add_stamp(ws, stamps.stamp[at], stamps.slot[at])
+    _replace_row_derivatives(ws, i)
 
 
 @stage

@@ -20,6 +20,7 @@ from qss.engine.system.status import (
 )
 
 _MOST_ROUNDS, _MOST_PATIENT_ROUNDS = 200, 60  # each a step or a switch; a patient attempt must not make failure dear
+_MOST_BRIEF_ROUNDS = 16
 _NEAR_MW = 100.0  # with less active power out of balance, the reactive power that a voltage takes can be told
 _CUT_SHORT = 0.05  # a step cut to this share may come from a control with next to no effect; it is redone softly
 _PATIENCE, _CAUTIOUS_PATIENCE = 6.0, 26.0  # steps without a clearly smaller mismatch
@@ -29,7 +30,6 @@ _LARGEST_STEP = 0.3  # of a voltage, relative
 _LARGEST_TURN = 6.0  # of an angle, in radians
 _LEAST_STEP = 1e-4  # allows for the devices' own unknowns, which the size of a step leaves out
 _LEAST_SCALE = 1e-13  # a step that has to be cut below this came from a singular Jacobian
-_CHORD_RATE = 0.3  # a chord step must shrink the mismatch by this, or Newton takes over
 
 _keep_in_range = in_turn(device.keep_in_range for device in DEVICES)
 _switch_limits = in_turn(device.switch_limits for device in DEVICES)
@@ -48,7 +48,7 @@ def switch(ws: Ws, modes_too: bool) -> None:
 
 
 @helper
-def _judge(ws: Ws, steps: int, is_stuck: Lanes) -> Lanes:
+def judge(ws: Ws, steps: int, is_stuck: Lanes) -> Lanes:
     """Switch what must be switched, in the lanes that are near enough to tell. Returns those that did.
 
     A lane that is stuck counts as near: its equations may have no solution until something switches.
@@ -56,7 +56,7 @@ def _judge(ws: Ws, steps: int, is_stuck: Lanes) -> Lanes:
     run, lane = Run(ws), Lane(ws)
     running = lane.status == RUNNING
     lane.converged = running & (lane.mismatch < run.tol)
-    all_converged, early = not any_lane(running & ~lane.converged), steps > 0 and not (run.chord or run.cautious)
+    all_converged, early = not any_lane(running & ~lane.converged), steps > 0 and not run.cautious
     if not (all_converged or early):
         return spread(ws, False)
     is_near = (lane.active_mismatch * run.base_mva < (0.0 if run.patient else _NEAR_MW)) | is_stuck
@@ -86,13 +86,11 @@ def _take_step(ws: Ws, moving: Lanes, factor_age: Lanes) -> Lanes:
     """One step in some lanes. `factor_age` is how far the point has moved since factoring; the new one is returned."""
     run, lane, newton = Run(ws), Lane(ws), Newton(ws)
     old_factors_will_do = not any_lane(moving & ~(lane.mismatch * factor_age < 0.1 * run.tol))
-    factors_anew = not run.chord and not old_factors_will_do
+    factors_anew = not old_factors_will_do
     if factors_anew:
         assemble(ws)
         lu.factor(ws)
         newton.factored = True
-    elif run.chord:
-        lu.substitute_base(ws)
     else:
         lu.substitute(ws, lu.EVERY_NODE)
     change_of_bias = driven_step(ws) if Drive(ws).what != NOT_DRIVEN else spread(ws, 0.0)
@@ -111,6 +109,16 @@ def _take_step(ws: Ws, moving: Lanes, factor_age: Lanes) -> Lanes:
     return where(factors_are_true & ~retries, size, NO_LIMIT)
 
 
+@helper
+def take_as_solved(ws: Ws) -> None:
+    """The lanes that still run, which have just been evaluated and judged."""
+    lane = Lane(ws)
+    lane.status = where(lane.status == RUNNING, SOLVED, lane.status)
+    lane.softened = False
+    _check_range(ws)
+    Newton(ws).evaluated = True
+
+
 @stage
 def iterate(ws: Ws) -> None:
     """Take the running lanes from their present state to a verdict."""
@@ -124,21 +132,19 @@ def iterate(ws: Ws) -> None:
     idle_steps, patience, steps = spread(ws, 0.0), _CAUTIOUS_PATIENCE if run.cautious else _PATIENCE, 0
     most_cuts = NO_LIMIT if run.cautious else _MOST_CUTS
     lane.scale, lane.softened, cuts, times_stuck = 1.0, False, spread(ws, 0.0), spread(ws, 0.0)
-    for _ in range(_MOST_PATIENT_ROUNDS if run.patient else _MOST_ROUNDS):
+    for _ in range(_MOST_BRIEF_ROUNDS if run.brief else _MOST_PATIENT_ROUNDS if run.patient else _MOST_ROUNDS):
         evaluate(ws, follow=True)
         moving = (lane.status == RUNNING) & ~(lane.mismatch < run.tol)
-        if run.chord and any_lane(moving & ~(lane.mismatch < _CHORD_RATE * least)):
-            run.chord = False
         idle_steps = where(moving & ~(lane.mismatch < 0.9 * least), idle_steps + 1.0, 0.0)
         least = where(moving, smaller(least, lane.mismatch), NO_LIMIT)
         cuts = where(lane.scale < 1.0, cuts + 1.0, 0.0)
 
         is_stuck = moving & (idle_steps > 1.0) & (times_stuck < _MOST_TIMES_STUCK)
-        switched = _judge(ws, steps, is_stuck)
+        switched = judge(ws, steps, is_stuck)
         if any_lane(switched):
             configure(ws)
             evaluate(ws, follow=True)
-            run.chord, factor_age = False, spread(ws, NO_LIMIT)
+            factor_age = spread(ws, NO_LIMIT)
             moving = (lane.status == RUNNING) & ~(lane.mismatch < run.tol)
             least, idle_steps = where(switched & moving, lane.mismatch, least), where(switched, 0.0, idle_steps)
             times_stuck += one_if(switched & is_stuck)
@@ -148,9 +154,6 @@ def iterate(ws: Ws) -> None:
         if any_lane(moving & ~lost):
             factor_age, steps = _take_step(ws, moving & ~lost, factor_age), steps + 1
         elif not any_lane((lane.status == RUNNING) & (switched | any_lane(lost))):  # else they must be judged again
-            lane.status = where(lane.status == RUNNING, SOLVED, lane.status)
-            lane.softened = False
-            _check_range(ws)
-            Newton(ws).evaluated = True
+            take_as_solved(ws)
             return
     lane.status = where(lane.status == RUNNING, DIVERGED, lane.status)

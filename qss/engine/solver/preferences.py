@@ -35,30 +35,46 @@ def _take_if_it_fits(ws: Ws) -> None:
         refresh(ws)
 
 
-@helper
-def _prefer_holding(ws: Ws) -> None:
-    """A limit and the set-point can both fit only where more reactive power lowers the voltage."""
+@stage
+def nudge_limited(ws: Ws) -> None:
+    """Make `Node.rhs` the right-hand side for more Q from those that have run out, and mark the lanes that have any."""
     lane, node = Lane(ws), Node(ws)
     lane.starting = False
     _nudge_limited(ws)  # only to find whether any has run out
-    if any_lane(lane.starting & (lane.status == SOLVED)):
-        have_factors(ws)
+    lane.starting &= lane.status == SOLVED
+    if any_lane(lane.starting):
         for i in range(len(node)):
             node.rhs[i] = 0j
         _nudge_limited(ws)
         clear_replaced(ws)
+
+
+@helper
+def free_contrary(ws: Ws) -> None:
+    """By the response to `nudge_limited`, and mark the lanes in which any is freed."""
+    Lane(ws).starting = False
+    _free_contrary(ws)
+
+
+@helper
+def _prefer_holding(ws: Ws) -> None:
+    """A limit and the set-point can both fit only where more reactive power lowers the voltage."""
+    nudge_limited(ws)
+    if any_lane(Lane(ws).starting):
+        if not Newton(ws).factored:
+            have_factors(ws)
+            nudge_limited(ws)
         lu.substitute(ws, lu.EVERY_NODE)
         save_point(ws)
-        lane.starting = False
-        _free_contrary(ws)
+        free_contrary(ws)
         _take_if_it_fits(ws)
 
 
 @stage
 def take_preferred_state(ws: Ws) -> None:
-    """Of the solved lanes. Chord steps cannot leave the base point's state, which has been through this."""
+    """Of the solved lanes."""
     run, lane = Run(ws), Lane(ws)
-    if run.limits and not run.chord and any_lane(lane.status == SOLVED):
+    if run.limits and any_lane(lane.status == SOLVED):
         _prefer_holding(ws)
     run.cold, lane.starting = False, lane.guessed_modes & (lane.status == SOLVED)
     if any_lane(lane.starting):

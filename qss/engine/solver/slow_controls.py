@@ -13,7 +13,7 @@ _book_power = in_turn(device.book_power for device in DEVICES)
 @stage
 def settle(ws: Ws) -> None:
     """Work out what the solution leaves open, such as chosen EMFs and the slacks' powers."""
-    Run(ws).chord, Run(ws).cautious, Newton(ws).damping = False, False, 0.0
+    Run(ws).cautious, Newton(ws).damping = False, 0.0
     if not Newton(ws).evaluated:
         refresh(ws)
     _settle(ws)

@@ -84,7 +84,7 @@ def approach_smoothly(ws: Ws) -> None:
     """Take the running lanes close to a solution, where they are left running, or to their failure."""
     lane = Lane(ws)
     short_steps = steps_here = slow_stages = spread(ws, 0.0)
-    Run(ws).chord, Newton(ws).factored, lane.smoothing, lane.softened = False, False, _FIRST_SMOOTHING, True
+    Newton(ws).factored, lane.smoothing, lane.softened = False, _FIRST_SMOOTHING, True
     configure(ws)
     evaluate(ws, follow=True)
     _evaluate_smoothed(ws)

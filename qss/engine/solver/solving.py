@@ -10,7 +10,15 @@ from qss.engine.network.network import Network
 from qss.engine.network.workspace import Loan, NetworkWorkspace, Options
 from qss.engine.solver import diagnosis
 from qss.engine.solver.adjusting import adjust
-from qss.engine.solver.attempts import MANNERS, accept_lower_branch, attempt, attempt_from_estimate, check_branch
+from qss.engine.solver.attempts import (
+    MANNERS,
+    SMOOTHLY,
+    accept_lower_branch,
+    attempt,
+    attempt_briefly,
+    attempt_from_estimate,
+    check_branch,
+)
 from qss.engine.solver.equations import linearise, refresh
 from qss.engine.solver.newton import iterate
 from qss.engine.solver.preferences import take_preferred_state
@@ -39,6 +47,9 @@ _FROM_STATE = (iterate.given(), check_branch.given(accept_lower=False))
 # What follows the attempts.
 _LOCKED = (take_preferred_state.given(),)
 _ADJUSTING = (*_LOCKED, adjust.given())
+# The attempts of a swept point that settle most: a few steps from its base, and one that shares nothing with those.
+BRIEFLY = (attempt_briefly.given(), *_LOCKED)
+SECOND_OPINION = (attempt_from_estimate.given(SMOOTHLY), *_LOCKED)
 
 
 def sweep_attempts(network: Network, options: Options, has_base: bool, tries_once: bool = False) -> list[Call]:

@@ -1,7 +1,7 @@
 """Starting lanes: from a solution, or cold from flat, stored or estimated voltages."""
 
 from qss.engine.devices import DEVICES
-from qss.engine.jit import Shared, Table, Ws, helper, in_turn, larger, smaller, spread, stage, where
+from qss.engine.jit import Baseline, Table, Ws, helper, in_turn, larger, smaller, spread, stage, where
 from qss.engine.jit.arithmetic import rotation, size
 from qss.engine.jit.layout import Buffer
 from qss.engine.network.pattern import Stepped
@@ -23,7 +23,9 @@ _estimate_ties = in_turn(device.estimate_ties for device in DEVICES)
 
 
 class Base(Table):
-    state = Shared("The solution that every point of a sweep starts from.")
+    """The solution that the points of a batch start from."""
+
+    state = Baseline(Buffer.state)
 
 
 @stage
@@ -48,12 +50,11 @@ def start_warm(ws: Ws) -> None:
 
 
 @stage
-def start_from_base(ws: Ws, chord: bool) -> None:
+def start_from_base(ws: Ws) -> None:
     state = Buffer(ws).state
     for cell in range(len(state)):
         state[cell] = Base(ws).state[cell]
     start_warm(ws)
-    Run(ws).chord = chord != 0
 
 
 @helper
@@ -106,4 +107,3 @@ def start_cold(ws: Ws, stored: bool) -> None:
     restart(ws, cold=True)
     configure(ws)
     _start_voltages(ws)
-    Run(ws).chord = False

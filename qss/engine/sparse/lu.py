@@ -7,7 +7,7 @@ ordered after a node that it constrains, and is first added to one of that node'
 ties the node down, so both pivots are sound. `pivoted` takes over where they are not.
 """
 
-from qss.engine.jit import Lanes, Ws, cplx, helper, larger, stage
+from qss.engine.jit import Lanes, Ws, any_lane, cplx, helper, larger, stage
 from qss.engine.jit.arithmetic import apply, inverted, minus_applied, unless_nan
 from qss.engine.jit.lanes import minus_product, product
 from qss.engine.sparse.matrix import Factors, Matrix, Pivot, RowAddition
@@ -32,7 +32,7 @@ def _add_rows(ws: Ws) -> None:
 
 
 @helper
-def _first_lower(ws: Ws) -> int:
+def first_lower(ws: Ws) -> int:
     return len(Pivot(ws).neighbour)
 
 
@@ -45,7 +45,7 @@ def _first_diagonal(ws: Ws) -> int:
 def _eliminate(ws: Ws, k: int, near: int) -> None:
     """Pivot k. Of what follows it, only the first `near` rows and columns are updated."""
     start, update, block = Pivot(ws).start, Pivot(ws).update, Matrix(ws).block
-    count, lower = start[k + 1] - start[k], _first_lower(ws) + start[k]
+    count, lower = start[k + 1] - start[k], first_lower(ws) + start[k]
     first, stride = Pivot(ws).update_first[k], Pivot(ws).update_stride[k]
     pivot = inverted(block[_first_diagonal(ws) + k])
     block[_first_diagonal(ws) + k] = pivot
@@ -61,7 +61,7 @@ def _eliminate(ws: Ws, k: int, near: int) -> None:
 @helper
 def _update_from_panel(ws: Ws, k: int) -> None:
     """What the four pivots up to k left undone: each block beyond them is read and written once for all."""
-    start, update, block, lower = Pivot(ws).start, Pivot(ws).update, Matrix(ws).block, _first_lower(ws)
+    start, update, block, lower = Pivot(ws).start, Pivot(ws).update, Matrix(ws).block, first_lower(ws)
     count, first, stride = start[k + 1] - start[k], Pivot(ws).update_first[k], Pivot(ws).update_stride[k]
     a, b, c, d = start[k - 2] - count, start[k - 1] - count, start[k] - count, start[k]  # each one's last neighbours
     for j in range(count):
@@ -74,23 +74,23 @@ def _update_from_panel(ws: Ws, k: int) -> None:
 
 
 @helper
-def _add_right_sides(ws: Ws, gain: Lanes) -> None:
+def add_right_sides(ws: Ws, gain: Lanes) -> None:
     addition, x = RowAddition(ws), Pivot(ws).rhs
     for a in range(len(addition)):
         x[addition.target[a], addition.target_part[a]] += gain[a] * x[addition.source[a], addition.source_part[a]]
 
 
 @helper
-def _forward(ws: Ws, block: Lanes, k: int) -> None:
+def forward(ws: Ws, block: Lanes, k: int) -> None:
     start, neighbour, x = Pivot(ws).start, Pivot(ws).neighbour, Pivot(ws).rhs
     value = apply(block[_first_diagonal(ws) + k], x[k])
     x[k] = value
     for p in range(start[k], start[k + 1]):
-        x[neighbour[p]] = minus_applied(x[neighbour[p]], block[_first_lower(ws) + p], value)
+        x[neighbour[p]] = minus_applied(x[neighbour[p]], block[first_lower(ws) + p], value)
 
 
 @helper
-def _backward(ws: Ws, block: Lanes, k: int) -> None:
+def backward(ws: Ws, block: Lanes, k: int) -> None:
     start, neighbour, x = Pivot(ws).start, Pivot(ws).neighbour, Pivot(ws).rhs
     value = x[k]
     for p in range(start[k + 1] - 1, start[k] - 1, -1):
@@ -106,37 +106,28 @@ def factor(ws: Ws) -> None:
     """
     pivots, block = Pivot(ws), Matrix(ws).block
     _add_rows(ws)
-    _add_right_sides(ws, RowAddition(ws).gain)
+    add_right_sides(ws, RowAddition(ws).gain)
     for k in range(len(pivots)):
         _eliminate(ws, k, pivots.near[k])
-        _forward(ws, block, k)
+        forward(ws, block, k)
         ends_a_panel = pivots.near[k] == 0 and pivots.start[k + 1] > pivots.start[k]
         if ends_a_panel:
             _update_from_panel(ws, k)
     for k in range(len(pivots) - 1, -1, -1):
-        _backward(ws, block, k)
-
-
-@helper
-def _substitute(ws: Ws, block: Lanes, gain: Lanes, nodes: Lanes) -> None:
-    _add_right_sides(ws, gain)
-    for at in range(len(nodes)):
-        _forward(ws, block, nodes[at])
-    for at in range(len(nodes) - 1, -1, -1):
-        _backward(ws, block, nodes[at])
+        backward(ws, block, k)
 
 
 @stage
 def substitute(ws: Ws, extent: int) -> None:
     """Turn `rhs` into the solution. REACH is exact on the nodes it covers, if the right side is within them."""
-    nodes = Pivot(ws).reach if extent == REACH else Pivot(ws).every_node
-    _substitute(ws, Matrix(ws).block, RowAddition(ws).gain, nodes)
-
-
-@stage
-def substitute_base(ws: Ws) -> None:
-    """The same with the factors in `Matrix.base_block`, which all lanes share."""
-    _substitute(ws, Matrix(ws).base_block, RowAddition(ws).base_gain, Pivot(ws).every_node)
+    nodes, block = Pivot(ws).reach if extent == REACH else Pivot(ws).every_node, Matrix(ws).block
+    add_right_sides(ws, RowAddition(ws).gain)
+    for at in range(len(nodes)):
+        value = Pivot(ws).rhs[nodes[at]]
+        if extent != REACH or any_lane((value.real != 0.0) | (value.imag != 0.0)):  # there, few are not 0
+            forward(ws, block, nodes[at])
+    for at in range(len(nodes) - 1, -1, -1):
+        backward(ws, block, nodes[at])
 
 
 @stage
@@ -163,7 +154,7 @@ def factor_checked(ws: Ws) -> None:
         for p in range(start[k], start[k + 1]):
             i = neighbour[p]
             row += apply(block[p], _probe(i))
-            x[i] += apply(block[_first_lower(ws) + p], _probe(k))
+            x[i] += apply(block[first_lower(ws) + p], _probe(k))
         x[k] = row
     factor(ws)
     worst = total = Factors(ws).error
@@ -180,7 +171,7 @@ def invert_on_pattern(ws: Ws) -> None:
     start, update = pivots.start, pivots.update
     for k in range(len(Pivot(ws)) - 1, -1, -1):
         count = start[k + 1] - start[k]
-        upper, lower, pivot = start[k], _first_lower(ws) + start[k], block[_first_diagonal(ws) + k]
+        upper, lower, pivot = start[k], first_lower(ws) + start[k], block[_first_diagonal(ws) + k]
         first, stride = pivots.update_first[k], pivots.update_stride[k]
         for i in range(count):
             inverse[upper + i] = inverse[lower + i] = (0j, 0j)

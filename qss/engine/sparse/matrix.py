@@ -1,6 +1,6 @@
 """The tables of one linear system and its factors."""
 
-from qss.engine.jit import BLOCK, COMPLEX, Index, LaneWork, OneRow, Shared, Table, Work
+from qss.engine.jit import BLOCK, COMPLEX, Baseline, Index, LaneWork, OneRow, Table, Work
 
 
 class BlockRow(Table):
@@ -27,7 +27,7 @@ class Matrix(Table):
     """A row is a *slot*. The upper blocks come first, in the order of `Pivot.neighbour`; then lower; then diagonal."""
 
     block = Work("The matrix, and after factoring its factors.", BLOCK)
-    base_block = Shared("The factors of one matrix, for all lanes.", BLOCK)
+    base_block = Baseline(block)
     inverse = Work("The entries of the inverse that lie on the factors' pattern.", BLOCK)
 
 
@@ -43,7 +43,7 @@ class RowAddition(Table):
     source_slot = Index("The blocks of all sources' rows.")
     target_slot = Index("Where each is added.")
     gain = Work("The factor on the added equation.")
-    base_gain = Shared("The same for `Matrix.base_block`.")
+    base_gain = Baseline(gain)
 
 
 class Factors(OneRow):

@@ -96,6 +96,13 @@ class Device:
     replace_derivatives: Kernel | None = None
     clear_replaced: Kernel | None = None  # make `Node.rhs`, a set of injections, a right-hand side
 
+    # Its part in chord steps; see `solver.chord`
+    note_base: Kernel | None = None  # fill the columns that only their `Baseline` twins are read of
+    take_out: Kernel | None = None  # by `change_admittance`, those of its elements that ran at the base and do not now
+    row_derivatives: Callable[[Ws, int], None] | None = None  # `derivatives` for one node's row
+    replace_row_derivatives: Callable[[Ws, int], None] | None = None  # likewise `replace_derivatives`
+    replace_rows: Kernel | None = None  # in `Lane.starting`: those that are not the base's, if no stamp shows that
+
     # Its limits and modes, which are judged between Newton steps. Each of the first three calls `note_switches`
     switch_limits: Kernel | None = None  # in the lanes of `Lane.judged`
     keep_in_range: Kernel | None = None  # in those of `Lane.unchanged`

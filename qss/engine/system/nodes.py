@@ -1,6 +1,21 @@
 """The nodes, and the admittance matrix between the AC ones."""
 
-from qss.engine.jit import COMPLEX, FLAG, Index, Lanes, Parameter, Shared, State, Table, Work, Ws, helper, where
+from qss.engine.jit import (
+    COMPLEX,
+    FLAG,
+    Address,
+    Baseline,
+    Index,
+    Lanes,
+    Parameter,
+    Shared,
+    State,
+    Table,
+    Work,
+    Ws,
+    helper,
+    where,
+)
 from qss.engine.jit.arithmetic import times_j
 from qss.engine.sparse.matrix import BlockRow, Matrix
 from qss.engine.system.columns import Entry, NodeIndex
@@ -27,6 +42,7 @@ class AcNode(Table):
     node = NodeIndex("The node.")
     first = Index("Where its entries start in `Admittance`, and the last one's end.")
     own_entry = Entry(node, node)
+    of_node = Address("For each node: its row here, or -1. It is bound for work on single rows.")
 
 
 class DcNode(Table):
@@ -39,7 +55,15 @@ class Admittance(Table):
     node = Index("The node of its column.")
     slot = Index("Its block of the Jacobian.")
     value = Work("Of branches and shunts.", COMPLEX)
-    base_value = Shared("The same at the point that chord steps start from.", COMPLEX)
+    base_value = Baseline(value)
+    differs = Address("For each node, while `Run.shares_admittance`: 1 if some lane's row is not the base's.")
+
+
+@helper
+def change_admittance(ws: Ws, i: int, entry: int, by: Lanes) -> None:
+    """One entry of node i's row."""
+    Admittance(ws).value[entry] += by
+    Admittance(ws).differs[i] = 1
 
 
 @helper

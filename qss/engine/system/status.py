@@ -39,9 +39,10 @@ class Run(OneRow):
     taps_wait = Setting("Whether transformer taps stand still for now.", FLAG)
     to_middle = Setting("Whether, while there is `Lane.support`, they make for the middle of their bands.", FLAG)
     patient = Setting("Whether nothing switches until Newton's method has converged or is stuck.", FLAG)
+    brief = Setting("Whether Newton's method gives up early, since a thorough attempt is to follow.", FLAG)
     tries_far_limit = Setting("Whether regulators that keep running out are once put at their other limit.", FLAG)
     following = Setting("Whether an evaluation may move a device to the part of its law where it now is.", FLAG)
-    chord = Setting("Whether steps use the base point's admittances and factors.", FLAG)
+    shares_admittance = Setting("Whether every element that runs has the base point's admittance, in all lanes.", FLAG)
 
 
 class Lane(OneRow):

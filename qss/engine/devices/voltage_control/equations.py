@@ -1,8 +1,18 @@
 """Who holds which voltage and angle, and the equations that say so."""
 
-from qss.engine.devices.voltage_control.tables import AT_HIGH, FREE, Anchor, HeldBus, Regulator, free_weight, totals
+from qss.engine.devices.voltage_control.tables import (
+    AT_HIGH,
+    FREE,
+    Anchor,
+    HeldBus,
+    HeldNode,
+    Regulator,
+    free_weight,
+    totals,
+)
 from qss.engine.jit import Lanes, Ws, any_lane, conj, cplx, helper, larger, one_if, spread, where
 from qss.engine.jit.arithmetic import size
+from qss.engine.sparse import replaced_rows
 from qss.engine.sparse.matrix import Matrix
 from qss.engine.system.estimate import PINNED, pull_towards
 from qss.engine.system.nodes import Node
@@ -125,19 +135,41 @@ def replace_equations(ws: Ws) -> None:
 
 
 @helper
-def replace_derivatives(ws: Ws) -> None:
+def _replace_blocks(ws: Ws, h: int) -> None:
     held, node, block = HeldBus(ws), Node(ws), Matrix(ws).block
+    i = held.node[h]
+    for part in range(2):
+        replaced = held.holds_v[h] if part else held.holds_angle[h]
+        if any_lane(replaced):
+            kept = held.q_weight[h] if part else one_if(~replaced)
+            for at in range(held.first_slot[h], held.first_slot[h + 1]):
+                block[held.row_slot[at], part] *= kept
+                block[held.row_slot[at], part + 2] *= kept
+            slope = held.v_weight[h] * node.v[i] if part else one_if(replaced) * angle_error(ws, h).real
+            block[node.diagonal[i], 3 * part] += slope
+
+
+@helper
+def replace_derivatives(ws: Ws) -> None:
+    for h in range(len(HeldBus(ws))):
+        _replace_blocks(ws, h)
+
+
+@helper
+def replace_row_derivatives(ws: Ws, i: int) -> None:
+    if HeldNode(ws).held[i] >= 0:
+        _replace_blocks(ws, HeldNode(ws).held[i])
+
+
+@helper
+def replace_rows(ws: Ws) -> None:
+    held, lanes = HeldBus(ws), Lane(ws).starting
     for h in range(len(held)):
-        i = held.node[h]
-        for part in range(2):
-            replaced = held.holds_v[h] if part else held.holds_angle[h]
-            if any_lane(replaced):
-                kept = held.q_weight[h] if part else one_if(~replaced)
-                for at in range(held.first_slot[h], held.first_slot[h + 1]):
-                    block[held.row_slot[at], part] *= kept
-                    block[held.row_slot[at], part + 2] *= kept
-                slope = held.v_weight[h] * node.v[i] if part else one_if(replaced) * angle_error(ws, h).real
-                block[node.diagonal[i], 3 * part] += slope
+        angle_differs = ~held.holds_angle[h] if held.base_holds_angle[h] else held.holds_angle[h]
+        v_differs = ~held.holds_v[h] if held.base_holds_v[h] else held.holds_v[h]
+        if any_lane(angle_differs | v_differs):
+            for part in range(2):
+                replaced_rows.replace(ws, held.node[h], part, lanes & (v_differs if part else angle_differs))
 
 
 @helper

@@ -2,7 +2,22 @@
 
 from typing import NamedTuple
 
-from qss.engine.jit import COMPLEX, FLAG, Index, Lanes, Parameter, State, Table, Work, Ws, helper, one_if, spread, where
+from qss.engine.jit import (
+    COMPLEX,
+    FLAG,
+    Baseline,
+    Index,
+    Lanes,
+    Parameter,
+    State,
+    Table,
+    Work,
+    Ws,
+    helper,
+    one_if,
+    spread,
+    where,
+)
 from qss.engine.jit.arithmetic import by_sign
 from qss.engine.system.columns import NodeIndex, RowSlots, Running, Stamp, Unknown
 from qss.engine.system.elements import Array, Elements, Parameters
@@ -36,6 +51,8 @@ class HeldBus(Table):
     regulating = Work("Whether its regulators hold it.", FLAG)
     holds_angle = Work("Whether its angle's equation takes the place of its balance of P.", FLAG)
     holds_v = Work("Whether its voltage's equation takes the place of its balance of Q.", FLAG)
+    base_holds_angle = Baseline(holds_angle)
+    base_holds_v = Baseline(holds_v)
     q_weight = Work("The weight of its balance of Q in its second equation: 0 or 1, unless limits are smoothed.")
     v_weight = Work("The same of its voltage.")
     relieved = Work("Positive while shunts raise it for regulators that have run out, negative while they lower it.")
