@@ -12,7 +12,7 @@ _CHUNKS_A_THREAD = 8  # at least, so that every thread stays busy to the end
 _RECORDED_TIMES = 10  # a recording's points take that much less time
 _REMOTE_TIMES = 8  # one of Dask's tasks costs some milliseconds to schedule
 _MOST_BYTES = 4_000_000  # of results, in a chunk that is made larger for those two reasons
-_BATCHES_A_GROUP, _MOST_GROUPED_BYTES = 4, 32_000_000  # the last batch of each group is half empty
+_BATCHES_A_GROUP, _MOST_GROUPED_BYTES = 4, 48_000_000  # the last batch of each group is half empty
 IN_FLIGHT = 3  # chunks for each thread of a cluster
 
 

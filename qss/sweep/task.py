@@ -54,7 +54,7 @@ class Task:
         variants, space = self.variants, self.space
         line = space.shape[-1] if variants.is_recorded else 0
         load = chunks.Workload(space.size, variants.work_per_point, variants.width, self.bytes_per_point, line)
-        return load._replace(groups=variants.base_count)
+        return load._replace(groups=variants.base_count, held_bytes=variants.input_bytes)
 
     def run(self, first: int, last: int, chunk: Chunk | None = None) -> Chunk:
         """Solve the points from `first` up to `last`, into `chunk` if one is given."""

@@ -13,6 +13,7 @@ from qss.engine.devices.generator import Generator
 from qss.engine.devices.plant import Plant
 from qss.engine.network.cache import network_of
 from qss.engine.network.network import Network
+from qss.engine.network.topology import demand_mw
 from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints
 from qss.engine.system.case_data import AC, BRANCHES, ENDS, NO_FLAGS, NO_ROWS, Mask
@@ -97,8 +98,8 @@ class Switchyard:
         weight = 1e-9 * np.bincount(island)  # between parts without load, the larger
         for name, device in after.devices.items():
             if device.demand_mw and (name, AC) in after.case.references:
-                demand_mw = device.demand_mw(after.case) * after.running(name)
-                weight += np.bincount(island[after.case.references[name, AC]], demand_mw, len(weight))
+                served_mw = demand_mw(after, device) * after.running(name)
+                weight += np.bincount(island[after.case.references[name, AC]], served_mw, len(weight))
         buses = np.flatnonzero(live)[np.argsort(-weight[island[live]], kind="stable")]
         main = island[buses[np.unique(before[buses], return_index=True)[1]]]
         return tuple((AC, row) for row in np.flatnonzero(live & ~np.isin(island, main)).tolist())
@@ -159,7 +160,7 @@ class Switchyard:
         for name, device in network.devices.items():
             if device.demand_mw and (lost := self.network.running(name) & ~topology.running[name]).any():
                 lost[[row for table, row in change.out if table == name]] = False
-                lost_mw = device.demand_mw(network.case) * (lost & network.case.tables[name]["in_service"])
+                lost_mw = demand_mw(network, device) * (lost & network.case.tables[name]["in_service"])
                 total_mw += float(lost_mw.sum())
                 if lost_mw.max() > largest_mw:
                     largest_mw, largest = lost_mw.max(), (name, int(lost_mw.argmax()))

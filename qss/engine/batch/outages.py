@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qss.engine.batch.chunk import Chunk, blank_chunk, record_failure, record_solution
-from qss.engine.batch.effects import Change, Effect, Switching, Switchyard
+from qss.engine.batch.effects import Change, Effect, Element, Switching, Switchyard
 from qss.engine.batch.runner import Runner, width_for
 from qss.engine.batch.shortage import Shortage, shortage
 from qss.engine.batch.switching import blocks_links, turning_over
@@ -30,6 +30,7 @@ from qss.model.errors import ConvergenceError
 
 _POWERS, _VOLTAGES = "generator.p_mw", "bus.v_pu"
 _FAR_UP_PU = 0.15  # a rise of the highest voltage, beyond which another state is looked for
+_SMALL_ISLANDS = 20  # times their buses are fewer than the grid's
 _ROUNDING_MW, _USUAL_LOSSES_MW = 1e-4, 5.0
 
 
@@ -173,27 +174,44 @@ class Outages:
 
     def _solve_alone(self, switching: Switching, chunk: Chunk, at: int) -> Outcome:
         """With every start and every last resort. Islands that cannot hold go dark, and do not take the rest along."""
-        switchyard = self._lone.switchyard
-        outcome, network = self._try(switching, chunk, at)
-        if outcome.failure and switching.effect.splits and (dead := switchyard.cut_off_buses(network)):
+        switchyard, network = self._lone.switchyard, self._network_after(switching)
+        dead = switchyard.cut_off_buses(network) if switching.effect.splits else ()
+        if failure := self._failure_of_islands(network, dead):
+            outcome = Outcome(switching.effect, failure)
+        else:
+            outcome = self._try(switching, network, chunk, at)
+        if outcome.failure and dead:
             change = switching.change._replace(out=switching.change.out + dead)
-            rest = self._try(switchyard.switch(change), chunk, at)[0]
+            without = switchyard.switch(change)
+            rest = self._try(without, self._network_after(without), chunk, at)
             island_failure = None if rest.failure else outcome.failure
             effect = switching.effect if rest.failure else rest.effect._replace(splits=True)
             outcome = rest._replace(effect=effect, island_failure=island_failure)
         return outcome._replace(shortage=shortage(network, self._lone.intact)) if outcome.failure else outcome
 
-    def _try(self, switching: Switching, chunk: Chunk, at: int) -> tuple[Outcome, Network]:
+    def _network_after(self, switching: Switching) -> Network:
         rules = Rules.WITH_RESERVES if self._has_reserves else Rules.AFTER_OUTAGE
-        network = network_of(switching.change.applied_to(self._case), rules)
+        return network_of(switching.change.applied_to(self._case), rules)
+
+    def _failure_of_islands(self, network: Network, buses: Sequence[Element]) -> ConvergenceError | None:
+        """Small ones are tried by themselves: it takes hundreds of solves to be sure that there is no solution."""
+        is_small = 0 < _SMALL_ISLANDS * len(buses) < network.case.count(AC)
+        if is_small and not self._options.adjust and (part := network.case.part(np.array([row for _, row in buses]))):
+            try:
+                solve(Network(part, None, []), self._options, blames_data=False)
+            except ConvergenceError as error:
+                return error
+        return None
+
+    def _try(self, switching: Switching, network: Network, chunk: Chunk, at: int) -> Outcome:
         start: Start = "stored" if switching.cells is not None else self._lone.intact  # lanes have tried the latter
         try:
             solution = solve(network, self._options, start, blames_data=False)
         except ConvergenceError as error:
             record_failure(chunk, at, "no_convergence")
-            return Outcome(switching.effect, error), network
+            return Outcome(switching.effect, error)
         if np.nanmax(solution.bus_v_pu) > self._far_up_pu:
             solution = nearer_to_1_pu(solution)
         record_solution(solution, self._options, chunk, at)
         angle = widest_angle(network, solution.bus_phasors) if solution.on_lower_branch else None
-        return Outcome(switching.effect, widest_angle=angle), network
+        return Outcome(switching.effect, widest_angle=angle)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from qss.engine.batch.bases import Bases, base_at
 from qss.engine.batch.chunk import ON_LOWER_BRANCH, REASONS, Chunk, output_paths
 from qss.engine.indices.plan import Plan
-from qss.engine.jit import Call, Parameter, Ws, any_lane, stage
+from qss.engine.jit import Call, Parameter, Ws, any_lane, stage, stopping
 from qss.engine.jit.columns import columns_of
 from qss.engine.jit.compiling import native_width
 from qss.engine.jit.points import NO_EDITS, Edits, Program, Transfer, run_points
@@ -40,6 +40,7 @@ _REASON_BY_STATUS = np.array(
 _CHORD_NODES = 12  # below this, factoring costs less than the further steps that sharing factors takes
 _CACHED_FACTOR_BYTES = 12e6  # factoring in lanes beyond this waits on memory, and one lane is faster
 _NARROW_WORK = 100_000  # points × nodes
+_UNBROKEN_WORK = 4e7  # operations on blocks in one call of the kernels, which Ctrl-C has to wait for
 _COSTLY_NODES = 500  # from here on, idle lanes cost more than compiling the kernels for one lane too
 
 
@@ -184,12 +185,15 @@ class Runner:
             renew = [(switch_admittance if by_chord and not self.admittance_varies else build_admittance).given()]
         program = [*renew, start_from_base.given(), *attempts, _end_unless_solved.given(), *self.plan.calls]
         width = 1 if batch.narrow else self.width if by_chord else self._newton_width(len(chosen))
+        step = width * max(1, round(_UNBROKEN_WORK / (self.work_per_point * len(attempts) * width)))
         with Loan(self.network, self.options, width) as ws:
             if by_chord:
                 prepare_rows(ws, self.network.pattern)
             for base, group in self.bases.groups(batch.nearest, chosen):
                 self.bind(ws, base)
-                run_points(ws, program, batch.inputs, batch.outputs, batch.edits, group)
+                for first in range(0, len(group), step):
+                    stopping.check()
+                    run_points(ws, program, batch.inputs, batch.outputs, batch.edits, group[first : first + step])
             changed = np.concatenate([NO_ROWS, *(cells for cells, _ in batch.inputs)])
             ws.cell[changed] = self.network.values[changed, None]
             ws.run(renew)
@@ -197,7 +201,7 @@ class Runner:
         return chosen[batch.status[chosen] != SOLVED]
 
     def _newton_width(self, points: int) -> int:
-        are_few = 3 * points <= self.width and self.network.pattern.nodes >= _COSTLY_NODES
+        are_few = 2 * points <= self.width and self.network.pattern.nodes >= _COSTLY_NODES
         return 1 if are_few or self._factors_leave_cache else self.width
 
     def fill(

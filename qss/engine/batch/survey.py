@@ -12,7 +12,10 @@ import numpy as np
 
 from qss.engine.batch.bases import BasePoint, Edge, Profile, base_in
 from qss.engine.batch.runner import Runner
+from qss.engine.devices.adjuster.tables import Band
 from qss.engine.devices.generator import Generator
+from qss.engine.devices.shunt import Shunt
+from qss.engine.devices.voltage_control.tables import Regulator
 from qss.engine.jit import Call, Parameter
 from qss.engine.jit.columns import columns_of
 from qss.engine.jit.points import Edits, Transfer
@@ -27,12 +30,13 @@ from qss.engine.system.columns import Injection
 from qss.engine.system.status import SOLVED, Lane
 
 _LEAST_NODES, _LEAST_POINTS = 100, 12  # for less, a survey costs more than it saves
-_MOST_BASES, _MOST_BYTES = 16, 200e6
+_MOST_BASES, _MOST_BYTES = 32, 200e6
 _POINTS_A_BASE = 6  # of the sample
 _NODES_A_REGION, _MOST_REGIONS = 250, 8
 _ALIKE = 0.004  # of the whole grid's profile: points as near as this need no bases of their own
 _HALVINGS = 2  # of the way to an edge
-_FOLLOW_POWERS = (Generator.room_up, Generator.room_down, Generator.reserve_weight)
+_POWERS = (*columns_of(Injection), Regulator.q_base, Shunt.g, Shunt.b)
+_FOLLOWING_POWERS = (Generator.room_up, Generator.room_down, Generator.reserve_weight, Band.on_step, Band.start)
 
 
 def points_to_survey(runner: Runner, total: int) -> Ints | None:
@@ -72,9 +76,7 @@ class Survey:
             [at in profile.weights for at in range(len(inputs))], [len(item.cells) for item in inputs]
         )
         # Only then does a point between two others mean something.
-        self._is_linear = not len(edits.first) and all(
-            isinstance(column, Injection) or column in _FOLLOW_POWERS for column in columns
-        )
+        self._is_linear = not len(edits.first) and {*columns} <= {*_POWERS, *_FOLLOWING_POWERS}
         own = [Transfer(cells, network.values[None, cells]) for cells, _ in inputs]
         self._own_profile = profile.of(own, Edits(np.zeros(2, dtype=np.int64), NO_ROWS), 1)[0]
         self._alike = _ALIKE * _size_of_grid(network) / math.sqrt(profile.regions)
@@ -168,7 +170,7 @@ def _profile(network: Network, columns: Sequence[Parameter], inputs: Sequence[Tr
     weights = {
         at: np.eye(regions)[region_of(column, inputs[at].cells)]
         for at, column in enumerate(columns)
-        if isinstance(column, Injection)
+        if column in _POWERS
     }
     flag_region, flag_weight = np.zeros(len(network.values), dtype=np.int64), np.zeros(len(network.values))
     if len(machines := np.r_[layout.span(Generator.on)]):

@@ -75,7 +75,9 @@ class Variants:
         self.outputs, self.uses_reactances = dict(zip(paths, plan.outputs, strict=True)), plan.uses_reactances
         self._network, self._rows = network, _touched_rows(network, example.varied)
         self._tol, self._blocks = options.tol, len(plan.turned) > 0
-        varied_tables = {change.column.table for change in self._changes(example)[0]}
+        changes = self._changes(example)[0]
+        varied_tables = {change.column.table for change in changes}
+        self.input_bytes = 8 * sum(len(change.cells) for change in changes)  # of a point
         admittance_varies = any(item.admittance and item.table in varied_tables for item in network.pattern.devices)
         self._switches = Switches(network, plan, example.varied) if example.in_service else None
         try:

@@ -27,6 +27,7 @@ from qss.engine.jit import (
     helper,
     larger,
     one_if,
+    smaller,
     sqrt,
     stage,
     where,
@@ -146,11 +147,19 @@ def _admittance(ws: Ws) -> None:
 
 
 @helper
+def _across(ws: Ws, k: int) -> Lanes:
+    """A phasor whose angle is that across its impedance."""
+    return Node(ws).u[Branch(ws).start[k]] * conj(Node(ws).u[Branch(ws).end[k]] * present_turn(ws, k))
+
+
+@helper
 def _note_base(ws: Ws) -> None:
     branch = Branch(ws)
     for k in range(len(branch)):
         from_from, from_to, to_from, to_to = two_port(ws, k, 1.0)
         branch.from_row[k], branch.to_row[k] = (from_from, from_to), (to_from, to_to)
+        across = _across(ws, k)
+        Lane(ws).least_cos = smaller(Lane(ws).least_cos, where(branch.on[k], across.real / size(across), 1.0))
 
 
 @helper
@@ -197,10 +206,11 @@ def _estimate_ties(ws: Ws) -> None:
 
 @helper
 def _mark_far_side(ws: Ws) -> None:
-    branch, u, far_side = Branch(ws), Node(ws).u, Lane(ws).lower_branch
+    branch, far_side = Branch(ws), Lane(ws).lower_branch
     for k in range(len(branch)):
-        across = u[branch.start[k]] * conj(u[branch.end[k]] * present_turn(ws, k))
-        far_side |= branch.on[k] & (across.real < 0.0)
+        is_past = _across(ws, k).real < 0.0
+        if any_lane(is_past):
+            far_side |= is_past & branch.on[k]
     Lane(ws).lower_branch = far_side
 
 

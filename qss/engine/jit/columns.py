@@ -151,7 +151,7 @@ class Shared(Column):
 class Baseline(Shared):
     """The values that another column has at one point, which all lanes share."""
 
-    def __init__(self, of: Column) -> None:
+    def __init__(self, of: Declared) -> None:
         super().__init__(f"At that point: {of.meaning}", of.item)
         self.of = of
 

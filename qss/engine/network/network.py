@@ -179,7 +179,7 @@ class Network(Grid):
         differing = (
             layout.cells(column, rows)
             for column, flags in other.flags.items()
-            if isinstance(column, Parameter) and len(rows := (flags != own[column]).nonzero()[0])
+            if len(flags) and isinstance(column, Parameter) and len(rows := (flags != own[column]).nonzero()[0])
         )
         return np.concatenate([NO_ROWS, *differing])
 

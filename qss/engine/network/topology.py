@@ -4,6 +4,7 @@ The outcome is a set of on/off parameters, so a workspace can take another topol
 """
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ from qss.engine.jit.columns import columns_of
 from qss.engine.network.pattern import Pattern
 from qss.engine.sparse import graph
 from qss.engine.sparse.graph import Ints, any_in
-from qss.engine.system.case_data import AC, BRANCHES, DC, ENDS, NO_ROWS, Mask
+from qss.engine.system.case_data import AC, BRANCHES, DC, ENDS, NO_ROWS, Floats, Mask
 from qss.engine.system.columns import Running
+from qss.engine.system.device import Device
 from qss.engine.system.grid import Grid, Terminals, Topology
 from qss.engine.system.nodes import Node
 from qss.engine.system.offers import Supply, Terminal
@@ -72,12 +74,17 @@ def find_topology(
     return topology
 
 
+def demand_mw(grid: Grid, device: Device) -> Floats:
+    assert device.demand_mw
+    return grid.remember(device.demand_mw, partial(device.demand_mw, grid.case))
+
+
 def _serving_islands(grid: Grid, pattern: Pattern, topology: Topology) -> Mask:
     serves = np.zeros(pattern.nodes, dtype=bool)
     for device in pattern.devices:
         takes_power = device.demand_mw or device.terminal or (device.supply and grid.supplies[device.name].takes_power)
         if takes_power and (nodes := pattern.node_at.get((device.name, AC))) is not None:
-            draws = device.demand_mw(grid.case) > 0 if device.demand_mw else True
+            draws = demand_mw(grid, device) > 0 if device.demand_mw else True
             serves[topology.island[nodes[topology.running[device.name] & draws]]] = True
     return serves
 

@@ -6,7 +6,20 @@ this does not lead quickly to a sound solution fails, and is left to Newton's me
 """
 
 from qss.engine.devices import DEVICES
-from qss.engine.jit import Lanes, Ws, any_lane, helper, in_turn, larger, one_if, spread, stage, where
+from qss.engine.jit import (
+    Lanes,
+    LaneWork,
+    OneRow,
+    Ws,
+    any_lane,
+    helper,
+    in_turn,
+    larger,
+    one_if,
+    spread,
+    stage,
+    where,
+)
 from qss.engine.jit.layout import Buffer
 from qss.engine.network.rows import RowStamp
 from qss.engine.solver.attempts import judge_branch, raise_sources
@@ -33,11 +46,17 @@ _MOST_ROUNDS = 30
 _USUAL_STEPS, _USUAL_RATE = 14, 0.25  # a lane fails once it would need more steps than that, at this rate
 _SLOWEST_RATE = 0.6  # of any one step
 _NOTICEABLE = 0.1  # a change of an admittance by less than this share slows the steps too little to pay for a row
+_SMALL_TURN, _SMALL_CHANGE = 0.2, 0.03
 _ROUNDING = 1e-12
 
 _note_base = in_turn(device.note_base for device in DEVICES)
 _take_out = in_turn(device.take_out for device in DEVICES)
 _replace_rows = in_turn(device.replace_rows for device in DEVICES)
+
+
+class _Chord(OneRow):
+    turn = LaneWork("The sum of its steps' largest changes of an angle.")
+    change = LaneWork("The same of a voltage.")
 
 
 @stage
@@ -46,6 +65,7 @@ def prepare_base(ws: Ws) -> None:
     start_warm(ws)
     refresh(ws)
     linearise(ws)
+    Lane(ws).least_cos = 1.0
     _note_base(ws)
 
 
@@ -112,7 +132,8 @@ def _correct_factors(ws: Ws, is_first: bool) -> None:
 
 @stage
 def _take_steps(ws: Ws) -> None:
-    run, lane = Run(ws), Lane(ws)
+    run, lane, chord = Run(ws), Lane(ws), _Chord(ws)
+    chord.turn, chord.change = 0.0, 0.0
     before, allowed = spread(ws, NO_LIMIT), spread(ws, run.tol / _USUAL_RATE**_USUAL_STEPS)
     for steps in range(_MOST_ROUNDS):
         evaluate(ws, follow=True)
@@ -120,7 +141,7 @@ def _take_steps(ws: Ws) -> None:
         if any_lane(switched):
             configure(ws)
             evaluate(ws, follow=True)
-        lane.starting = (lane.status == RUNNING) & (switched | (steps == 0))
+        lane.starting = (lane.status == RUNNING) & (switched | (steps <= 1))  # the first step goes most of the way
         if any_lane(lane.starting):
             _correct_factors(ws, steps == 0)
         moving = (lane.status == RUNNING) & ~(lane.mismatch < run.tol)
@@ -130,7 +151,10 @@ def _take_steps(ws: Ws) -> None:
         before, allowed = lane.mismatch, allowed * where(moving, _USUAL_RATE, 1.0)
         if any_lane(moving & ~lost):
             replaced_rows.substitute(ws)
-            lost |= moving & ~(step_scale(ws)[0] == 1.0)
+            scale, size = step_scale(ws)
+            lost |= moving & ~(scale == 1.0)
+            chord.turn += where(moving, Newton(ws).largest_turn, 0.0)
+            chord.change += where(moving, size - Newton(ws).largest_turn, 0.0)
             lane.scale = one_if(moving & ~lost)
             lane.iterations += lane.scale
             advance(ws)
@@ -142,16 +166,27 @@ def _take_steps(ws: Ws) -> None:
 
 
 @helper
-def _fail_if_in_doubt(ws: Ws) -> None:
+def _are_in_doubt(ws: Ws) -> Lanes:
+    """Steps that converge on the base's factors cannot have crossed a nose, but may take a branch past a right angle.
+
+    Nor can a small move on corrected factors, if no equation that was replaced has turned a response round.
+    """
+    chord, lane, state = _Chord(ws), Lane(ws), Replacement(ws)
+    is_far = (state.count > 0.0) & ((chord.turn > _SMALL_TURN) | (chord.change > _SMALL_CHANGE))
+    return (lane.status == SOLVED) & (is_far | state.has_turned | (2.0 * chord.turn > lane.base_least_cos[0]))
+
+
+@helper
+def _fail_if_unsound(ws: Ws, lanes: Lanes) -> None:
     """The tests that any solution gets, on these factors."""
     lane = Lane(ws)
     raise_sources(ws)
     replaced_rows.substitute(ws)
     judge_branch(ws, accept_lower=True)
-    lane.status = where(lane.lower_branch, DIVERGED, lane.status)
+    lane.status, lane.lower_branch = where(lanes & lane.lower_branch, DIVERGED, lane.status), False
     if Run(ws).limits:
         nudge_limited(ws)
-        if any_lane(lane.starting):
+        if any_lane(lanes & lane.starting):
             replaced_rows.substitute(ws)
             free_contrary(ws)
             lane.status = where(lane.starting, DIVERGED, lane.status)
@@ -159,10 +194,7 @@ def _fail_if_in_doubt(ws: Ws) -> None:
 
 @stage
 def iterate_on_base(ws: Ws, shares_admittance: bool) -> None:
-    """Take the lanes from their base to a solution that has no other to be preferred to it, or to failure.
-
-    Steps that converge on the base's own factors cannot have left its branch or its state.
-    """
+    """Take the lanes from their base to a solution that has no other to be preferred to it, or to failure."""
     run, lane = Run(ws), Lane(ws)
     run.shares_admittance, Newton(ws).evaluated, lane.softened = shares_admittance != 0, False, False
     replaced_rows.replace_none(ws)
@@ -171,6 +203,7 @@ def iterate_on_base(ws: Ws, shares_admittance: bool) -> None:
         evaluate(ws, follow=True)
         rebalance(ws)
     _take_steps(ws)
-    if any_lane((lane.status == SOLVED) & (Replacement(ws).count > 0.0)):
-        _fail_if_in_doubt(ws)
+    in_doubt = _are_in_doubt(ws)
+    if any_lane(in_doubt):
+        _fail_if_unsound(ws, in_doubt)
     lane.status = where(lane.guessed_modes, DIVERGED, lane.status)

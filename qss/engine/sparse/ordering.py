@@ -12,6 +12,8 @@ from qss.engine.jit.compiling import array_kernel
 from qss.engine.sparse import graph, symbolic
 from qss.engine.sparse.graph import Ints
 
+_LEAST_SORTED, _STRETCH = 500, 1024  # nodes; on fewer, the processor learns the rows' lengths by heart
+
 
 class Precedence(NamedTuple):
     """Each of `later` must be eliminated after its counterpart in `earlier`."""
@@ -35,7 +37,22 @@ def elimination_places(nodes: int, row: Ints, column: Ints, rules: Sequence[Prec
         np.maximum.at(rank, later, rank[earlier] + 0.125)
     place = _places(rank)
     place = on_graph(symbolic.postorder, nodes, place[row], place[column])[place]
+    if nodes > _LEAST_SORTED:
+        place = _alike_together(nodes, place[row], place[column])[place]
     return _places(place + nodes * is_last) if len(last) else place.astype(np.int64)
+
+
+def _alike_together(nodes: int, row: Ints, column: Ints) -> Ints:
+    """New places with the same fill, in which small rows of one length follow each other and are independent.
+
+    The processor then foresees where each loop ends, and works on several rows at once. Nodes move only within a
+    stretch that fits the cache.
+    """
+    start, neighbour = on_graph(symbolic.eliminate, nodes, row, column)
+    height = array_kernel(symbolic.heights, symbolic.SIGNATURE)(start, neighbour)
+    is_low, degree = height < nodes, np.bincount(np.append(row, column), minlength=nodes)
+    order = np.lexsort((degree * is_low, np.diff(start) * is_low, height, np.arange(nodes) // _STRETCH))
+    return np.argsort(order)
 
 
 def _places(keys: NDArray[Any]) -> Ints:

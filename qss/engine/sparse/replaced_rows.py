@@ -84,6 +84,7 @@ class Replacement(OneRow):
     count = LaneWork("The equations that it has replaced.")
     new = LaneWork("Those of this round.")
     is_sound = LaneWork("Whether all had room, and its determinant has the sign of M's.", FLAG)
+    has_turned = LaneWork("Whether that sign has changed on the way, as its equations were replaced one by one.", FLAG)
 
 
 def make_room(ws: Workspace) -> None:
@@ -105,7 +106,7 @@ def replace_none(ws: Ws) -> None:
     for i in range(len(Pivot(ws))):
         Listed(ws).of_node[i], _Path(ws).of_node[i] = -1, -1
     state.size, state.listed, state.path_length = 0, 0, 0
-    state.count, state.new, state.is_sound = 0.0, 0.0, True
+    state.count, state.new, state.is_sound, state.has_turned = 0.0, 0.0, True, False
 
 
 @helper
@@ -237,6 +238,7 @@ def _invert_small_system(ws: Ws) -> None:
     """By Gauss and Jordan. A poor pivot gets a later row added, which unlike a swap keeps the determinant."""
     matrix, state, sign = _Small(ws).matrix, Replacement(ws), spread(ws, 1.0)
     for j in range(state.size):
+        state.has_turned |= ~(matrix[j * _PLACES + j] > 0.0)
         for later in range(j + 1, state.size):
             is_better = abs(matrix[j * _PLACES + j]) < _SMALL_PIVOT * abs(matrix[later * _PLACES + j])
             if any_lane(is_better):

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 SIGNATURE = "(int32[::1], int32[::1])"
 PANEL = 4  # pivots, as `lu` has them
+_SMALL_ROW = 6  # later neighbours
 
 
 def eliminate(first: NDArray[np.int32], earlier: NDArray[np.int32]) -> tuple[Any, Any]:
@@ -72,6 +73,19 @@ def updates(start: NDArray[np.int32], neighbour: NDArray[np.int32]) -> tuple[Any
                     at += 1
                 update[done + b * count + a], update[done + a * count + b] = at, len(neighbour) + at
     return near, update, first, stride
+
+
+def heights(start: NDArray[np.int32], neighbour: NDArray[np.int32]) -> NDArray[np.int32]:
+    """Of each node in the elimination tree; the number of nodes for one whose row is not small, and all above it."""
+    nodes = len(start) - 1
+    height = np.empty(nodes, np.int32)
+    for k in range(nodes):
+        height[k] = nodes if start[k + 1] - start[k] > _SMALL_ROW else 0
+    for k in range(nodes):
+        if start[k] < start[k + 1]:
+            parent = neighbour[start[k]]
+            height[parent] = min(max(height[parent], height[k] + 1), nodes)
+    return height
 
 
 def postorder(first: NDArray[np.int32], earlier: NDArray[np.int32]) -> NDArray[np.int32]:

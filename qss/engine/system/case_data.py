@@ -1,7 +1,7 @@
 """A case's tables, and how their rows lie in the kernels' tables."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 from typing import Any
@@ -78,6 +78,27 @@ class CaseData:
         """The two buses of every branch between buses of one kind."""
         start, end = (np.concatenate([self.references[name, side] for name in BRANCHES[buses]]) for side in ENDS)
         return start, end
+
+    def part(self, buses: Ints) -> "CaseData | None":
+        """Some AC buses, and what is in service among them. None if any of that names something outside."""
+        kept = {name: np.zeros(len(table), dtype=bool) for name, table in self.tables.items()}
+        kept[AC][buses] = kept["area"][:] = True
+        for (name, field), rows in self.references.items():
+            if field in (AC, *ENDS) and self.tables[name].spec.fields[field].target == AC:
+                kept[name] |= kept[AC][rows] & self.tables[name]["in_service"]
+        references = {}
+        for (name, field), rows in self.references.items():
+            among, named = kept[self.tables[name].spec.fields[field].target], rows[kept[name]]
+            references[name, field] = graph.follow(np.where(among, np.cumsum(among) - 1, -1), named)
+            if name != "area" and (references[name, field] < 0)[named >= 0].any():
+                return None
+        tables = {
+            name: model.Table(
+                table.spec, table.ids[kept[name]], {key: table[key][kept[name]] for key in table.spec.fields}
+            )
+            for name, table in self.tables.items()
+        }
+        return replace(self, tables=tables, references=references)
 
     @cached_property
     def dc_network(self) -> Ints:

@@ -44,7 +44,7 @@ class Topology:
     flags: dict[Column, NDArray[Any]] = field(default_factory=dict)  # what the kernels get of all this
 
     def is_live(self, nodes: Ints) -> Mask:
-        return self.live[self.island[nodes]]
+        return self.live.take(self.island.take(nodes))
 
 
 class Grid:
@@ -88,4 +88,5 @@ class Grid:
         return chosen & tables[name]["in_service"] & start_runs & end_runs
 
     def running_rows(self, table: type[Table], topology: Topology) -> Mask:
-        return np.concatenate([NO_FLAGS, *(topology.running[name] for name in self.case.stack(table))])
+        parts = [topology.running[name] for name in self.case.stack(table)]
+        return parts[0] if len(parts) == 1 else np.concatenate([NO_FLAGS, *parts])

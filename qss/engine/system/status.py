@@ -1,6 +1,6 @@
 """How a solve is run, and how each lane's stands."""
 
-from qss.engine.jit import FLAG, WHOLE, Lanes, LaneState, LaneWork, OneRow, Setting, Ws, helper, where
+from qss.engine.jit import FLAG, WHOLE, Baseline, Lanes, LaneState, LaneWork, OneRow, Setting, Ws, helper, where
 
 NO_LIMIT = 1e12  # stands for an unset limit; finite, so that differences and squares stay numbers
 SWITCH_TOLERANCE = 1e-7  # a limit must be passed by this much, so a point exactly on it does not cycle
@@ -63,6 +63,8 @@ class Lane(OneRow):
     doubt = LaneWork("How far a converter must be past the end of its mode to leave it, given the error that is left.")
     softened = LaneWork("Whether a step had to be cut, as for a control with next to no effect; see `softness`.", FLAG)
     smoothing = LaneWork("How much the limits' corners are rounded, against their ranges; see `smoothed`.")
+    least_cos = LaneWork("Of the angle across any branch, noted at a base point.")
+    base_least_cos = Baseline(least_cos)
 
 
 class Drive(OneRow):
