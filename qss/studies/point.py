@@ -1,6 +1,7 @@
 """The operating point: `solve`, and its result tables."""
 
 import html
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -27,12 +28,19 @@ from qss.model.schema import TABLES
 from qss.studies import couplers
 
 _WHOLE_TABLES = {table: [ColumnOf(table, name) for name in names] for table, names in STATE_RESULTS.items()}
-_HEADERS = {table: pd.Index(list(names)) for table, names in STATE_RESULTS.items()}
 _PLACES = {
     table: [key for key, field in spec.fields.items() if field.required and field.target]
     for table, spec in TABLES.items()
 }
 _BRANCH_TABLES = {table for tables in BRANCHES.values() for table in tables}
+
+
+@cache
+def _header(table: str) -> pd.Index:
+    """Its names are read-only, so that all tables may share them."""
+    names = np.array(list(STATE_RESULTS[table]), dtype=object)
+    names.flags.writeable = False
+    return pd.Index(names, dtype=object, copy=False)
 
 
 class _Results:
@@ -51,14 +59,13 @@ class _Results:
 def table_of(point: "Point", name: str) -> pd.DataFrame:
     """A table of results made anew from the solution, so that no edit of `point.bus` or the like is in it."""
     table = tables_of(point.case)[name]
+    if not _PLACES[name]:  # all numbers, so one block; that takes a fifth of the time
+        values = np.array(results(point._solution, _WHOLE_TABLES[name]))
+        return pd.DataFrame(values.T, table.index(), _header(name).view(), copy=False)
     columns = {place: table[place] for place in _PLACES[name]} | point._columns(name)
     if name in _BRANCH_TABLES:
         couplers.add_through_flows(point, name, columns)
-    if _PLACES[name]:
-        return pd.DataFrame(columns, table.index())
-    # All numbers, so one block; that takes a fifth of the time.
-    header = _HEADERS[name][np.arange(len(columns))]  # a copy, in less time than `copy` takes
-    return pd.DataFrame(np.array(list(columns.values())).T, table.index(), header, copy=False)
+    return pd.DataFrame(columns, table.index())
 
 
 class Point:

@@ -22,7 +22,7 @@ class Workload(NamedTuple):
     width: int  # lanes
     bytes_per_point: int = 1
     recorded_line: int = 0  # for a recording: the length of the last axis, whose lines it takes without a copy
-    groups: int = 1  # of points that cannot share the lanes with the others
+    groups: int = 0  # of points that share factors, and so their batches
     held_bytes: int = 0  # what a point takes besides its results, while its chunk is under way
 
 
@@ -48,7 +48,7 @@ def chunk_points(load: Workload, threads: int, remote: bool = False) -> int:
     share = load.points / (_CHUNKS_A_THREAD * threads) if threads > 1 else load.points
     least_batches = min(2, -(-load.points // (load.width * threads)))
     points = max(1, least_batches, round(min(_WORK / load.work_per_point, share) / load.width)) * load.width
-    if load.groups > 1:
+    if load.groups:
         most = min(_MOST_GROUPED_BYTES // (load.bytes_per_point + load.held_bytes), -(-load.points // threads))
         points = max(points, min(_BATCHES_A_GROUP * load.groups, -(-most // load.width)) * load.width)
     if not load.recorded_line:

@@ -33,8 +33,7 @@ class Task:
         self.network = network_of(_template(case, self.space))
         self.variants = Variants(self.network, options, outputs, self.space.between(0, 1), width)
         self.outputs = self.variants.outputs
-        if (sampled := self.variants.points_to_survey(self.size)) is not None:
-            self.variants.survey(self.space.at(sampled), self.size)
+        self.variants.survey(self.space.at, self.size)
         if (sampled := self.variants.points_to_record(self.space.size)) is not None:
             self.variants.record(self.space.at(sampled), self.space.size)
 

@@ -5,7 +5,7 @@ way there is searched for a point at which every start fails. Points that lie we
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ from qss.engine.system.columns import Injection
 from qss.engine.system.status import SOLVED, Lane
 
 _LEAST_NODES, _LEAST_POINTS = 100, 12  # for less, a survey costs more than it saves
+_LEAST_EDGE_NODES = 1000  # on fewer, trying every start at every point is cheap enough
 _MOST_BASES, _MOST_BYTES = 32, 200e6
 _POINTS_A_BASE = 6  # of the sample
 _NODES_A_REGION, _MOST_REGIONS = 250, 8
@@ -39,12 +40,23 @@ _POWERS = (*columns_of(Injection), Regulator.q_base, Shunt.g, Shunt.b)
 _FOLLOWING_POWERS = (Generator.room_up, Generator.room_down, Generator.reserve_weight, Band.on_step, Band.start)
 
 
-def points_to_survey(runner: Runner, total: int) -> Ints | None:
-    """They are drawn at random, since a fixed stride could keep to one hour of the day."""
+class Sample(NamedTuple):
+    """Some points of a sweep."""
+
+    points: int
+    columns: Sequence[Parameter]  # of the inputs
+    inputs: Sequence[Transfer]
+    edits: Edits
+
+
+def survey(runner: Runner, sample_at: Callable[[Ints], Sample], total: int) -> None:
+    """Give a runner its bases, for a sweep of so many points. A fixed stride could keep to one hour of the day."""
     if not runner.may_share_factors or runner.network.pattern.nodes < _LEAST_NODES or total < _LEAST_POINTS:
-        return None
-    count = min(total, _POINTS_A_BASE * _most_bases(runner.network, total))
-    return np.sort(np.random.default_rng(0).choice(total, count, replace=False))
+        return
+    most = _most_bases(runner.network, total)
+    drawn = np.random.default_rng(0).choice(total, min(total, _POINTS_A_BASE * most), replace=False)
+    if not _Survey(runner, sample_at(drawn[: max(_POINTS_A_BASE, most)])).is_near_own_base():
+        _Survey(runner, sample_at(drawn)).choose_bases(most)
 
 
 def _most_bases(network: Network, total: int) -> int:
@@ -60,13 +72,9 @@ class _Place(NamedTuple):
     turned: Ints = NO_ROWS
 
 
-class Survey:
-    """`columns` are those of the `inputs`, which like `edits` are the sample's."""
-
-    def __init__(
-        self, runner: Runner, columns: Sequence[Parameter], inputs: Sequence[Transfer], edits: Edits, points: int
-    ) -> None:
-        network = runner.network
+class _Survey:
+    def __init__(self, runner: Runner, sample: Sample) -> None:
+        network, (points, columns, inputs, edits) = runner.network, sample
         self._runner, self._bases, self._edits = runner, runner.bases, edits
         profile = self._bases.profile = _profile(network, columns, inputs)
         self._profiles = profile.of(inputs, edits, points)
@@ -81,9 +89,15 @@ class Survey:
         self._own_profile = profile.of(own, Edits(np.zeros(2, dtype=np.int64), NO_ROWS), 1)[0]
         self._alike = _ALIKE * _size_of_grid(network) / math.sqrt(profile.regions)
         self._solved = {0: _Place(network.values[self._cells])} if runner.base else {}
+        self._saw_lower_branch = False
 
-    def choose_bases(self, total: int) -> None:
-        groups = _split(self._profiles, _most_bases(self._runner.network, total), self._alike)
+    def is_near_own_base(self) -> bool:
+        return (
+            bool(self._solved) and np.linalg.norm(self._profiles - self._own_profile, axis=1).max() <= 2 * self._alike
+        )
+
+    def choose_bases(self, most: int) -> None:
+        groups = _split(self._profiles, most, self._alike)
         centres = [self._profiles[group].mean(axis=0) for group in groups]
         known, failed = {0: self._own_profile} if self._solved else {}, []
         for at in np.argsort([np.linalg.norm(centre - self._own_profile) for centre in centres], kind="stable"):
@@ -91,15 +105,17 @@ class Survey:
             start = min(known, key=lambda base: float(np.linalg.norm(known[base] - centre)), default=0)
             if known and start == 0 and np.linalg.norm(known[0] - centre) <= self._alike:
                 self._bases.add(known[0])
-            elif point := self._solve(place, self._runner.attempts(only_from_base=bool(known)), start):
+            elif point := self._solve(place, self._runner.attempts(only_from_base=bool(known)), start)[1]:
                 base = self._bases.add(centre, point)
                 known[base], self._solved[base] = centre, place
                 self._runner.admittance_varies |= self._runner.changes_admittance(place.turned)
             else:
                 failed.append((groups[at], place))
-        if self._is_linear and self._solved:
+        if self._is_linear and self._solved and self._runner.network.pattern.nodes >= _LEAST_EDGE_NODES:
             for group, place in failed:
                 self._find_edge(group, place)
+        if self._saw_lower_branch:  # whether a start finds one is a matter of luck
+            self._bases.edges.clear()
 
     def _middle(self, group: Ints, centre: Floats) -> tuple[_Place, Floats]:
         """With its profile."""
@@ -109,17 +125,18 @@ class Survey:
         turned = edits.cell[edits.first[at] : edits.first[at + 1]] if len(edits.first) else NO_ROWS
         return _Place(self._values[at], turned), self._profiles[at]
 
-    def _solve(self, place: _Place, attempts: Sequence[Call], start: int) -> BasePoint | None:
-        """None unless it has a sound solution."""
+    def _solve(self, place: _Place, attempts: Sequence[Call], start: int) -> tuple[bool, BasePoint | None]:
+        """Whether it has any solution, and that as a base if it is a sound one."""
         network = self._runner.network
         with Loan(network, self._runner.options) as ws:
             ws.network, ws.cell[self._cells, 0] = None, place.values
             ws.cell[place.turned, 0] = 1.0 - network.values[place.turned]
             self._runner.bind(ws, start)
             ws.run([build_admittance.given(), start_from_base.given(), *attempts])
-            self._has_solution = bool(Lane(ws).status == SOLVED)
-            point = base_in(ws) if self._has_solution and not Lane(ws).lower_branch else None
-            return point if Factors(ws).error <= TRUSTED_ERROR else None
+            self._saw_lower_branch |= bool(Lane(ws).lower_branch or Lane(ws).has_lower)
+            is_solved = bool(Lane(ws).status == SOLVED)
+            point = base_in(ws) if is_solved and not Lane(ws).lower_branch else None
+            return is_solved, point if Factors(ws).error <= TRUSTED_ERROR else None
 
     def _find_edge(self, group: Ints, outside: _Place) -> None:
         """On the way from the nearest base to the middle of a group."""
@@ -135,8 +152,7 @@ class Survey:
         share = float(np.clip(Edge(origin, outwards).depth(powers[group]).min() / length - 0.05, 0.0, 1.0))
         for _ in range(_HALVINGS + 1):
             place = _Place(inside.values + share * (outside.values - inside.values))
-            self._solve(place, self._runner.attempts(only_from_base=False), 0)
-            if not self._has_solution:
+            if not self._solve(place, self._runner.attempts(only_from_base=False), 0)[0]:
                 self._bases.edges.append(Edge(place.values[self._is_power], outwards))
                 return
             share = (share + 1.0) / 2

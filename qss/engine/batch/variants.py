@@ -10,7 +10,7 @@ from qss.engine.batch import recording
 from qss.engine.batch.chunk import DEAD_BUSES, Chunk, blank_chunk
 from qss.engine.batch.fit import DC_CONTROL_FIELDS, Fit
 from qss.engine.batch.runner import Runner
-from qss.engine.batch.survey import Survey, points_to_survey
+from qss.engine.batch.survey import Sample, survey
 from qss.engine.batch.switching import Switched, Switches, turning_over
 from qss.engine.indices.catalogue import request_at
 from qss.engine.indices.plan import plan_for
@@ -91,20 +91,21 @@ class Variants:
         self._loop: Loop | None = None
         self.width, self.work_per_point = self._runner.width, self._runner.work_per_point
 
-    def points_to_survey(self, total: int) -> Ints | None:
-        """Which of so many points `survey` wants, if that can pay."""
-        return points_to_survey(self._runner, total) if self._serves else None
+    def survey(self, points_at: Callable[[Ints], Points], total: int) -> None:
+        """Choose the points that those of a sweep start from."""
 
-    def survey(self, sample: Points, total: int) -> None:
-        """Choose the points that the others start from."""
-        changes, count = self._changes(sample)[0], sample.shape[1]
-        inputs = [Transfer(change.cells, sample.flat(change.values)) for change in changes]
-        edits = _edits(self._switch(sample))
-        Survey(self._runner, [change.column for change in changes], inputs, edits, count).choose_bases(total)
+        def sample_at(places: Ints) -> Sample:
+            changes = self._changes(points := points_at(places))[0]
+            inputs = [Transfer(change.cells, points.flat(change.values)) for change in changes]
+            return Sample(len(places), [change.column for change in changes], inputs, _edits(self._switch(points)))
+
+        if self._serves:
+            survey(self._runner, sample_at, total)
 
     @property
     def base_count(self) -> int:
-        return len(self._runner.bases.in_use)
+        """Of those that lend their factors."""
+        return len(self._runner.bases.in_use) * self._runner.bases.have_factors
 
     def points_to_record(self, total: int) -> Ints | None:
         """Which of so many points `record` wants, if a recording can pay."""

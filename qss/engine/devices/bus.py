@@ -105,10 +105,8 @@ def _current(ws: Ws, row: int, y: Lanes) -> Lanes:
 
 
 @helper
-def _equations(ws: Ws) -> None:
-    """Start the AC nodes' mismatch."""
-    ac, node, y = AcNode(ws), Scheduled(ws), Admittance(ws)
-    is_shared, voltage_dependent = Run(ws).shares_admittance, _depends_on_voltage(ws)
+def _balance(ws: Ws, is_shared: bool) -> None:
+    ac, node, y, voltage_dependent = AcNode(ws), Scheduled(ws), Admittance(ws), _depends_on_voltage(ws)
     for row in range(len(ac)):
         i = ac.node[row]
         current = _current(ws, row, y.base_value) if is_shared and not y.differs[i] else _current(ws, row, y.value)
@@ -116,6 +114,15 @@ def _equations(ws: Ws) -> None:
         if voltage_dependent:
             mismatch -= (node.by_current[i] + node.by_impedance[i] * node.v[i]) * node.v[i]
         node.rhs[i] = mismatch
+
+
+@helper
+def _equations(ws: Ws) -> None:
+    """Start the AC nodes' mismatch. Each call becomes a loop of its own."""
+    if Run(ws).shares_admittance:
+        _balance(ws, True)
+    else:
+        _balance(ws, False)
 
 
 @helper

@@ -97,7 +97,10 @@ def solve(
             ws.run(_ADJUSTING if options.adjust else _LOCKED)
             if lane.status != SOLVED:
                 _ramp_or_raise(ws, network, options, solved, blames_data)
-        return Solution(network, options, ws.state[:, 0].copy(), float(lane.mismatch), pivoted)
+        solution = Solution(network, options, ws.state[:, 0].copy(), float(lane.mismatch), pivoted)
+        if ws.network is network and not pivoted:  # so that its first results need not load and evaluate it again
+            ws.left_by, Factors(ws).error = (solution, False), 0.0
+        return solution
 
 
 def nearer_to_1_pu(solution: Solution) -> Solution:

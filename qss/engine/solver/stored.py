@@ -27,10 +27,10 @@ def left_solution(solution: Solution) -> Iterator[str]:
     if (everywhere := network.stored) is None or network.recall(("why left", options)) == "":
         return
     nodes, stored, v_stored = network.remember("stored at buses", lambda: _at_live_buses(network, everywhere))
-    gap = np.abs(solution.column(Node.v)[nodes] - v_stored)
+    gap = np.abs(solution.column(Node.v).take(nodes) - v_stored)
     if gap.max() < _ELSEWHERE_PU:  # the far side of a transfer between held buses differs in its angles alone
-        gap = np.abs(solution.column(Node.u).view(complex)[nodes] - stored)
-        if gap.max() < _FAR_TURNED_PU:
+        apart = solution.column(Node.u).view(complex).take(nodes) - stored
+        if np.vdot(apart, apart).real < _FAR_TURNED_PU**2 or (gap := np.abs(apart)).max() < _FAR_TURNED_PU:
             return
     if why := network.remember(("why left", options), lambda: _why_left(network, everywhere, options)):
         at = int(gap.argmax())
