@@ -5,6 +5,7 @@ import shutil
 import tomllib
 
 import numpy as np
+import pandas as pd
 import pytest
 import surface
 import xarray as xr
@@ -99,6 +100,17 @@ def test_a_finished_store_of_format_1_is_known_by_its_sweep(tmp_path, monkeypatc
     vary = {name: stored[name].values for name in json.loads(stored.attrs["varied"])}
     monkeypatch.setattr(Task, "run", lambda *_: pytest.fail("solved again"))
     xr.testing.assert_identical(qss.sweep(case, vary, OUTPUTS, store=path), stored)
+
+
+def test_a_stored_table_opens_whole_and_is_known_by_its_sweep(tmp_path, monkeypatch):
+    hours = pd.date_range("2030-10-27 01:00", periods=3, freq="h", tz="Europe/Berlin", name="time")
+    table = pd.DataFrame({"vsc.vsc2.p_mw": [0.0, 800.0, 9000.0], "line.tie.in_service": [True, False, True]}, hours)
+    case, path = qss.example("wu2021"), shutil.copy(STORED / "format1_table.nc", tmp_path / "year.nc")
+    expected = qss.sweep(case, table, OUTPUTS)
+    monkeypatch.setattr(Task, "run", lambda *_: pytest.fail("solved again"))
+    stored = qss.sweep(case, table, OUTPUTS, store=path)
+    xr.testing.assert_allclose(stored.drop_vars("iterations"), expected.drop_vars("iterations"), atol=1e-6)
+    assert stored.indexes["point"].equals(hours) and stored["converged"].values.tolist() == [True, True, False]
 
 
 def test_an_unfinished_store_of_format_1_resumes(tmp_path, monkeypatch):

@@ -9,11 +9,6 @@ def is_account(note: str) -> bool:
     return note.startswith(_OPENING)
 
 
-def of_scenarios(assumptions: Iterable[str]) -> list[str]:
-    """What follows the account where a table switches generators."""
-    return ["That counts every generator that runs in any scenario."] * any(map(is_account, assumptions))
-
-
 def account(assumptions: Iterable[str]) -> list[str]:
     """As a sentence, where the result rests on it."""
     return [f"In the short-circuit power, {note.removeprefix(_OPENING)}." for note in assumptions if is_account(note)]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from qss.engine import DEAD_BUSES, Chunk, Options, network_of, require_case, solve_options, width_for
 from qss.model.case import Case, tables_of
@@ -81,9 +82,12 @@ def announce(task: Task) -> list[str]:
     notes = list(network.cautions)
     if task.variants.uses_reactances or task.options.subtransient:
         notes += network.reactance_cautions
+        if network.reactance_cautions and any(_switched_out(task, "generator")):  # the last one adds up their MVA
+            notes[-1] += ". That counts every generator that runs at any point"
     if any(len(output.couplers) for output in task.outputs.values()):
         notes.append("a sweep gives no flow through a branch without impedance: those results are NaN; use qss.solve")
-    if slacks := _switched_slacks(task):
+    machines = tables_of(task.case)["generator"]
+    if len(slacks := machines.ids[_switched_out(task, "generator") & machines["slack"]]):
         notes.append(
             f"generator {listing(slacks)}: a slack is switched out at some points. Where its island has no other, "
             "the generator with the most power becomes one, and its limits then do not apply"
@@ -93,10 +97,13 @@ def announce(task: Task) -> list[str]:
     return notes
 
 
-def _switched_slacks(task: Task) -> list[str]:
-    machines = tables_of(task.case)["generator"]
-    axes = (axis for axis in task.space.axes if (axis.table, axis.field) == ("generator", SWITCH))
-    return [machines.ids[row] for axis in axes for row in axis.rows[axis.least == 0] if machines["slack"][row]]
+def _switched_out(task: Task, table: str) -> NDArray[np.bool_]:
+    """The elements that are out of service at some point."""
+    found = np.zeros(len(tables_of(task.case)[table]), dtype=bool)
+    for axis in task.space.axes:
+        if (axis.table, axis.field) == (table, SWITCH):
+            found[axis.rows] = ~axis.least
+    return found
 
 
 def run_in_memory(task: Task, threads: int, progress: bool | None, client: Any = None) -> Chunk:

@@ -52,7 +52,7 @@ def _results():
         *("strength", "interaction", "compare_interaction", "failure_sag", "reduced_jacobian", "qv_modes"),
         *("strength_map", "group_strength", "equivalent"),
     )
-    screening = qss.screen(case)
+    screening, year = qss.screen(case), qss.year(case, pd.DataFrame(vary))
     return {
         "case": case,
         "point": point,
@@ -70,6 +70,8 @@ def _results():
         "best_dispatch": qss.best_dispatch(hybrid, *pair),
         "apparent_line_length": qss.apparent_line_length(hybrid, *pair, "tie", 150),
         "icfii": qss.icfii(hybrid, *pair),
+        "year": year,
+        "year.worst": year.worst("escr"),
         "screen": screening,
         "screen.worst": screening.worst(),
         "screen.violations": screening.violations,

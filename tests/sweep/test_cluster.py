@@ -50,6 +50,13 @@ def assert_same(result, local):
     xr.testing.assert_allclose(result, local, rtol=0, atol=1e-7)
 
 
+def test_a_table_with_dates_and_switches(client, tmp_path):
+    hours = pd.date_range("2030-01-01", periods=600, freq="h", tz="Europe/Oslo")
+    table = pd.DataFrame({"vsc.vsc2.p_mw": np.arange(600.0), "line.tie.in_service": hours.hour < 12}, hours)
+    stored = qss.sweep(CASE, table, ["lcc.escr", "bus.v_pu"], client=client, store=tmp_path / "year.nc")
+    assert_same(stored, qss.sweep(CASE, table, ["lcc.escr", "bus.v_pu"]))
+
+
 def with_both_workers(client):
     """On a busy machine, Dask may give up restarting one that was killed."""
     try:

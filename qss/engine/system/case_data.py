@@ -80,9 +80,13 @@ class CaseData:
         return start, end
 
     def part(self, buses: Ints) -> "CaseData | None":
-        """Some AC buses, and what is in service among them. None if any of that names something outside."""
-        kept = {name: np.zeros(len(table), dtype=bool) for name, table in self.tables.items()}
-        kept[AC][buses] = kept["area"][:] = True
+        """Some AC buses, and what is in service among them. None if any of that names something outside.
+
+        What stands at no bus, such as an area, is kept, without its references to the outside.
+        """
+        placed = {*BUS_TABLES, *(name for name, field in self.references if field in (*BUS_TABLES, *ENDS))}
+        kept = {name: np.full(len(table), name not in placed) for name, table in self.tables.items()}
+        kept[AC][buses] = True
         for (name, field), rows in self.references.items():
             if field in (AC, *ENDS) and self.tables[name].spec.fields[field].target == AC:
                 kept[name] |= kept[AC][rows] & self.tables[name]["in_service"]
@@ -90,7 +94,7 @@ class CaseData:
         for (name, field), rows in self.references.items():
             among, named = kept[self.tables[name].spec.fields[field].target], rows[kept[name]]
             references[name, field] = graph.follow(np.where(among, np.cumsum(among) - 1, -1), named)
-            if name != "area" and (references[name, field] < 0)[named >= 0].any():
+            if name in placed and (references[name, field] < 0)[named >= 0].any():
                 return None
         tables = {
             name: model.Table(

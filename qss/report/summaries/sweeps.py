@@ -12,7 +12,7 @@ import pandas as pd
 from qss.engine import DEAD_BUSES, PLANT_INDICES, network_of, plants_of
 from qss.model.case import Case, tables_of
 from qss.model.errors import listing
-from qss.report.account import account, of_scenarios
+from qss.report.account import account
 from qss.report.summaries import (
     MOST_ROWS,
     Block,
@@ -87,7 +87,7 @@ def sweep(case: Case, data: "xr.Dataset", varied: list[str], scenarios: pd.DataF
     every = LongTable(points, lambda: map(shown, _blocks(data)))
     blocks.append(Excerpt("Points", every, pd.concat(map(shown, sample)), "evenly spaced"))
     assumptions = tuple(data.attrs["assumptions"].splitlines())
-    blocks += account(assumptions) + of_scenarios(assumptions) * (scenarios is not None)
+    blocks += account(assumptions)
     return Summary(
         blocks,
         {"sweep": LongTable(points, lambda: map(saved, _blocks(data)))},

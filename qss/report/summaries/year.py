@@ -8,7 +8,6 @@ import pandas as pd
 from qss.model.case import Case
 from qss.model.errors import listing
 from qss.report import findings
-from qss.report.account import of_scenarios
 from qss.report.buses import located
 from qss.report.names import NAMES
 from qss.report.summaries import (
@@ -58,7 +57,6 @@ def year(case: Case, result: Year, count: int, gaps: Sequence[str]) -> Summary:
         "duration": LongTable(len(hours), lambda: iter([_side_by_side(result, indices)])),
     }
     summary = of_result(result, blocks, tables)
-    summary.blocks += of_scenarios(result.assumptions)
     summary.figures = {
         "verdict": " ".join(sentences),
         "unit": unit,
