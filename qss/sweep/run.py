@@ -102,7 +102,7 @@ def _switched_out(task: Task, table: str) -> NDArray[np.bool_]:
     found = np.zeros(len(tables_of(task.case)[table]), dtype=bool)
     for axis in task.space.axes:
         if (axis.table, axis.field) == (table, SWITCH):
-            found[axis.rows] = ~axis.least
+            found[axis.rows] = axis.least == 0
     return found
 
 

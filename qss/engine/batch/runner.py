@@ -96,6 +96,7 @@ class Runner:
         self.bases = Bases(base_at(network, base, self.may_share_factors))
         self._factors_leave_cache = 32 * width * pattern.structure.slot_count > _CACHED_FACTOR_BYTES
         self.width = 1 if self._factors_leave_cache and not self.may_share_factors else width
+        self._is_costly = pattern.nodes >= _COSTLY_NODES
         self._verdict_cells = np.array([pattern.layout.first_cell[column] for column in _VERDICT])
         self._is_of_admittance = np.zeros(len(network.values), dtype=bool)
         tables = {device.table.rows_of for device in pattern.devices if device.admittance}
@@ -174,7 +175,10 @@ class Runner:
         batch = batch._replace(nearest=np.zeros(len(batch.iterations), dtype=np.int64))
         is_far = self.bases.are_beyond_edge(batch.inputs, left) & (batch.status[left] != LOWER_BRANCH)
         self._take(batch, left[is_far], SECOND_OPINION)
-        self._take(batch, left[~is_far | (batch.status[left] == LOWER_BRANCH)], self.attempts(only_from_base=False))
+        left = left[~is_far | (batch.status[left] == LOWER_BRANCH)]
+        # These take very different times. With `adjust` or without a base, though, they are all the points.
+        one_by_one = self._is_costly and self.bases.are_solved and not self.options.adjust
+        self._take(batch._replace(narrow=batch.narrow or one_by_one), left, self.attempts(only_from_base=False))
 
     def _take(self, batch: _Batch, chosen: Ints, attempts: Sequence[Call], by_chord: bool = False) -> Ints:
         """One pass. Returns the points that are still not solved."""
@@ -201,7 +205,7 @@ class Runner:
         return chosen[batch.status[chosen] != SOLVED]
 
     def _newton_width(self, points: int) -> int:
-        are_few = 2 * points <= self.width and self.network.pattern.nodes >= _COSTLY_NODES
+        are_few = self._is_costly and 2 * points <= self.width
         return 1 if are_few or self._factors_leave_cache else self.width
 
     def fill(

@@ -46,7 +46,7 @@ _MOST_ROUNDS = 30
 _USUAL_STEPS, _USUAL_RATE = 14, 0.25  # a lane fails once it would need more steps than that, at this rate
 _SLOWEST_RATE = 0.6  # of any one step
 _NOTICEABLE = 0.1  # a change of an admittance by less than this share slows the steps too little to pay for a row
-_SMALL_TURN, _SMALL_CHANGE = 0.2, 0.03
+_SMALL_TURN, _SMALL_CHANGE = 0.2, 0.03  # in radians, and of a voltage
 _ROUNDING = 1e-12
 
 _note_base = in_turn(device.note_base for device in DEVICES)
@@ -119,7 +119,7 @@ def _correct_factors(ws: Ws, is_first: bool) -> None:
     _replace_changed_stamps(ws, lanes)
     if is_first:
         _replace_changed_admittances(ws, lanes)
-    if any_lane(lanes & state.is_sound & (state.count > 0.0)):
+    if any_lane(lanes & state.is_sound & (state.count > 0.0)) or state.path_length > known_length:
         for at in range(state.listed):
             i = Listed(ws).node[at]
             assemble_row(ws, i)
@@ -132,6 +132,7 @@ def _correct_factors(ws: Ws, is_first: bool) -> None:
 
 @stage
 def _take_steps(ws: Ws) -> None:
+    """Each lane is judged by its own course alone."""
     run, lane, chord = Run(ws), Lane(ws), _Chord(ws)
     chord.turn, chord.change = 0.0, 0.0
     before, allowed = spread(ws, NO_LIMIT), spread(ws, run.tol / _USUAL_RATE**_USUAL_STEPS)

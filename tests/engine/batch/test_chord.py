@@ -1,6 +1,7 @@
 """Chord steps on shared factors, from bases that a sweep's data choose. They must save time and change no answer."""
 
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -89,7 +90,7 @@ def test_a_branch_that_is_out_at_a_base_and_in_at_its_points(grid):
 def test_a_branch_past_a_right_angle_is_no_sound_solution():
     """Beside a strong path of many short lines, the angle across one weak line grows with no nose in sight."""
     names = [f"b{at}" for at in range(14)]
-    lines = [line(start, end, x_pu=0.1) for start, end in zip(names, names[1:], strict=False)]
+    lines = [line(start, end, x_pu=0.1) for start, end in pairwise(names)]
     machines = [on(name, name, v_pu=1.0, control="voltage", slack=name == "b0") for name in names]
     weak = line("b0", "b13", id="weak", x_pu=1e4)
     case = build(bus=buses(*names), line=[*lines, weak], generator=machines, load=[on("b13", "town", p_mw=115)])
