@@ -10,8 +10,8 @@ import numpy as np
 import peers
 from hybrid_grids import matpower_case, matpower_file, public_file, with_infeeds
 from load_scaling import scaled, scaled_values
-from timing import Disagreement, Race, Row, Side
-from workloads import CASES, largest, one_solve, phasors, swept_phasors, voltage_gap
+from timing import Disagreement, Race, Row, Side, best_times
+from workloads import CASES, flat_solve, largest, one_solve, phasors, swept_phasors, voltage_gap
 from years import synthetic_year
 
 import qss
@@ -81,8 +81,10 @@ def line_outages(buses, effort):
 def one_solve_against_rustpower(buses, effort):
     case, peer = matpower_case(CASES[buses]), peers.Rustpower(matpower_file(CASES[buses]))
     peer.solve(None)
-    steps = f"from flat, {qss.solve(case, start='flat', limits=False).iterations} and {peer.iterations} iterations"
-    return Race(one_solve(case), [Side("rustpower", peer.solve)], voltage_gap, note=steps)
+    steps = f"from flat, {flat_solve(case).iterations} and {peer.iterations} iterations"
+    theirs = Side("rustpower", peer.solve)
+    bare, other = best_times([Side("qss", lambda _: flat_solve(case)), theirs], effort.rounds)
+    return Race(one_solve(case), [theirs], voltage_gap, note=f"{steps}; {other / bare:.2f}× without building point.bus")
 
 
 def no_solution(low, high, effort):
