@@ -1,11 +1,13 @@
 """What an outage does to the topology, and the flags that it turns over in a lane."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from qss.engine.batch.spurs import Spurs, shared_out
 from qss.engine.batch.switching import JOINING, Rewiring, fits_lanes
 from qss.engine.devices.branch import Branch
 from qss.engine.devices.converter import Converter
@@ -59,15 +61,54 @@ class Switchyard:
         self._live_buses = np.flatnonzero(network.live_buses & ~_inner_buses(network))
         self._plain = Effect(_running_infeeds(network.topology))
         self._islands = self._island_count(network, network.topology)
-        self._rewiring = Rewiring(network)
+        self._rewiring, self._spurs = Rewiring(network), Spurs(network)
         closed, index = network.topology.flags[Branch.on], network.index
         self._bridges = graph.Bridges(network.pattern.nodes, index[Branch.start][closed], index[Branch.end][closed])
-        self._edge, is_plain = np.where(closed, np.cumsum(closed) - 1, -1), closed.copy()
+        is_plain = closed.copy()
         is_plain[closed] = ~self._bridges.is_bridge
+        edge = np.where(closed & ~is_plain, np.cumsum(closed) - 1, -1)
+        self._bridge_edges = {name: edge[network.case.rows_in(name, Branch)].tolist() for name in BRANCHES[AC]}
         self._plain_cells = _cells_of_plain_branches(network, is_plain, self._rewiring)
 
     def network_after(self, change: Change) -> Network:
         return network_of(change.applied_to(self.case), self.network.case.rules)
+
+    def switch_all(self, changes: Sequence[Change]) -> list[Switching]:
+        """As `switch` does, but with the spurs taken together."""
+        edges = {at: self._lone_bridge(change.out) for at, change in enumerate(changes) if not change.values}
+        beyond = {
+            at: self._bridges.beyond(edge)
+            for at, edge in edges.items()
+            if edge >= 0 and len(out := changes[at].out) == 1 and not self._rewiring.by_table[out[0][0]][out[0][1]]
+        }
+        found: dict[int, Switching | None] = {}
+        for chosen, spur in self._spurs.in_rounds(beyond):
+            found.update(zip(chosen, self._switch_spurs([changes[at] for at in chosen], spur), strict=False))
+        return [found.get(at) or self.switch(change) for at, change in enumerate(changes)]
+
+    def _switch_spurs(self, changes: list[Change], spur: Ints) -> Iterator[Switching | None]:
+        """`spur` gives each node's place among the changes. None is for one in which more trips along."""
+        network, island, count = self.network, self.network.topology.island, len(changes)
+        together = Change(tuple(change.out[0] for change in changes))
+        topology = network.topology_without(_by_table(together), np.where(spur < 0, island, island.max() + 1 + spur))
+        if not fits_lanes(network, topology) or (cells := self._spurs.cells_of_each(topology, spur)) is None:
+            return
+
+        def spur_of(name: str, rows: Any) -> Any:
+            return spur[network.pattern.node_at.get((name, AC), NO_ROWS)[rows]]
+
+        trips_more = {spur_of(*element) for element in self._without_purpose(network, topology)}
+        stopped = self._stopped(network, topology)
+        stopped_in = shared_out(stopped, spur_of("generator", stopped), count)
+        stopped_anyway = stopped[spur_of("generator", stopped) < 0]
+        losses: list[list[tuple[float, Element]]] = [[] for _ in changes]
+        for loss in self._lost_loads(network, topology, together):
+            losses[spur_of(*loss[1])].append(loss)
+        splits = set(spur[network.bus_groups[self._live_buses]].tolist())
+        for at, change in enumerate(changes):
+            own_stopped = np.union1d(stopped_in[at], stopped_anyway) if len(stopped_anyway) else stopped_in[at]
+            effect = Effect(self._plain.running, at in splits, False, *_in_all(losses[at]), own_stopped)
+            yield None if at in trips_more else Switching(change, effect, cells[at])
 
     def switch(self, change: Change) -> Switching:
         network, intact = self.network, self.network.topology
@@ -79,7 +120,7 @@ class Switchyard:
         if tripped := self._without_purpose(other, topology):
             change = change._replace(out=change.out + tripped)
             other, topology = self._after(change)
-        lost_mw, largest_loss = self._lost_load(other, topology, change)
+        lost_mw, largest_loss = _in_all(self._lost_loads(other, topology, change))
         effect = Effect(
             _running_infeeds(topology),
             splits=self._island_count(other, topology) > self._islands,
@@ -105,9 +146,7 @@ class Switchyard:
         return tuple((AC, row) for row in np.flatnonzero(live & ~np.isin(island, main)).tolist())
 
     def _after(self, change: Change) -> tuple[Network, Topology]:
-        out: dict[str, list[int]] = {}
-        for name, row in change.out:
-            out.setdefault(name, []).append(row)
+        out = _by_table(change)
         if change.values or self._rewiring.is_needed(out):
             other = self.network_after(change)
             return other, other.topology
@@ -115,16 +154,19 @@ class Switchyard:
 
     def _islands_without(self, out: Sequence[Element]) -> Ints | None:
         """The label of each node, where that takes no search: with no branch out, or one bridge."""
-        case, island = self.network.case, self.network.topology.island
-        if not (cuts := [element for element in out if element[0] in JOINING]):
+        island = self.network.topology.island
+        if JOINING.isdisjoint(name for name, _ in out):
             return island
-        name, row = cuts[0]
-        edge = self._edge[case.first_row(name, Branch) + row] if len(cuts) == 1 and name in BRANCHES[AC] else -1
-        if edge < 0 or not self._bridges.is_bridge[edge]:
+        if (edge := self._lone_bridge(out)) < 0:
             return None
         island = island.copy()
         island[self._bridges.beyond(edge)] = island.max() + 1
         return island
+
+    def _lone_bridge(self, out: Sequence[Element]) -> int:
+        """Its edge, if a bridge is all that is cut; else -1."""
+        cuts = [element for element in out if element[0] in JOINING]
+        return self._bridge_edges[cuts[0][0]][cuts[0][1]] if len(cuts) == 1 and cuts[0][0] in BRANCHES[AC] else -1
 
     def _without_purpose(self, network: Network, topology: Topology) -> tuple[Element, ...]:
         """In an island with nothing to serve, the new slack would only swallow what the others give."""
@@ -154,17 +196,27 @@ class Switchyard:
         buses = self._live_buses[topology.running[AC][self._live_buses]]
         return int(np.count_nonzero(np.bincount(topology.island[network.bus_groups[buses]])))
 
-    def _lost_load(self, network: Network, topology: Topology, change: Change) -> tuple[float, Element | None]:
-        """In all, and the largest. A load that is itself the outage is not lost."""
-        total_mw, largest_mw, largest = 0.0, 0.0, None
+    def _lost_loads(self, network: Network, topology: Topology, change: Change) -> list[tuple[float, Element]]:
+        """Each with its MW. A load that is itself the outage is not lost."""
+        found: list[tuple[float, Element]] = []
         for name, device in network.devices.items():
             if device.demand_mw and (lost := self.network.running(name) & ~topology.running[name]).any():
                 lost[[row for table, row in change.out if table == name]] = False
                 lost_mw = demand_mw(network, device) * (lost & network.case.tables[name]["in_service"])
-                total_mw += float(lost_mw.sum())
-                if lost_mw.max() > largest_mw:
-                    largest_mw, largest = lost_mw.max(), (name, int(lost_mw.argmax()))
-        return total_mw, largest
+                found += [(float(lost_mw[row]), (name, row)) for row in np.flatnonzero(lost_mw).tolist()]
+        return found
+
+
+def _in_all(losses: list[tuple[float, Element]]) -> tuple[float, Element | None]:
+    """The MW, and the largest."""
+    return math.fsum(p_mw for p_mw, _ in losses), max(losses, key=lambda loss: loss[0])[1] if losses else None
+
+
+def _by_table(change: Change) -> dict[str, list[int]]:
+    rows: dict[str, list[int]] = {}
+    for name, row in change.out:
+        rows.setdefault(name, []).append(row)
+    return rows
 
 
 def _running_infeeds(topology: Topology) -> Mask:

@@ -70,9 +70,11 @@ class _Lanes:
         self._severity = _severities(self.intact)
         self._blocks_links = blocks_links(network, self.plan)
 
-    def switch(self, change: Change) -> Switching:
-        switching = self.switchyard.switch(change)
-        return switching._replace(cells=None) if self._blocks_links and not switching.is_plain else switching
+    def switch(self, changes: Sequence[Change]) -> list[Switching]:
+        return [
+            item._replace(cells=None) if self._blocks_links and not item.is_plain else item
+            for item in self.switchyard.switch_all(changes)
+        ]
 
     def solve(self, switchings: dict[int, Switching], chunk: Chunk) -> set[int]:
         """Into some points of a chunk. Returns those that now have a sound solution."""
@@ -119,7 +121,7 @@ class Outages:
         return Outcome(self._lone.switchyard.switch(Change(())).effect._replace(stopped=NO_ROWS))
 
     def switch(self, changes: Sequence[Change]) -> list[Switching]:
-        return list(map(self._lone.switch, changes))
+        return self._lone.switch(changes)
 
     def switches_like(self, other: "Outages") -> bool:
         """For two cases that differ in their slow controls alone: whether each can run what the other has switched."""
@@ -139,7 +141,8 @@ class Outages:
         if beyond := likely | self._beyond_range(chunk, switchings, solved):
             lanes = self._reserve_lanes()
             solved -= beyond
-            solved |= lanes.solve({at: lanes.switch(switchings[at].change) for at in sorted(beyond)}, chunk)
+            anew = lanes.switch([switchings[at].change for at in sorted(beyond)])
+            solved |= lanes.solve(dict(zip(sorted(beyond), anew, strict=True)), chunk)
         for at in solved & set(np.flatnonzero(np.fmax.reduce(chunk[_VOLTAGES], axis=1) > self._far_up_pu).tolist()):
             solved.remove(at)
             switchings[at] = switchings[at]._replace(cells=None)
