@@ -14,6 +14,7 @@ if _typing.TYPE_CHECKING:
     from qss.formats.scenarios import read_scenarios
     from qss.model.case import Case
     from qss.model.outages import Outage
+    from qss.report.page import write_report
     from qss.studies.curves import power_curve, pv_curve, qv_curve
     from qss.studies.dispatch import apparent_line_length, best_dispatch, icfii
     from qss.studies.equivalent import equivalent
@@ -42,6 +43,7 @@ _HOMES = {
     "qss.formats.scenarios": "read_scenarios",
     "qss.model.case": "Case",
     "qss.model.outages": "Outage",
+    "qss.report.page": "write_report",
     "qss.studies.curves": "power_curve pv_curve qv_curve",
     "qss.studies.dispatch": "apparent_line_length best_dispatch icfii",
     "qss.studies.equivalent": "equivalent",
@@ -88,9 +90,20 @@ class _Package(_types.ModuleType):
 _sys.modules[__name__].__class__ = _Package
 
 
-def plot(result: _typing.Any, ax: _typing.Any = None) -> _typing.Any:
-    """Draw any study's result, or a sweep of one or two dimensions, and return the matplotlib axes."""
-    return _plugins.call("plot", result, ax)
+def plot(result: _typing.Any, ax: _typing.Any = None, *, case: "Case | None" = None) -> _typing.Any:
+    """Draw a solved point, any study's result, or a sweep of one or two dimensions.
+
+    Args:
+        result: What to draw.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes. `qss.plot(result).figure.savefig("plot.png")` saves the picture.
+
+    Raises:
+        CaseError: If there is no plot for such a result, or `ax` is not one matplotlib Axes.
+    """
+    return _plugins.call("plot", result, ax, case=case)
 
 
 __all__ = [
@@ -99,5 +112,6 @@ __all__ = [
     "critical_escr", "equivalent", "example", "failure_sag", "find_limit", "from_pandapower", "group_strength",
     "hpvif", "hpvif_surface", "icfii", "interaction", "jacobian", "open_sweep", "overvoltage", "plant_strength",
     "plot", "power_curve", "psi_curve", "pv_curve", "qv_curve", "qv_modes", "read", "read_outages",
-    "read_scenarios", "reduced_jacobian", "screen", "solve", "strength", "strength_map", "sweep", "year",
+    "read_scenarios", "reduced_jacobian", "screen", "solve", "strength", "strength_map", "sweep", "write_report",
+    "year",
 ]  # fmt: skip

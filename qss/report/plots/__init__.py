@@ -9,6 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qss.engine import require_case
+from qss.model.case import Case
 from qss.model.errors import CaseError, listing
 from qss.model.files import whole_file
 from qss.report.plots import curves, findings, matrices, one_line, rankings, strength, surfaces, sweeps, year
@@ -63,39 +65,48 @@ _BY_STUDY: dict[str, tuple[Drawing, tuple[str, ...]]] = {
 }
 
 
-def plot(result: Any, ax: Axes | None = None) -> Axes:
-    """Draw a result on `ax`, or on a new pyplot figure, and return the axes."""
+def plot(result: Any, ax: Axes | None = None, *, case: Case | None = None) -> Axes:
+    """Draw a result on `ax`, or on a new pyplot figure, and return the axes. `case` gives names and kV."""
     draw = _drawing(result)
     if ax is not None and not isinstance(ax, Axes):
         raise CaseError(f"ax is a {type(ax).__name__}, expected one matplotlib Axes, as from plt.subplots()")
-    return draw(result, Canvas(ax, _pyplot_figure))
+    return draw(result, Canvas(ax, _pyplot_figure, _case_of(result, case)))
 
 
-def save(result: Any, path: str | os.PathLike[str]) -> None:
-    """Write a result's plot as PNG, SVG or PDF, by the suffix: the whole file, or nothing."""
+def save(result: Any, path: str | os.PathLike[str], *, case: Case | None = None) -> None:
+    """Write a result's plot as PNG, SVG or PDF, by the suffix: the whole file, or nothing.
+
+    With the `case` that was studied, buses and elements have their names and kV.
+    """
     if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
         raise CaseError(f"cannot write {path}: the suffix does not name a picture; use {', '.join(SUFFIXES)}")
     with whole_file(path) as draft:
-        figure = _stacked(result) if isinstance(result, Stack) else figure_of(result)
+        figure = _stacked(result, case) if isinstance(result, Stack) else figure_of(result, case=case)
         figure.savefig(draft, format=suffix[1:], dpi=_DPI)
 
 
-def _stacked(results: Stack) -> Figure:
+def _stacked(results: Stack, case: Case | None) -> Figure:
     """Each keeps the height that it takes alone."""
-    alone = [figure_of(result) for result in results]
+    alone = [figure_of(result, case=case) for result in results]
     if len(alone) == 1:
         return alone[0]
     canvas = Canvas(None, Figure)
     for result, part in zip(results, canvas.parts([figure.get_figheight() for figure in alone]), strict=True):
-        plot(result, part.add_subplot())
+        plot(result, part.add_subplot(), case=case)
     return canvas.figure
 
 
-def figure_of(result: Any, draw: Drawing | None = None) -> Figure:
+def figure_of(result: Any, draw: Drawing | None = None, case: Case | None = None) -> Figure:
     """A result's plot on a figure that pyplot does not know of."""
-    canvas = Canvas(None, Figure)
+    canvas = Canvas(None, Figure, _case_of(result, case))
     (draw or _drawing(result))(result, canvas)
     return canvas.figure
+
+
+def _case_of(result: Any, case: Case | None) -> Case | None:
+    if case is not None:
+        return require_case(case)
+    return result.case if isinstance(result, Point) else None
 
 
 def _pyplot_figure(**options: Any) -> Figure:

@@ -117,7 +117,7 @@ def pv(curve: PvCurve, canvas: Canvas) -> Axes:
     ax.plot(curve.margin_mw, curve.nose_v_pu, label=tip, **EXTREME)
     for level in style.levels_of("v_pu"):
         style.threshold(ax, level, f"Threshold: {level:g} pu")
-    return finish(ax, f"P–V curve of bus {shown(curve.bus)}", "Added load (MW)", "Voltage (pu)")
+    return finish(ax, f"P–V curve of bus {canvas.bus(curve.bus)}", "Added load (MW)", "Voltage (pu)")
 
 
 def qv(curve: QvCurve, canvas: Canvas) -> Axes:
@@ -130,7 +130,7 @@ def qv(curve: QvCurve, canvas: Canvas) -> Axes:
     ax.plot(curve.v_pu, 0, label=f"Operating point: {curve.v_pu:.3f} pu", **OPERATING)
     tip = f"{'Margin' if len(lower) > 1 else 'Curve ends'}: {figure_text(curve.margin_mvar)} Mvar"
     ax.plot(curve.nose_v_pu, -curve.margin_mvar, label=tip, **EXTREME)
-    return finish(ax, f"Q–V curve of bus {shown(curve.bus)}", "Voltage (pu)", "Reactive power injected (Mvar)")
+    return finish(ax, f"Q–V curve of bus {canvas.bus(curve.bus)}", "Voltage (pu)", "Reactive power injected (Mvar)")
 
 
 def limit(found: Limit, canvas: Canvas) -> Axes:

@@ -17,7 +17,7 @@ from qss.report.summaries import Screened, counted
 from qss.studies.screen import Screening
 
 _MOST_CAUSES, _MOST_RANKED = 16, 20
-_LINE_IN, _ROW_IN, _PANEL_IN, _LEGEND_IN = 0.19, 0.34, 0.62, 0.35
+_LINE_IN, _ROW_IN, _PANEL_IN, _LEGEND_IN = 0.19, 0.44, 0.62, 0.35
 _LETTERS = 92  # of a line of the verdict
 _TITLES = {
     "status": "No stable solution: the load and infeed that solve (%)",
@@ -58,7 +58,7 @@ def screened(drawn: Screened, canvas: Canvas) -> Axes:
     head, *parts = canvas.parts(heights)
     head.text(0.02, 0.5, "\n".join(lines), va="center", fontsize=9.5, linespacing=1.35, **style.PLAIN)
     if kinds:
-        _panels(parts.pop(0), kinds, found.two_states)
+        _panels(parts.pop(0), kinds, found.two_states, canvas)
     axes = [
         rankings.screening(ranked, canvas.on(part.add_subplot()), most=_MOST_RANKED)
         for ranked, part in zip(drawn.ranked, parts, strict=True)
@@ -66,16 +66,16 @@ def screened(drawn: Screened, canvas: Canvas) -> Axes:
     return axes[0]
 
 
-def _panels(part: SubFigure, kinds: list[pd.DataFrame], two_states: bool) -> None:
+def _panels(part: SubFigure, kinds: list[pd.DataFrame], two_states: bool, canvas: Canvas) -> None:
     axes = part.subplots(len(kinds), squeeze=False, height_ratios=[len(rows) + 0.2 for rows in kinds])[:, 0]
     for ax, rows in zip(axes, kinds, strict=True):
-        _panel(ax, rows, two_states)
+        _panel(ax, rows, two_states, canvas)
     marks = {line.get_label(): line for ax in axes for line in ax.lines}
     if marks:
         part.legend(marks.values(), marks, loc="outside lower center", ncols=4, fontsize=SMALL_PT, frameon=False)
 
 
-def _panel(ax: Axes, rows: pd.DataFrame, two_states: bool) -> None:
+def _panel(ax: Axes, rows: pd.DataFrame, two_states: bool, canvas: Canvas) -> None:
     quantity, places = rows["quantity"].iloc[0], np.arange(len(rows))
     figures = rows.filter(list(_MARKS)).replace([np.inf, -np.inf], np.nan)
     figures.loc[rows["outage"] == "", "intact"] = np.nan
@@ -87,8 +87,9 @@ def _panel(ax: Axes, rows: pd.DataFrame, two_states: bool) -> None:
     ax.hlines(places, figures["limit"], figures["value"], color=GREY, lw=1)
     for name in figures.columns[figures.notna().any()]:
         ax.plot(figures[name], places, label=_MARKS[name][0], **_MARKS[name][1])
-    name_rows(ax, rows["element"].replace("", "the grid"), 24)
-    beside_rows(ax, [_remark(cause, two_states) for cause in rows.itertuples()])
+    name_rows(ax, rows["element"].replace("", "the grid"), 24, canvas.places(rows["element"]))
+    remarks = (_remark(cause, two_states) for cause in rows.itertuples())
+    beside_rows(ax, list(map(style.over, remarks, canvas.places(rows["outage"]))))
     title = _TITLES.get(quantity) or style.with_unit(quantity, NAMES.get(quantity, quantity))
     ax.set_title(title, fontsize=9.5, loc="left", pad=3)
     ax.tick_params(axis="x", labelsize=SMALL_PT)

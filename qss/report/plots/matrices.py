@@ -42,7 +42,7 @@ def _heat_map(
         ax.text(column, row, text, ha="center", va="center", size=style.SMALL_PT, c="white" if dark else "black")
     for axis, names in ((ax.xaxis, frame.columns), (ax.yaxis, frame.index)):
         step = -(-len(names) // _MOST_NAMED)
-        labels = [shown(name, 20) for name in names[::step]]
+        labels = [shown(name, 20 if canvas.case is None else 36) for name in names[::step]]
         turned = axis is ax.xaxis and len(labels) * (2 + max(len(text) for text in labels)) > 60
         look: dict[str, Any] = {"rotation": 90 * turned, "fontsize": style.SMALL_PT, **style.PLAIN}
         axis.set_ticks(range(0, len(names), step), labels, **look)
@@ -78,7 +78,7 @@ def failure_sag(frame: pd.DataFrame, canvas: Canvas) -> Axes:
 
 
 def reduced_jacobian(frame: pd.DataFrame, canvas: Canvas) -> Axes:
-    size = _largest(frame, 1e-9)
+    size, frame = _largest(frame, 1e-9), frame.rename(index=canvas.bus, columns=canvas.bus)
     ax = _heat_map(canvas, frame, "dQ/dV (pu)", "PuOr", (-size, size), ".3g")
     return finish(ax, "Reduced Q–V Jacobian", "Voltage at bus", "Reactive power at bus", grid="")
 
@@ -89,7 +89,7 @@ def qv_modes(modes: QvModes, canvas: Canvas) -> Axes:
     shares = shares.loc[leaders]
     shares = shares.iloc[np.lexsort((-shares.max(axis=1), shares.idxmax(axis=1)))]
     shares.columns = [f"{mode}: {value:.3g}" for mode, value in modes.table["eigenvalue"].items()]
-    ax = _heat_map(canvas, shares, "Participation", "Blues", (0, _largest(shares, 1e-9)))
+    ax = _heat_map(canvas, shares.rename(index=canvas.bus), "Participation", "Blues", (0, _largest(shares, 1e-9)))
     some = f"\nthe leading {len(shares)} of {len(modes.participation):,} buses" * (
         len(shares) < len(modes.participation)
     )

@@ -26,6 +26,7 @@ from qss.studies.point import Point
 ROWS_IN_A_FIGURE = 4
 _SLOT_IN, _FONT_PT, _LEAST_SLOTS = 0.68, 7.2, 6.5
 _TIE_TOP, _SYMBOL, _DC_RAIL, _STEP = 0.9, -0.55, -1.6, 0.24  # heights over the bar, and between rails
+_LINE = 0.19  # of text
 
 
 class _Pen:
@@ -92,9 +93,14 @@ def _dc_networks(row: list[Station]) -> list[int]:
     return sorted({item.dc_network for station in row for item in station.devices} - {-1})
 
 
+def _ties_top(row: list[Station]) -> float:
+    """The height that clears the names of the other buses."""
+    return _TIE_TOP + 0.35 + _LINE * max(tie.name.count("\n") for station in row for tie in station.ties)
+
+
 def _extent(row: list[Station]) -> tuple[float, float]:
     """The room needed above and below the bar."""
-    above = _TIE_TOP + 0.35 + _STEP * len(_joined(row)) if any(station.ties for station in row) else 0.75
+    above = _ties_top(row) + _STEP * len(_joined(row)) if any(station.ties for station in row) else 0.95
     return above, -_DC_RAIL + 0.1 + _STEP * len(_dc_networks(row))
 
 
@@ -104,7 +110,7 @@ def _row(pen: _Pen, row: list[Station], left: float, on_dc: list[Device]) -> Non
         pen.line([left + 0.05, left + station.slots - 0.05], [0, 0], lw=3.5)
         name, _, figures = station.label.partition("\n")
         pen.text(left + 0.05, 0.1, figures, "left", "bottom")
-        pen.text(left + 0.05, 0.29 + 0.19 * figures.count("\n"), name, "left", "bottom", weight="bold")
+        pen.text(left + 0.05, 0.29 + _LINE * figures.count("\n"), name, "left", "bottom", weight="bold")
         for at, device in enumerate(station.devices):
             _device(pen, x := left + (at + 0.5) * station.slots / len(station.devices), device)
             terminals.append((x, device))
@@ -115,10 +121,10 @@ def _row(pen: _Pen, row: list[Station], left: float, on_dc: list[Device]) -> Non
                 ends[station.bus, tie.bus] = x
             else:
                 pen.line([x - 0.12, x + 0.6], [_TIE_TOP] * 2, GREY, 2.5)
-                pen.text(x + 0.24, _TIE_TOP + 0.06, shown(tie.name, LETTERS), va="bottom", color=GREY)
+                pen.text(x + 0.24, _TIE_TOP + 0.06, tie.name, va="bottom", color=GREY)
         left += station.slots + GAP_SLOTS
     for level, (one, other) in enumerate(joined):
-        top, xs = _TIE_TOP + 0.35 + _STEP * level, (ends[one, other], ends[other, one])
+        top, xs = _ties_top(row) + _STEP * level, (ends[one, other], ends[other, one])
         pen.line(np.repeat(xs, 2), [_TIE_TOP, top, top, _TIE_TOP])
     for level, network in enumerate(_dc_networks(row)):
         here = [(x, device) for x, device in terminals if device.dc_network == network]

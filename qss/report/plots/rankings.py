@@ -52,7 +52,7 @@ def group_strength(group: GroupStrength, canvas: Canvas) -> Axes:
     table, some = worst_rows(group.table, group.table["participation"], "leading")
     ax = canvas.rows(len(table))
     ax.barh(np.arange(len(table)), table["participation"], 0.6, color=BLUE)
-    name_rows(ax, table.index)
+    name_rows(ax, table.index, places=canvas.places(table.index, *style.INFEEDS))
     beside_rows(ax, [f"SCR {figure_text(scr)}" for scr in table["scr"]])
     title = f"Group strength: gSCR {group.gscr:.2f}, WSCR {group.wscr:.2f}, CSCR {group.cscr:.2f}{some}"
     return finish(ax, title, "Participation in the weakest mode", "", grid="x")
@@ -81,19 +81,24 @@ def overvoltage(found: Overvoltage, canvas: Canvas) -> Axes:
     ax.plot(table["tov_formula_pu"], rows, "x", color=style.ORANGE, mew=2, ms=7, label="After, by formula")
     for level in style.levels_of("tov_solved_pu"):
         threshold(ax, level, f"Threshold: {level:g} pu", vertical=True)
-    name_rows(ax, table.index)
+    name_rows(ax, table.index, places=canvas.places(table.index, "bus"))
     beside_rows(ax, [f"{v_pu:.3f}" if np.isfinite(v_pu) else "dead" for v_pu in table["tov_solved_pu"]])
     title = f"Overvoltage on blocking {shown(', '.join(found.blocked), 48)}{some}"
     return finish(ax, title, "Voltage (pu)", "Bus", grid="x")
 
 
 def screening(
-    found: Screening, canvas: Canvas, index: str | None = None, most: int = MOST_ROWS, with_verdict: bool = False
+    found: Screening,
+    canvas: Canvas,
+    index: str | None = None,
+    most: int = MOST_ROWS,
+    with_verdict: bool = False,
+    with_unsolved: bool = True,
 ) -> Axes:
     """Of what `worse_state` gave. By default the index is the first screened of ESCR, PSI, SCRIF and the others."""
     failed = found.outages.index[found.outages["status"] == "no_solution"]
     names = f" ({shown(', '.join(failed[:1]), 28)}{', …' * (len(failed) > 1)})"
-    unsolved = f"\n{len(failed):,} with no solution{names}" * (len(failed) > 0)
+    unsolved = f"\n{len(failed):,} with no solution{names}" * (len(failed) > 0 and with_unsolved)
     if with_verdict:
         sentences = [*findings.verdict(found), *findings.caveat(findings.not_checked(found))]
         unsolved += "".join(f"\n{shown(text, 240)}" for text in sentences)
@@ -129,13 +134,15 @@ def screening(
         )
     if index.endswith(("scr", "scrif")):
         style.ratio_axis(ax)
-    name_rows(ax, worst.index, 20)
+    name_rows(ax, worst.index, 20, canvas.places(worst.index, *style.INFEEDS))
     changed = (worst[index] - worst["intact"]).abs() > 1e-6
-    beside_rows(ax, [shown(name, 24) for name in worst["outage"].where(changed, "")])
+    outages = worst["outage"].where(changed, "")
+    beside_rows(ax, list(map(style.over, (shown(name, 24) for name in outages), canvas.places(outages))))
+    count = f"{len(found.outages):,} outages" if with_unsolved else "the outages that solve"
     name = NAMES.get(index, index)
     return finish(
         ax,
-        f"{name} after each of {len(found.outages):,} outages{basis(found)}{left_out}{some}{unsolved}",
+        f"{name} after each of {count}{basis(found)}{left_out}{some}{unsolved}",
         style.with_unit(index, name),
         "",
     )
@@ -153,8 +160,9 @@ def _lowest_voltages(found: Screening, canvas: Canvas, unsolved: str) -> Axes:
         if chosen.any():
             ax.plot(solved["min_v_pu"][chosen], rows[chosen], label=label, **look)
     threshold(ax, found.thresholds["v_pu"], f"Threshold: {found.thresholds['v_pu']:g} pu", vertical=True)
-    name_rows(ax, solved.index)
-    beside_rows(ax, [f"bus {shown(name, 16)}" for name in solved["min_bus"]])
+    name_rows(ax, solved.index, places=canvas.places(solved.index))
+    buses = (f"bus {shown(name, 16)}" for name in solved["min_bus"])
+    beside_rows(ax, list(map(style.over, buses, canvas.places(solved["min_bus"], "bus"))))
     return finish(ax, f"Lowest voltage after an outage{basis(found)}{some}{unsolved}", "Voltage (pu)", "")
 
 
@@ -163,13 +171,13 @@ def voltage_profile(point: Point, canvas: Canvas) -> Axes:
     named, live = len(v_pu) <= MOST_ROWS, v_pu.dropna()
     if named:
         ax.plot(v_pu.to_numpy(), "o", color=BLUE)
-        labels = [shown(name, 16) for name in v_pu.index]
+        labels = [canvas.bus(name, 30) for name in v_pu.index]
         turned = sum(len(text) + 2 for text in labels) > 70
         ax.set_xticks(range(len(labels)), labels, rotation=90 * turned, fontsize=style.SMALL_PT, **style.PLAIN)
     else:
         ax.plot(np.arange(1, len(live) + 1), np.sort(live), color=BLUE, lw=2)
     if len(live):
-        lowest = f"Lowest: {live.min():.3f} pu at bus {shown(live.idxmin())}"
+        lowest = f"Lowest: {live.min():.3f} pu at bus {canvas.bus(live.idxmin())}"
         ax.plot(v_pu.argmin() if named else 1, live.min(), label=lowest, **style.EXTREME)
     for level in style.levels_of("v_pu"):
         threshold(ax, level, f"Threshold: {level:g} pu")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from qss.engine import converters_of, graph, network_of
-from qss.model.case import references_of, tables_of
+from qss.model.case import Case, references_of, tables_of
 from qss.report.plots.style import shown
 from qss.studies.common import converter_index
 from qss.studies.point import Point, table_of
@@ -28,7 +28,10 @@ class Device(NamedTuple):
 
 
 class Tie(NamedTuple):
-    """All the branches to one other bus, with the power that leaves by them. `bus` is -1 for "the rest"."""
+    """All the branches to one other bus, with the power that leaves by them. `bus` is -1 for "the rest".
+
+    `name` has a line each for that bus's id, name and kV.
+    """
 
     bus: int
     name: str
@@ -119,9 +122,8 @@ def _station(point: Point, bus: int, converters: list[Device], branches: pd.Data
             name = here.index[0] if len(here) == 1 else f"{len(here)} {table}s"
             kind = "reactor" if table == "shunt" and q_mvar < 0 else table
             devices.append(Device(kind, name, _powers(np.nan if table == "shunt" and not p_mw else p_mw, q_mvar)))
-    ids = tables_of(case)["bus"].ids
     ties = [
-        Tie(int(there), ids[there], len(part), part["p_mw"].sum(skipna=False), part["transformer"].all())
+        Tie(int(there), _bus_lines(case, there), len(part), part["p_mw"].sum(skipna=False), part["transformer"].all())
         for there, part in branches[branches["here"] == bus].groupby("there")
     ]
     ties.sort(key=lambda tie: (tie.bus not in drawn, -abs(tie.p_mw)))
@@ -129,10 +131,13 @@ def _station(point: Point, bus: int, converters: list[Device], branches: pd.Data
         ties, rest = ties[: _MOST_TIES - 1], ties[_MOST_TIES - 1 :]
         circuits, p_mw = sum(tie.circuits for tie in rest), sum(tie.p_mw for tie in rest)
         ties.append(Tie(-1, f"{len(rest)} others", circuits, p_mw, False))
-    kv, v_pu = tables_of(case)["bus"]["kv"][bus], table_of(point, "bus")["v_pu"].iloc[bus]
-    lines = [
-        shown(ids[bus], LETTERS),
-        *[f"{kv:g} kV"] * bool(kv > 0),
-        f"{v_pu:.3f} pu" if v_pu > 0 else "dead",
-    ]
-    return Station(bus, "\n".join(lines), devices, ties)
+    v_pu = table_of(point, "bus")["v_pu"].iloc[bus]
+    return Station(bus, f"{_bus_lines(case, bus)}\n{f'{v_pu:.3f} pu' if v_pu > 0 else 'dead'}", devices, ties)
+
+
+def _bus_lines(case: Case, bus: int) -> str:
+    buses = tables_of(case)["bus"]
+    names = dict.fromkeys(filter(None, (buses.ids[bus], (buses["name"][bus] or "").strip())))
+    return "\n".join(
+        [*(shown(name, LETTERS) for name in names), *[f"{buses['kv'][bus]:g} kV"] * bool(buses["kv"][bus] > 0)]
+    )

@@ -7,6 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from qss.engine import network_of, star_points
+from qss.model.case import Case, tables_of
+from qss.report.buses import machine_terminals
 from qss.report.names import NAMES
 from qss.report.plants import tally, weakest_first
 from qss.report.plots import style
@@ -43,7 +46,7 @@ def converters(frame: pd.DataFrame, canvas: Canvas) -> Axes:
     for at, level in enumerate((*style.levels_of("escr"), _HIGH_ESCR)):
         threshold(ax, level, f"{('Least', 'High')[at]} ESCR for an LCC: {level:g}", vertical=True, at=at)
     style.ratio_axis(ax)
-    name_rows(ax, frame.index)
+    name_rows(ax, frame.index, places=canvas.places(frame.get("bus", ()), "bus"))
     beside_rows(ax, [_remark(row) for row in frame.itertuples()])
     return finish(ax, f"Strength of the grid at each converter{some}", "Short-circuit ratio", "")
 
@@ -66,7 +69,8 @@ def plants(frame: pd.DataFrame, canvas: Canvas) -> Axes:
         level = frame.attrs.get(name, default)
         threshold(ax, level, f"{name.replace('_', ' ').capitalize()}: SCRIF below {level:g}", vertical=True, at=at)
     style.ratio_axis(ax)
-    name_rows(ax, (f"{shown(name, 20)} at {shown(bus, 14)}" for name, bus in ranked["bus"].items()), 40)
+    names = (f"{shown(name, 20)} at {shown(bus, 14)}" for name, bus in ranked["bus"].items())
+    name_rows(ax, names, 40, canvas.places(ranked["bus"], "bus"))
     remarks = zip(ranked["scrif"], ranked["verdict"], strict=True)
     beside_rows(ax, [f"{scrif:.2f}: {word}" if np.isfinite(scrif) else word for scrif, word in remarks])
     which = "each plant" if len(ranked) == len(frame) else f"the {len(ranked)} weakest of {len(frame):,} plants"
@@ -74,9 +78,23 @@ def plants(frame: pd.DataFrame, canvas: Canvas) -> Axes:
 
 
 def strength_map(frame: pd.DataFrame, canvas: Canvas) -> Axes:
-    known = frame[np.isfinite(frame["sc_mva"])]
-    left_out = f"\nwithout {len(frame) - len(known):,} dead or ideally held" * (len(known) < len(frame))
+    is_inner = _is_inner(frame, canvas.case)
+    known = frame[~is_inner & np.isfinite(frame["sc_mva"])]
+    counts = {
+        "machine terminals and star points": is_inner.sum(),
+        "dead or ideally held": (~is_inner).sum() - len(known),
+    }
+    left_out = "".join(f"\nwithout {count:,} {words}" for words, count in counts.items() if count)
     return (_each_bus if len(known) <= MOST_ROWS else _by_level)(known, canvas, left_out)
+
+
+def _is_inner(frame: pd.DataFrame, case: Case | None) -> np.ndarray:
+    """The buses at which nothing new can connect. A selection of rows is the user's own, and is drawn whole."""
+    if case is not None and frame.index.equals(tables_of(case)["bus"].index("bus")):
+        is_inner: np.ndarray = machine_terminals(case) | star_points(network_of(case))
+        if not is_inner.all():
+            return is_inner
+    return np.zeros(len(frame), dtype=bool)
 
 
 def _each_bus(frame: pd.DataFrame, canvas: Canvas, left_out: str) -> Axes:
@@ -87,14 +105,16 @@ def _each_bus(frame: pd.DataFrame, canvas: Canvas, left_out: str) -> Axes:
     if "sc_n1_mva" in frame:
         ax.plot(frame["sc_n1_mva"], rows, label="After the worst outage (MVA)", clip_on=False, **style.EXTREME)
         ax.set_xlim(left=0)
-        remarks = zip(frame["sc_n1_mva"], frame.get("worst_outage", [""] * len(frame)), strict=True)
-        beside_rows(
-            ax, [shown(outage, 24) + ": cut off" * bool(sc_mva == 0 and outage != "") for sc_mva, outage in remarks]
-        )
+        outages = frame.get("worst_outage", [""] * len(frame))
+        remarks = [
+            style.over(shown(outage, 24) + ": cut off" * bool(sc_mva == 0 and outage != ""), where)
+            for sc_mva, outage, where in zip(frame["sc_n1_mva"], outages, canvas.places(outages), strict=True)
+        ]
+        beside_rows(ax, remarks)
     if frame["sc_mva"].max() > _LINEAR_SPAN * (least := frame["sc_mva"][frame["sc_mva"] > 0].min()):
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least) - 1))
         ax.set_xlim(0, 2 * frame["sc_mva"].max())
-    name_rows(ax, frame.index)
+    name_rows(ax, frame.index, places=canvas.places(frame.index, "bus"))
     return finish(ax, f"Strength at each bus{left_out}", "Power (MVA, MW)", "Bus", grid="x")
 
 

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
 
+from qss.model.case import Case, tables_of
 from qss.model.fields import unit_of
+from qss.report import buses
 from qss.studies.common import INTERACTION_LEVEL, PSI_MARGIN, SCRIF_VERY_WEAK, SCRIF_WEAK
 from qss.studies.screen import THRESHOLDS
 
@@ -23,7 +26,9 @@ MARKERS = "osD^vPX"
 
 WIDTH_IN, HEIGHT_IN = 6.8, 4.4
 SMALL_PT = 8.5
+_PLACE_LETTERS = 30
 MOST_ROWS = 40
+INFEEDS = ("lcc", "vsc", "generator", "load")  # the tables of converters and plants
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for any text that may hold an id
 OPERATING: dict[str, Any] = {
     "marker": "o",
@@ -46,12 +51,12 @@ _LEVELS = {name: (level,) for name, level in THRESHOLDS.items()} | {
 
 
 class Canvas:
-    """The user's axes, or a new figure of the size that a drawing asks for."""
+    """The user's axes, or a new figure of the size that a drawing asks for. `case` has the buses' names and kV."""
 
     figure: Figure
 
-    def __init__(self, ax: Axes | None, new_figure: Callable[..., Figure]) -> None:
-        self.given, self._new_figure = ax, new_figure
+    def __init__(self, ax: Axes | None, new_figure: Callable[..., Figure], case: Case | None = None) -> None:
+        self.given, self._new_figure, self.case = ax, new_figure, case
 
     def axes(self, height_in: float = HEIGHT_IN, width_in: float = WIDTH_IN) -> Axes:
         return self.given or self.panels(1, 1, height_in, width_in)[0]
@@ -72,11 +77,26 @@ class Canvas:
         return [self.figure.add_subfigure(grid[at]) for at in range(len(heights_in))]
 
     def on(self, ax: Axes) -> "Canvas":
-        return Canvas(ax, self._new_figure)
+        return Canvas(ax, self._new_figure, self.case)
+
+    def bus(self, bus: object, most: int = 44) -> str:
+        """With its name and kV, on one line."""
+        return shown(bus if self.case is None else buses.label(self.case, "bus", str(bus)), most)
+
+    def places(self, names: Iterable[object], *tables: str) -> list[str]:
+        """Where each element is, in the first of the tables that has it. Without tables, the names are paths."""
+
+        def of(name: str) -> str:
+            if self.case is None:
+                return ""
+            homes = [(table, name) for table in tables if name in tables_of(self.case)[table].row_of]
+            return buses.place(self.case, *(homes[0] if homes else name.partition(".")[::2]))
+
+        return [of(str(name)) for name in names]
 
 
 def rows_height_in(count: int) -> float:
-    return max(2.8, 1.9 + 0.27 * count)
+    return max(2.8, 1.9 + 0.31 * count)
 
 
 def shown(text: object, most: int = 32) -> str:
@@ -156,22 +176,27 @@ def ratio_axis(ax: Axes) -> None:
     ax.set_xlim(left=least - 0.2 if least < 0.2 else 0)
 
 
-def name_rows(ax: Axes, names: Iterable[object], most: int = 32) -> None:
+def over(text: str, where: str) -> str:
+    """A label with its place on a second line."""
+    return f"{text}\n{shown(where, _PLACE_LETTERS)}" if where else text
+
+
+def name_rows(ax: Axes, names: Iterable[object], most: int = 32, places: Sequence[str] = ()) -> None:
     """Label rows 0, 1, ... from the top."""
-    labels = [shown(name, most) for name in names]
-    ax.set_yticks(range(len(labels)), labels, fontsize=SMALL_PT, **PLAIN)
+    labels = [over(shown(name, most), where) for name, where in zip_longest(names, places, fillvalue="")]
+    ax.set_yticks(range(len(labels)), labels, fontsize=SMALL_PT, linespacing=1.0, **PLAIN)
     ax.set_ylim(len(labels) - 0.4, -0.6)
 
 
 def beside_rows(ax: Axes, texts: Sequence[str]) -> None:
     """A remark at the right of each row."""
     for row, text in enumerate(texts):
-        place: dict[str, Any] = {
+        position: dict[str, Any] = {
             "xycoords": ax.get_yaxis_transform(),
             "xytext": (6, 0),
             "textcoords": "offset points",
         }
-        ax.annotate(text, (1, row), va="center", fontsize=SMALL_PT, **place, **PLAIN)
+        ax.annotate(text, (1, row), va="center", fontsize=SMALL_PT, linespacing=1.0, **position, **PLAIN)
 
 
 def finish(ax: Axes, title: str, x: str, y: str, grid: str = "both", twin: Axes | None = None) -> Axes:
