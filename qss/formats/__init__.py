@@ -31,9 +31,18 @@ def read(
 ) -> Case:
     """Read a case: qss TOML, MATPOWER or MatACDC `.m`, PSS/E `.raw` or `.rawx`, or pandapower `.json`.
 
-    `dc` is the DC file of a MatACDC pair, whose AC file is `path`. `format` is "toml", "matpower", "raw", "rawx" or
-    "pandapower", for a file whose suffix does not say it. `encoding` is that of files that are not in UTF-8, such as
-    "gbk", "cp932" or "cp1251"; it reaches the base of an overlay too.
+    Args:
+        path: The file. Its suffix says which format it has.
+        dc: The DC file of a MatACDC pair, whose AC file is `path`.
+        format: "toml", "matpower", "raw", "rawx" or "pandapower", for a file whose suffix does not say it.
+        encoding: The code page of a file that is not in UTF-8, such as "gbk", "cp932" or "cp1251". It reaches the base
+            of an overlay too.
+
+    Returns:
+        The case. What the reader assumed or ignored is warned of, and kept in its `notes`.
+
+    Raises:
+        CaseError: If the file cannot be read, or has faults. The error lists them, each with its line or element.
     """
     if dc is None:
         return _read(Path(path), format, encoding, ())
@@ -46,12 +55,32 @@ def read(
 
 
 def example(name: str) -> Case:
-    """One of the cases that ship with qss, such as "wu2021". `qss examples` lists them."""
+    """One of the cases that ship with qss.
+
+    Args:
+        name: Its name, such as "wu2021". The command `qss examples` lists them.
+
+    Returns:
+        The case.
+
+    Raises:
+        CaseError: If there is no example of that name.
+    """
     return read(example_path(name))
 
 
 def from_pandapower(net: Any) -> Case:
-    """A case from a pandapower network."""
+    """Make a case from a pandapower network.
+
+    Args:
+        net: The network, which is not changed.
+
+    Returns:
+        The grid that `pandapower.runpp` solves. What was assumed or ignored is warned of, and kept in its `notes`.
+
+    Raises:
+        CaseError: If `net` is no pandapower network, or its data has faults.
+    """
     return importlib.import_module("qss.formats.pandapower").from_net(net)
 
 

@@ -63,7 +63,13 @@ class _Frame:
 
 
 class Case:
-    """A grid. Get one from `qss.read`, `qss.example` or `Case.from_dict`; it never changes."""
+    """A grid. Get one from `qss.read`, `qss.example` or `Case.from_dict`.
+
+    A case never changes, and `with_values` makes a changed copy. Each of its tables is a DataFrame with a row for each
+    element, by id, and a column for each field: `case.bus`, `source`, `generator`, `line`, `transformer`, `load`,
+    `shunt`, `lcc`, `vsc`, `dc_bus`, `dc_line`, `dc_load`, `dc_source`, `induction_machine`, `series_facts` and `area`.
+    Editing such a table leaves the case as it is.
+    """
 
     bus, source, generator, line, transformer = _Frame(), _Frame(), _Frame(), _Frame(), _Frame()
     load, shunt, lcc, vsc = _Frame(), _Frame(), _Frame(), _Frame()
@@ -82,10 +88,12 @@ class Case:
 
     @property
     def name(self) -> str:
+        """The case's title."""
         return self._name
 
     @property
     def base_mva(self) -> float:
+        """The power on which per-unit values stand, in MVA."""
         return self._base_mva
 
     @property
@@ -95,11 +103,25 @@ class Case:
 
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> "Case":
-        """A case from a dictionary shaped like the TOML file."""
+        """Make a case from a dictionary that is shaped like the TOML file.
+
+        Args:
+            data: `base_mva`, and for each table a list with a dictionary of fields for each element.
+
+        Returns:
+            The case.
+
+        Raises:
+            CaseError: If the data has faults. The error lists all of them.
+        """
         return case_from_dict(data)
 
     def to_dict(self) -> dict[str, Any]:
-        """The dictionary that `from_dict` turns back into this case."""
+        """Give the case as plain lists and dictionaries, to which you can add elements.
+
+        Returns:
+            The dictionary that `from_dict` turns back into this case.
+        """
         tables = {name: table.records() for name, table in self._tables.items() if len(table)}
         return {"format": FORMAT_VERSION, "name": self.name, "base_mva": self.base_mva, **tables}
 
@@ -111,18 +133,35 @@ class Case:
         version: int | None = None,
         encoding: str | None = None,
     ) -> None:
-        """Write the case as TOML, PSS/E `.raw` or `.rawx`, or MATPOWER `.m`: the whole file, or nothing.
+        """Write the case as TOML, PSS/E `.raw` or `.rawx`, or MATPOWER `.m`.
 
-        The suffix picks the format, unless `format` is "toml", "raw", "rawx" or "matpower". A RAW file has the
-        `version` 33 or 35, and is UTF-8 unless `encoding` says otherwise. Warnings name what a format cannot hold.
+        Either the whole file is written, or nothing is. Warnings name what a format cannot hold.
+
+        Args:
+            path: The file to write. Its suffix picks the format.
+            format: "toml", "raw", "rawx" or "matpower", to pick the format whatever the suffix.
+            version: The version of a RAW file, 33 or 35.
+            encoding: The code page of a RAW file. By default it is UTF-8.
+
+        Raises:
+            CaseError: If the file cannot be written, or the format, version or encoding is not known.
         """
         plugins.call("write", self, path, format, version, encoding)
 
     def with_values(self, values: Mapping[str, Any]) -> "Case":
-        """A new case with fields changed, by "table.id.field" or whole column "table.field". None unsets.
+        """Make a new case with some fields changed, as in `case.with_values({"load.town.p_mw": 500})`.
 
-        The id may be a pattern with * and ?. A whole column takes one value for all, a list in the table's order, or
-        a Series or dictionary, which goes by id and may name only some elements.
+        Args:
+            values: The new values by path, each in the unit of its field. None unsets a field. In the path
+                "table.id.field", the id may be a pattern with `*` and `?`. The path "table.field" is a whole column. It
+                takes one value for all, a list in the table's order, or a Series or dictionary, which goes by id and
+                may name only some elements.
+
+        Returns:
+            The changed case. This one stays as it is.
+
+        Raises:
+            CaseError: If a path names nothing, a value is not allowed, or the values do not go together.
         """
         if not isinstance(values, Mapping):
             raise CaseError('with_values takes a dictionary, such as {"load.town.p_mw": 500}')

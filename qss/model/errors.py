@@ -11,11 +11,15 @@ _FAULTS_SHOWN = 20
 
 
 class Error(Exception):
-    """Base of every error that qss raises on purpose."""
+    """The base of every error that qss raises on purpose, so `except qss.Error` catches them all."""
 
 
 class CaseError(Error):
-    """The input is at fault. `faults` lists every fault found, one message each."""
+    """The input is at fault: a file, a field of the case or an argument.
+
+    Attributes:
+        faults (tuple[str, ...]): Every fault that was found, with one message for each.
+    """
 
     def __init__(self, *faults: str) -> None:
         super().__init__(*faults)
@@ -29,8 +33,12 @@ class CaseError(Error):
 class ConvergenceError(Error):
     """The case, or the question asked of it, has no solution.
 
-    `kind` names the failure, `elements` the elements involved (as "bus.2"), and `fraction` is
-    the share of the load and infeed that does solve, where that is known.
+    Attributes:
+        kind (str): The kind of failure, such as "collapse". It is "no_answer" if the case solves, but the question has
+            no answer.
+        elements (tuple[str, ...]): The paths of the elements involved, such as "bus.2".
+        fraction (float | None): The share of the load and infeed that does solve, where 1 is all of it. It is None
+            where that is not known.
     """
 
     def __init__(

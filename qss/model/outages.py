@@ -7,7 +7,13 @@ from typing import Any, NamedTuple, overload
 
 @dataclass(frozen=True)
 class Outage:
-    """Exactly the `elements` go out, each a path such as "line.tie". `values` are other changes, as `with_values`."""
+    """An outage with a name of its own, for `screen`.
+
+    Attributes:
+        name: What the results call it.
+        elements: The paths of exactly those elements that go out, such as "line.tie".
+        values: Other changes that come with it, by path, as `Case.with_values` takes them.
+    """
 
     name: str
     elements: tuple[str, ...] = ()
@@ -24,7 +30,15 @@ class Interface(NamedTuple):
 
 @dataclass(frozen=True)
 class OutageList(Sequence[Outage]):
-    """What `read_outages` gives, for `screen`. The limits are those of a monitoring file, by bus id."""
+    """What `read_outages` gives, for `screen`: a sequence of outages, with the limits of a monitoring file.
+
+    Attributes:
+        outages: The outages that can be run.
+        interfaces: Groups of branches whose active power together must stay within a rating in MW.
+        v_range_pu: The lowest and the highest voltage by bus id, in the place of the bus's own.
+        v_step_pu: The largest drop and the largest rise of the voltage, by bus id.
+        skipped: Why an outage of the file cannot be run, by its name.
+    """
 
     outages: tuple[Outage, ...]
     interfaces: tuple[Interface, ...] = ()

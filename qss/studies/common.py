@@ -44,7 +44,14 @@ def result(cls: type[T]) -> type[T]:
 
 @result
 class Result:
-    """`machines` says how generators responded, `assumptions` what else the figures rest on."""
+    """What every result of a study has, unless it is a plain table.
+
+    A plain table keeps the same two in `table.attrs["machines"]` and `table.attrs["assumptions"]`.
+
+    Attributes:
+        machines: How generators responded, "regulating" or "subtransient".
+        assumptions: What else the figures rest on, in the words of the warnings.
+    """
 
     machines: str = "regulating"
     assumptions: tuple[str, ...] = ()
@@ -69,10 +76,23 @@ class Result:
 
 @result
 class TableResult(Result):
+    """What every result with a table has.
+
+    Attributes:
+        table: The figures, as a DataFrame. Each result describes its own columns.
+    """
+
     table: pd.DataFrame
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the result on matplotlib axes, new ones by default, and return them."""
+        """Draw the result.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes. `result.plot().figure.savefig("plot.png")` saves the picture.
+        """
         return plugins.call("plot", self, ax)
 
 

@@ -21,13 +21,22 @@ from qss.studies.point import Point, as_point
 
 @result
 class PowerCurve(TableResult):
-    """Pd against Id at constant angle and tap. `id_ka` and `p_mw` are the operating point's.
+    """An LCC's Pd against its Id at constant angle and tap, from `power_curve`.
 
-    Powers are those of the converter's whole station; currents, voltages and angles are its own.
+    Powers are those of the converter's whole station, while currents, voltages and angles are its own.
 
-    `max_reason` is "top" where the maximum has PSI = 0, else what comes first: "reactive limit", "change of mode",
-    "angle limit", "overlap limit", "converter rating" or "collapse". `start_reason` and `end_reason` say the same
-    of the first and the last row, or "range" where nothing stopped the curve.
+    Attributes:
+        converter: The id of the LCC.
+        id_ka: The DC current at the operating point.
+        p_mw: The power at the operating point.
+        max_p_mw: The maximum available power.
+        max_id_ka: The DC current at that maximum.
+        max_reason: "top" where the maximum has PSI = 0. Otherwise it is what comes first, of "reactive limit", "change
+            of mode", "angle limit", "overlap limit", "converter rating" and "collapse".
+        start_reason: The same for the first row, or "range" where nothing stopped the curve.
+        end_reason: The same for the last row.
+        table (DataFrame): The curve, with `id_ka`, `p_mw`, `psi`, `v_pu`, `vd_kv`, `q_mvar` and `mu_deg`. It also names
+            any `vsc_at_limit`, and has each converter bus's voltage as `bus.ID.v_pu`.
     """
 
     converter: str
@@ -41,7 +50,20 @@ class PowerCurve(TableResult):
 
 
 def power_curve(point: Point, lcc: str, *, machines: str = "regulating") -> PowerCurve:
-    """The maximum power curve of an LCC (Wu), from no current to past its top, with voltages and PSI."""
+    """Trace the maximum power curve of an LCC (Wu), from no current to past its top, with the slow controls frozen.
+
+    Args:
+        point: The solved case, from `solve`.
+        lcc: The id of the LCC.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        The curve, and its maximum in MW and kA.
+
+    Raises:
+        CaseError: If `lcc` is not a running LCC.
+        ConvergenceError: If no other converter on its DC network can drive its current.
+    """
     solution, case = as_point(point)._solution, point.case
     k, network = running(case, "lcc", lcc), solution.network
     converters, tables = converters_of(network), tables_of(case)
@@ -72,7 +94,15 @@ def power_curve(point: Point, lcc: str, *, machines: str = "regulating") -> Powe
 
 @result
 class PvCurve(TableResult):
-    """`p_mw` in the table is the load added. `v_pu` is the operating point's, the `nose_` figures the curve's tip."""
+    """A bus's voltage as load grows, from `pv_curve`.
+
+    Attributes:
+        bus: The id of the bus.
+        v_pu: Its voltage at the operating point.
+        margin_mw: The most load that can be added. If the curve ends before its nose, it is that of the last point.
+        nose_v_pu: The voltage at the tip of the curve.
+        table (DataFrame): The curve, with the added load as `p_mw`, and `v_pu`.
+    """
 
     bus: str
     v_pu: float
@@ -82,7 +112,15 @@ class PvCurve(TableResult):
 
 @result
 class QvCurve(TableResult):
-    """`q_mvar` in the table is the reactive power injected to hold each voltage; `margin_mvar` the most it absorbs."""
+    """The reactive power that holds a bus at each voltage, from `qv_curve`.
+
+    Attributes:
+        bus: The id of the bus.
+        v_pu: Its voltage at the operating point.
+        margin_mvar: The most reactive power that can be drawn there.
+        nose_v_pu: The voltage at the tip of the curve.
+        table (DataFrame): The curve, with the injection as `q_mvar`, and `v_pu`.
+    """
 
     bus: str
     v_pu: float
@@ -98,10 +136,22 @@ def pv_curve(
     power_factor: float = 1.0,
     machines: str = "regulating",
 ) -> PvCurve:
-    """A bus's voltage as load grows, round the nose; the slack supplies it.
+    """Trace a bus's voltage as load grows, round the nose. The slack supplies the load.
 
-    The load is added at that bus with `power_factor` (lagging if positive), or in proportion to `loads`:
-    a list of ids, or "all". If the curve ends before its nose, the margin is that of its last point.
+    Args:
+        point: The solved case, from `solve`.
+        bus: The id of the bus.
+        loads: A list of load ids, or "all". These then grow in proportion to their power. By default, load is added at
+            `bus` alone.
+        power_factor: That of the load that is added at `bus`. It is lagging if positive.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        The curve, and the margin in MW.
+
+    Raises:
+        CaseError: If the bus is unknown or dead, the loads draw no power, or `power_factor` is 0 or beyond ±1.
+        ConvergenceError: If the bus's voltage is held, so that it has no such curve.
     """
     network, table = as_point(point)._solution.network, tables_of(point.case)["load"]
     drawn = np.zeros(len(tables_of(point.case)["bus"]), dtype=complex)
@@ -128,7 +178,20 @@ def pv_curve(
 
 
 def qv_curve(point: Point, bus: object, *, machines: str = "regulating") -> QvCurve:
-    """The reactive power that holds a bus at each voltage. Devices that held it keep their Q."""
+    """Trace the reactive power that holds a bus at each voltage. Devices that held the bus keep their Q.
+
+    Args:
+        point: The solved case, from `solve`.
+        bus: The id of the bus.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        The curve, and the margin in Mvar.
+
+    Raises:
+        CaseError: If the bus is unknown or dead.
+        ConvergenceError: If an ideal source holds the bus, so that it has no such curve.
+    """
     table, common = _nose_curve(as_point(point), bus, None, machines)
     return QvCurve(table=table.rename(columns={"added": "q_mvar"}), margin_mvar=float(-table["added"].min()), **common)
 

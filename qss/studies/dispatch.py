@@ -79,9 +79,17 @@ def _dispatch(case: Case, lcc: str, vsc: str, options: Options) -> _Dispatch:
 
 @result
 class BestDispatch(TableResult):
-    """The VSC's powers and the LCC's `v_pu` there; `table` is the whole range of dispatch.
+    """The dispatch of a VSC that serves an LCC best, from `best_dispatch`.
 
-    `limit` is empty at a true zero of hPVIF p, else "rating", "reactive limit" or "collapse".
+    Attributes:
+        lcc: The id of the LCC.
+        vsc: The id of the VSC.
+        p_mw: The VSC's active power there.
+        q_mvar: Its reactive power there.
+        v_pu: The LCC's voltage there.
+        limit: It is empty at a true zero of hPVIF p, and otherwise "rating", "reactive limit" or "collapse".
+        table (DataFrame): The whole range of dispatch, with `p_mw`, `q_mvar`, `v_pu`, the factor `p` and
+            `within_limits`.
     """
 
     lcc: str
@@ -93,7 +101,21 @@ class BestDispatch(TableResult):
 
 
 def best_dispatch(case: Case, lcc: str, vsc: str, *, machines: str = "regulating") -> BestDispatch:
-    """The VSC power that gives the LCC its highest voltage, while the VSC holds its own."""
+    """Find the VSC power that gives an LCC its highest voltage, while the VSC holds its own.
+
+    Args:
+        case: The grid, which need not be solved.
+        lcc: The id of the LCC.
+        vsc: The id of the VSC.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        The dispatch in MW and Mvar, and the limit that it lies on, if any.
+
+    Raises:
+        CaseError: If either converter is not running, or the VSC follows no power order.
+        ConvergenceError: If no dispatch has a solution, or the dispatch does not move the LCC's voltage.
+    """
     options, notes = study_options(case, machines, limits=True)
     dispatch = _dispatch(case, lcc, vsc, options)
     point, limit = dispatch.best()
@@ -106,7 +128,16 @@ def best_dispatch(case: Case, lcc: str, vsc: str, *, machines: str = "regulating
 
 @result
 class ApparentLength(TableResult):
-    """`table` has the dispatches that give `v_pu`, one on each side of the best, with the paper's estimate of Q."""
+    """The dispatches that make a tie act as one of another length, from `apparent_line_length`.
+
+    Attributes:
+        line: The id of the tie.
+        length_km: Its real length.
+        apparent_km: The length that was asked for.
+        v_pu: The LCC's voltage with a tie of that length, at the case's own dispatch.
+        table (DataFrame): The dispatches that give `v_pu`, with one on each side of the best. It has `p_mw`, `q_mvar`,
+            the paper's `q_estimate_mvar`, and `within_limits`.
+    """
 
     line: str
     length_km: float
@@ -117,7 +148,23 @@ class ApparentLength(TableResult):
 def apparent_line_length(
     case: Case, lcc: str, vsc: str, line: str, apparent_km: float, *, machines: str = "regulating"
 ) -> ApparentLength:
-    """The dispatch at which the tie gives the LCC the voltage that one of `apparent_km` gives at the case's own."""
+    """Find the VSC dispatch that gives an LCC the voltage that it would have with a tie of another length.
+
+    Args:
+        case: The grid, which need not be solved.
+        lcc: The id of the LCC.
+        vsc: The id of the VSC.
+        line: The id of the tie, whose impedance must be given per km.
+        apparent_km: The other length. The voltage to match is the one that it gives at the case's own dispatch.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        The dispatches, in MW and Mvar.
+
+    Raises:
+        CaseError: If either converter is not running, the VSC follows no power order, or the line has no `length_km`.
+        ConvergenceError: If the case has no solution at that length, or no dispatch gives its voltage.
+    """
     options, notes = study_options(case, machines, limits=True)
     lines = tables_of(case)["line"]
     if np.isnan(length_km := lines["length_km"][lines.row(line)]):
@@ -151,7 +198,15 @@ def apparent_line_length(
 
 @result
 class ImmunityEstimate(Result):
-    """Estimates of a transient test: CFII with and without the VSC, and iCFII, the gain in fault power."""
+    """An inverter's immunity to commutation failure, from `icfii`. These are estimates of a transient test.
+
+    Attributes:
+        lcc: The id of the LCC.
+        vsc: The id of the VSC.
+        cfii_percent: The largest fault that the inverter rides through, in percent of its station's rating.
+        cfii_without_vsc_percent: The same in the case without the VSC.
+        icfii_mva: The gain in fault power that the VSC brings.
+    """
 
     lcc: str
     vsc: str
@@ -161,7 +216,21 @@ class ImmunityEstimate(Result):
 
 
 def icfii(case: Case, lcc: str, vsc: str, *, machines: str = "regulating") -> ImmunityEstimate:
-    """Estimate how much a VSC's station adds to an inverter station's immunity to commutation failure."""
+    """Estimate how much a VSC's station adds to an inverter station's immunity to commutation failure.
+
+    Args:
+        case: The grid, which need not be solved.
+        lcc: The id of the LCC inverter.
+        vsc: The id of the VSC.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        CFII in percent, with and without the VSC, and the gain in MVA.
+
+    Raises:
+        CaseError: If either converter is unknown, of the other kind, or not running.
+        ConvergenceError: If the LCC is a rectifier, or the case has no solution with the VSC or without it.
+    """
     options, notes = study_options(case, machines, limits=True, reactances=True)
     row, lccs = running(case, "lcc", lcc), tables_of(case)["lcc"]
     running(case, "vsc", vsc)

@@ -21,17 +21,32 @@ _AMPLIFICATION = 10.0  # of the voltage across a breaker that is left out, by co
 
 @result
 class Equivalent(TableResult):
-    """`case` is the small grid. `table` sets its indices beside the full grid's, for each converter;
-    the index "interaction" is the factor that differs most.
+    """A small grid that stands for a large one, from `equivalent`.
+
+    Attributes:
+        case: The small grid.
+        table (DataFrame): A row for each converter and index, with its value in the `full` grid and in the
+            `equivalent`, and their `difference`. The index "interaction" is the factor that differs most.
     """
 
     case: Case
 
 
 def equivalent(point: Point, buses: Sequence[object] = (), *, machines: str = "subtransient") -> Equivalent:
-    """Reduce a solved grid to the buses of its running converters, and any other `buses`.
+    """Reduce a solved grid to the buses of its running converters.
 
-    Generators become EMFs behind X″, so that is what the full grid is compared with by default.
+    Args:
+        point: The solved case, from `solve`.
+        buses: The ids of other buses to keep.
+        machines: How the full grid's generators respond in the comparison, "subtransient" or "regulating". In the
+            equivalent they are always EMFs behind X″.
+
+    Returns:
+        The small case, and a table that sets its indices beside the full grid's.
+
+    Raises:
+        CaseError: If there is no bus to keep, or one is unknown or dead.
+        ConvergenceError: If a kept bus has an ideal source or none, so that it has no Thevenin equivalent.
     """
     solution, rows = as_point(point)._solution, kept_buses(point, buses)
     network = solution.network

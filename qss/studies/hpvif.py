@@ -20,7 +20,16 @@ _AT_A_LIMIT = [RESULTS["vsc"]["mode"].column.labels.index(name) for name in ("q_
 
 @result
 class Hpvif(Result):
-    """In pu. `p` is dVn/dPk with Vk held and `q` is −1/J_R[k, n]; `dv_dp` and `dv_dq` the gradient of Vn(Pk, Qk)."""
+    """How the powers of a VSC at bus k move the voltage of an LCC at bus n, from `hpvif`. All are in pu.
+
+    Attributes:
+        lcc: The id of the LCC.
+        vsc: The id of the VSC.
+        p: dVn/dPk, while Vk is held.
+        q: −1 over the entry (k, n) of the reduced Q–V Jacobian. It is not dVn/dQk.
+        dv_dp: dVn/dPk, with the VSC at a fixed Q.
+        dv_dq: dVn/dQk, with the VSC at a fixed P.
+    """
 
     lcc: str
     vsc: str
@@ -31,7 +40,21 @@ class Hpvif(Result):
 
 
 def hpvif(point: Point, lcc: str, vsc: str, *, machines: str = "regulating") -> Hpvif:
-    """The hybrid power-voltage interaction factors of an LCC and a VSC."""
+    """Give the hybrid power-voltage interaction factors of an LCC and a VSC (Oliveira).
+
+    Args:
+        point: The solved case, from `solve`.
+        lcc: The id of the LCC.
+        vsc: The id of the VSC.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        The four factors, in pu. One that is not defined is NaN, and a warning says why.
+
+    Raises:
+        CaseError: If either converter is unknown, of the other kind, or not running.
+        ConvergenceError: If the VSC forms its island, so that its power cannot be dispatched.
+    """
     solution = as_point(point)._solution
     n, k = running(point.case, "lcc", lcc), running(point.case, "vsc", vsc)
     converters = converters_of(solution.network)
@@ -96,8 +119,16 @@ class Pair:
 
 @result
 class HpvifSurface(TableResult):
-    """`table` has a row for each point: `p_mw`, the `over` column, the LCC's `v_pu`, the four factors, the VSC's
-    `q_mvar`, `converged` and `within_limits`. `p_mw` and `over_value` are the case's own place on the surface.
+    """An LCC's voltage over the dispatch of a VSC, from `hpvif_surface`.
+
+    Attributes:
+        lcc: The id of the LCC.
+        vsc: The id of the VSC.
+        over: The name of the second axis, which is "q_mvar" or a path.
+        p_mw: The VSC's power in the case itself.
+        over_value: The case's own place on the second axis.
+        table (DataFrame): A row for each point. It has `p_mw`, the `over` column, the LCC's `v_pu`, the factors `p`,
+            `q`, `dv_dp` and `dv_dq` in pu, the VSC's `q_mvar`, `converged` and `within_limits`.
     """
 
     lcc: str
@@ -117,9 +148,23 @@ def hpvif_surface(
     over: Mapping[str, ArrayLike] | None = None,
     machines: str = "regulating",
 ) -> HpvifSurface:
-    """The LCC's voltage and the hPVIFs over the VSC's P and Q, by default across its rating.
+    """Map an LCC's voltage and the hPVIFs over the P and Q of a VSC.
 
-    With `over={path: values}`, such as a tie's length, that field takes Q's place and the VSC keeps its mode.
+    Args:
+        case: The grid, which need not be solved.
+        lcc: The id of the LCC.
+        vsc: The id of the VSC.
+        p_mw: The VSC's active powers. By default, 61 values span its rating in both directions.
+        q_mvar: Its reactive powers, with the same default.
+        over: `{path: values}`, such as a tie's length. That field then takes Q's place, and the VSC keeps its mode.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        The surface. A point without a solution is NaN.
+
+    Raises:
+        CaseError: If either converter is not running, the VSC follows no power order, or `over` is not one path with
+            its values in the place of `q_mvar`.
     """
     options, notes = study_options(case, machines, limits=True)
     pair = Pair(case, str(lcc), str(vsc))

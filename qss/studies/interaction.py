@@ -39,17 +39,39 @@ def _square(point: Point, values: np.ndarray) -> pd.DataFrame:
 
 
 def interaction(point: Point, method: str = "exact", *, machines: str = "regulating") -> pd.DataFrame:
-    """ΔV at the row's converter over ΔV at the column's, for a disturbance at the column's.
+    """Give the interaction factors (MIIF): how much of a voltage change at one converter shows at each other.
 
-    `method` is "exact", "step", "vector", "operating-admittance", "impedance" or "admittance".
-    The row and column of a converter that is off are NaN.
+    Args:
+        point: The solved case, from `solve`.
+        method: "exact", "step", "vector", "operating-admittance", "impedance" or "admittance".
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        A square table by converter id. Each entry is ΔV at the row's converter over ΔV at the column's, both in pu, for
+        a disturbance at the column's. The row and the column of a converter that is off are NaN.
+
+    Raises:
+        CaseError: If `point` is not a solved point, or the method is not known.
     """
     values, notes = _matrices(point, [method], machines)
     return labelled(_square(point, values[method]), "interaction", machines, notes, method=method)
 
 
 def compare_interaction(point: Point, *, machines: str = "regulating") -> pd.DataFrame:
-    """Every method for every ordered pair, with each one's error against `exact`; NaN where that is 0."""
+    """Set the interaction factors of all six methods side by side.
+
+    Args:
+        point: The solved case, from `solve`.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        A table with a row for each ordered pair, labelled `responds` and `disturbed`. It has a column for each method,
+        and each one's error against `exact` in a column such as `step_error_percent`. The errors are NaN where `exact`
+        is 0.
+
+    Raises:
+        CaseError: If `point` is not a solved point, or `machines` is neither choice.
+    """
     values, notes = _matrices(point, list(INTERACTIONS), machines)
     ids = converter_index(point.case)
     responds, disturbed = np.nonzero(~np.eye(len(ids), dtype=bool))
@@ -61,10 +83,21 @@ def compare_interaction(point: Point, *, machines: str = "regulating") -> pd.Dat
 
 
 def failure_sag(point: Point, method: str = "exact", *, machines: str = "regulating") -> pd.DataFrame:
-    """The sag in pu at the column's converter that makes the row's inverter fail commutation: an estimate.
+    """Estimate how deep a voltage sag at one converter makes an inverter fail commutation.
 
-    It is the row's own margin to `v_critical_pu` over the interaction factor; infinite where even a
-    full collapse at the column's bus would not do it.
+    The estimate is the inverter's own margin to `v_critical_pu` over the interaction factor.
+
+    Args:
+        point: The solved case, from `solve`.
+        method: The method for the interaction factors, as in `interaction`.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        A table with a row for each LCC inverter that `fails`, and a column for each converter with the sag. The sags
+        are in pu, and infinite where even a full collapse at the column's bus would not do it.
+
+    Raises:
+        CaseError: If `point` is not a solved point, or the method is not known.
     """
     values, notes = _matrices(point, [method], machines, also=("v_critical_pu",))
     v_pu = point._solution.bus_v_pu[converters_of(point._solution.network).buses]
@@ -80,7 +113,19 @@ def failure_sag(point: Point, method: str = "exact", *, machines: str = "regulat
 def converter_groups(
     point: Point, threshold: float = INTERACTION_LEVEL, *, machines: str = "regulating"
 ) -> list[list[str]]:
-    """Running converters, grouped where either disturbs the other by more than `threshold`; largest first."""
+    """Group the running converters that disturb each other too much to be studied apart.
+
+    Args:
+        point: The solved case, from `solve`.
+        threshold: Two converters are in one group if either's `exact` factor on the other is above this.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        A list of converter ids for each group, with the largest group first.
+
+    Raises:
+        CaseError: If `point` is not a solved point, or `threshold` is not a finite number.
+    """
     factors = interaction(point, machines=machines)
     group = graph.components(
         len(factors), *np.nonzero(factors.abs().to_numpy() > finite_number("threshold", threshold))

@@ -35,10 +35,22 @@ def chosen_buses(point: Point, buses: Sequence[object] | None) -> NDArray[np.int
 def reduced_jacobian(
     point: Point, buses: Sequence[object] | None = None, *, machines: str = "regulating"
 ) -> pd.DataFrame:
-    """dQ/dV in pu among some buses, by default the converters', with all else eliminated.
+    """Give dQ/dV among some buses, with all else eliminated.
 
-    Devices that hold the voltage of one of these buses keep their Q instead. On an ideal source's bus
-    no Q moves the voltage: its row and column are NaN, and the rest is reduced with it held.
+    Devices that hold the voltage of one of these buses keep their Q instead. On an ideal source's bus no Q moves the
+    voltage, so its row and column are NaN, and the rest is reduced with it held.
+
+    Args:
+        point: The solved case, from `solve`.
+        buses: The ids of the buses. By default there is one for each busbar with a running converter.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        A square table in pu, with Q at the row's bus and V at the column's.
+
+    Raises:
+        CaseError: If there is no bus to take, or one is unknown, dead or named twice.
+        ConvergenceError: If the Jacobian is singular at this point.
     """
     solution, rows = as_point(point)._solution, chosen_buses(point, buses)
     ids = tables_of(point.case)["bus"].ids[rows]
@@ -57,13 +69,33 @@ def reduced_jacobian(
 
 @result
 class QvModes(TableResult):
-    """`table` has a row for each mode, weakest first; `participation` a row for each bus, a column for each mode."""
+    """The weakest modes of the Q–V Jacobian, from `qv_modes`.
+
+    Attributes:
+        table (DataFrame): A row for each mode, weakest first and numbered from 1. It has the `eigenvalue` in pu, the
+            `bus` that takes most part, and that bus's `participation`.
+        participation: Each bus's share in each mode, with a row for each bus and a column for each mode.
+    """
 
     participation: pd.DataFrame
 
 
 def qv_modes(point: Point, count: int = 5, *, machines: str = "regulating") -> QvModes:
-    """The eigenvalues of dQ/dV nearest zero, over all buses whose voltage is free (Gao, Morison and Kundur, 1992)."""
+    """Find where the voltage would give way, from the eigenvalues of dQ/dV nearest zero.
+
+    They are taken over all buses whose voltage is free (Gao, Morison and Kundur, 1992).
+
+    Args:
+        point: The solved case, from `solve`.
+        count: How many modes to find.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        The eigenvalues in pu, and the buses that take part in each mode.
+
+    Raises:
+        CaseError: If `point` is not a solved point, or `count` is not a whole number of at least 1.
+    """
     solution = as_point(point)._solution
     if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
         raise CaseError(f"count is {count!r:.40}, expected a whole number of at least 1")

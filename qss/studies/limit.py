@@ -25,12 +25,22 @@ _FINDINGS = "findings"
 
 @result
 class Limit(TableResult):
-    """`value` is the last one before the limit; `reason` is "crossed" or "no solution". `table` is the way there.
+    """How far one field can go, from `find_limit`.
 
-    `output_value` is the output at `value`: short of `level` where a step of a tap or a shunt takes it across.
-    `adjust` says whether taps and switched shunts regulated.
-    With outages, `outage` and `state` say what sets the limit; "" is the intact grid. `reason` may then be "finding",
-    and `finding` names its element and quantity. `unchecked` says what could not be found, or was not run.
+    Attributes:
+        path: The field that was moved.
+        value: Its last value before the limit, in its own unit.
+        reason: "crossed" if the condition was met, or "no solution" if that came first. With `until="findings"` it may
+            be "finding".
+        output: The path of the output in the condition.
+        level: The number in the condition.
+        output_value: The output at `value`. It stays short of `level` where a step of a tap or a shunt takes it across.
+        adjust: Whether taps and switched shunts regulated.
+        outage: The outage that sets the limit, or "" for the intact grid.
+        state: The state of that outage, "frozen" or "settled".
+        finding: The element and the quantity of the finding that sets the limit, if one does.
+        unchecked: What could not be found, or was not run.
+        table (DataFrame): The way to the limit, with columns for the field, the output and `converged`.
     """
 
     path: str
@@ -58,15 +68,30 @@ def find_limit(
     against: Case | None = None,
     thresholds: Mapping[str, float] | None = None,
 ) -> Limit:
-    """Move one field until a condition such as "lcc.lcc1.psi < 0.4" first holds, or the solution ends.
+    """Move one field until a condition first holds, or the solution ends.
 
-    `vary` is `{path: (start, stop)}`, or a path alone: from its present value up to about a thousand times
-    that, or down towards 0 if only that way meets the condition. `until` may use <, > or = (a crossing either way).
-    With `adjust=True`, taps and switched shunts regulate at each value, always from their positions in the case.
+    For example, `find_limit(case, "source.grid1.x_pu", "lcc.lcc1.psi < 0.4")` weakens a grid until PSI is 0.4.
 
-    `outages`, as for `screen` or True for all, makes it the secure limit: the first value at which the condition holds,
-    or the solution ends, in the intact grid or in either state of any of them. `until="findings"` stops at the first
-    finding of any kind, with `against` and `thresholds` as in `screen`.
+    Args:
+        case: The grid, which need not be solved.
+        vary: `{path: (start, stop)}`, in the field's unit. A path alone goes from its present value up to about a
+            thousand times that, or down towards 0 if only that way meets the condition.
+        until: An output of a sweep, then `<`, `>` or `=` for a crossing either way, and a number. "findings" stops at
+            the first finding of any kind, and None goes on until the solution ends.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+        limits: False turns off the reactive limits of generators and VSCs.
+        adjust: True lets taps and switched shunts regulate at each value, always from their positions in the case.
+        outages: Outages as for `screen`, or True for all. The limit is then the first value at which the condition
+            holds, or the solution ends, in the intact grid or in either state of any of them.
+        against: The grid without the project, as in `screen`. It goes with `until="findings"`.
+        thresholds: Levels for the indices, as in `screen`. They go with `until="findings"`.
+
+    Returns:
+        The limit as `value`, and what set it as `reason`.
+
+    Raises:
+        CaseError: If `vary` or `until` cannot be understood, or names nothing in the case.
+        ConvergenceError: If the start has no solution or is past the limit already, or if the range holds no limit.
     """
     if until != _FINDINGS and (against is not None or thresholds):
         raise CaseError(f'against and thresholds go with until="{_FINDINGS}"')

@@ -24,9 +24,13 @@ from qss.studies.positions import with_positions
 
 @result
 class LabelledMatrix(Result):
-    """A SciPy sparse `matrix` in pu of `base_mva`, with a label for each of its `rows` and `columns`.
+    """A sparse matrix with labels, from `admittance` or `jacobian`.
 
-    Buses that branches without impedance join share the first one's label; `joined` maps the others to it.
+    Attributes:
+        matrix: The SciPy sparse matrix, in pu of `base_mva`.
+        rows: A label for each row.
+        columns: A label for each column.
+        joined: Buses that branches without impedance join share the first one's label. This maps the others to it.
     """
 
     matrix: Any
@@ -39,10 +43,18 @@ class LabelledMatrix(Result):
 
 
 def admittance(case: Case | Point, *, short_circuit: bool = False) -> LabelledMatrix:
-    """The bus admittance matrix of the branches and shunts that run, labelled by bus id.
+    """Give the bus admittance matrix of the branches and shunts that run.
 
-    For a solved point, taps and shunts are where they settled. `short_circuit=True` gives the matrix whose inverse is
-    the Z behind Ssc: series branches, sources and machines, without shunts or charging.
+    Args:
+        case: A case or a solved point. For a point, taps and shunts are where they settled.
+        short_circuit: True gives the matrix whose inverse is the Z behind the short-circuit power. It has series
+            branches, sources and machines, but no shunts or charging.
+
+    Returns:
+        The complex matrix in pu, labelled by bus id.
+
+    Raises:
+        CaseError: If `case` is neither a case nor a point.
     """
     case = with_positions(case, compensating=True) if isinstance(case, Point) else require_case(case)
     network, tables = network_of(case), tables_of(case)
@@ -67,10 +79,20 @@ def admittance(case: Case | Point, *, short_circuit: bool = False) -> LabelledMa
 
 
 def jacobian(point: Point, *, machines: str = "regulating") -> LabelledMatrix:
-    """The AC/DC Jacobian that the indices rest on, with the slow controls frozen.
+    """Give the AC/DC Jacobian that the indices rest on, with the slow controls frozen.
 
-    `rows` name the equations and `columns` the unknowns, as "bus.7.q_pu" and "bus.7.v_pu". Solving it for added
-    injections in the buses' rows gives the change of the unknowns. An angle or a voltage that is given has no column.
+    Solving it for added injections in the buses' rows gives the change of the unknowns.
+
+    Args:
+        point: The solved case, from `solve`.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        The matrix in pu. Its `rows` name the equations, such as "bus.7.q_pu", and its `columns` the unknowns, such as
+        "bus.7.v_pu". An angle or a voltage that is given has no column.
+
+    Raises:
+        CaseError: If `point` is not a solved point, or `machines` is neither choice.
     """
     solution = as_point(point)._solution
     matrix, equations, unknowns = jacobian_matrix(solution, is_subtransient(machines))

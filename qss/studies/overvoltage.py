@@ -14,9 +14,14 @@ from qss.studies.point import Point, as_point
 
 @result
 class Overvoltage(TableResult):
-    """`table` has a row for each bus: `v_pu` before, `tov_solved_pu`, and at converter buses `tov_formula_pu`.
+    """The voltages once converters are blocked, from `overvoltage`.
 
-    `blocked` lists the converters asked for, and those of their links that stop with them.
+    Attributes:
+        blocked: The converters that were asked for, and those of their links that stop with them.
+        max_pu: The highest solved voltage at any bus.
+        max_bus: The id of that bus.
+        table (DataFrame): A row for each bus, with `v_pu` before blocking and `tov_solved_pu` after it. Converter buses
+            also have `tov_formula_pu`.
     """
 
     blocked: tuple[str, ...]
@@ -25,12 +30,23 @@ class Overvoltage(TableResult):
 
 
 def overvoltage(point: Point, converters: Sequence[object] | str, *, machines: str = "regulating") -> Overvoltage:
-    """Block one converter or several, keep their filters, and solve the frozen system.
+    """Block one converter or several, keep their filters on, and solve the grid with its slow controls frozen.
 
-    A pole's id blocks that pole alone. A station's name, as in `strength`, blocks all its poles.
+    The formula is Xiao's eq. 6 at a single blocked converter's own bus. Elsewhere, and for several, it adds each one's
+    phasor rise weighted by the vector interaction factor, which goes beyond the paper.
 
-    The formula is Xiao's eq. 6 at a single blocked converter's own bus. Elsewhere, and for several, it adds
-    each one's phasor rise weighted by the vector interaction factor, which goes beyond the paper.
+    Args:
+        point: The solved case, from `solve`.
+        converters: One id, or a list. A pole's id blocks that pole alone. A station's name, as in `strength`, blocks
+            all its poles.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+
+    Returns:
+        The voltage of every bus before and after, in pu.
+
+    Raises:
+        CaseError: If no converter is named, or one is unknown or not running.
+        ConvergenceError: If the grid has no solution once they are blocked.
     """
     solution, case = as_point(point)._solution, point.case
     network, ids, subtransient = solution.network, converter_index(case), is_subtransient(machines)

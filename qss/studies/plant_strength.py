@@ -16,10 +16,24 @@ _ABOVE_RATING = 1 + 1e-6
 
 
 def plant_strength(point: Point, *, weak: float = SCRIF_WEAK, very_weak: float = SCRIF_VERY_WEAK) -> pd.DataFrame:
-    """A row for each grid-following plant: its rating, Ssc and SCR at its connection `bus`, SCRIF, and the verdict.
+    """Tell how strong the grid is at each grid-following plant, with a verdict.
 
-    The verdict is "very weak" for SCRIF below `very_weak`, "weak" below `weak`, and else "strong". It is "unknown"
-    where SCRIF cannot be worked out, and "off" for a plant that does not run; `reason` says why.
+    Args:
+        point: The solved case, from `solve`.
+        weak: The SCRIF below which the grid is weak.
+        very_weak: The SCRIF below which it is very weak.
+
+    Returns:
+        A table with a row for each plant, by id, and these columns.
+
+        - `bus` is its connection bus, and `rated_mw` its rating.
+        - `sc_mva` is the short-circuit power there, and `scr` is its ratio to the plants on that busbar.
+        - `scrif` is the ratio that also counts the plants and converters nearby.
+        - `verdict` is "strong", "weak", "very weak", "off", or "unknown" where SCRIF cannot be worked out.
+        - `reason` says why.
+
+    Raises:
+        CaseError: If `point` is not a solved point, or `very_weak` is negative or above `weak`.
     """
     solution, case = as_point(point)._solution, point.case
     if not 0 <= finite_number("very_weak", very_weak) <= finite_number("weak", weak):

@@ -69,7 +69,23 @@ def table_of(point: "Point", name: str) -> pd.DataFrame:
 
 
 class Point:
-    """A solved case. Each table of the case has a table of results here, indexed by id."""
+    """A solved case, as `solve` returns it.
+
+    Each table of the case has a table of results here, with a row for each element, by id. Converters, generators and
+    sources give their injections into the AC grid, and loads give what they consume. Beside the buses that an element
+    is on, the main tables have these columns:
+
+    - `bus` has `v_pu`, `v_kv`, `angle_deg`, `p_mw` and `q_mvar`.
+    - `generator`, `source`, `load` and `shunt` have `p_mw` and `q_mvar`. A generator also has its `mode`, and a source
+    its EMF as `e_pu` and `angle_deg`.
+    - `line` and `transformer` have `p_from_mw`, `q_from_mvar`, `p_to_mw`, `q_to_mvar`, `loss_mw`, `i_from_ka`,
+    `i_to_ka` and `loading_percent`. A transformer also has its `ratio`.
+    - `lcc` and `vsc` have `p_mw`, `q_mvar`, `p_dc_mw`, `vd_kv`, `id_ka` and `mode`. An LCC also has `alpha_deg`,
+    `gamma_deg`, `mu_deg` and `tap`, and a VSC has `loss_mw` and `i_ka`.
+    - `dc_bus` has `v_kv`, `v_pu` and `p_mw`, and `dc_line` has `i_ka`, `p_from_mw`, `p_to_mw` and `loss_mw`.
+
+    The others are `dc_load`, `dc_source`, `induction_machine`, `series_facts` and `area`.
+    """
 
     bus, source, generator, line, transformer = _Results(), _Results(), _Results(), _Results(), _Results()
     load, shunt, lcc, vsc = _Results(), _Results(), _Results(), _Results()
@@ -81,6 +97,7 @@ class Point:
 
     @property
     def case(self) -> Case:
+        """The case that was solved."""
         return self._case
 
     @property
@@ -99,7 +116,11 @@ class Point:
         return self._notes
 
     def to_case(self) -> Case:
-        """Its case, with the solved voltages stored, and every tap, shift, shunt and machine where it now stands."""
+        """Turn the solution into a case, as in `point.to_case().write("solved.raw")`.
+
+        Returns:
+            The case with the solved voltages stored, and every tap, shift, shunt and machine where it now stands.
+        """
         return plugins.call("to_case", self)
 
     def _columns(self, table: str, *names: str) -> dict[str, NDArray[Any]]:
@@ -151,11 +172,22 @@ def _restored(case: Case, packed: tuple[Any, ...], notes: tuple[str, ...]) -> Po
 def solve(
     case: Case, tol: float = 1e-8, start: "str | Point" = "auto", limits: bool = True, *, adjust: bool = False
 ) -> Point:
-    """Find the operating point, or raise `ConvergenceError` with the reason.
+    """Solve the AC and DC power flow of a case.
 
-    `tol` is the largest mismatch, in pu. `start` is "flat", "stored" (the buses' `v_pu` and `angle_deg`),
-    another point, or "auto": stored voltages if there are any. Where a start fails, others are tried.
-    `limits=False` turns off reactive limits. `adjust=True` lets taps and switched shunts regulate.
+    Args:
+        case: The grid.
+        tol: The largest mismatch to accept, in pu.
+        start: "flat", "stored" for the buses' `v_pu` and `angle_deg`, or another point. "auto" takes the stored
+            voltages if there are any. Where a start fails, others are tried.
+        limits: False turns off the reactive limits of generators and VSCs.
+        adjust: True lets transformer taps and switched shunts regulate.
+
+    Returns:
+        The operating point, with a table of results for each table of the case.
+
+    Raises:
+        ConvergenceError: If there is no solution. It gives the reason, and the elements involved.
+        CaseError: If `case` is no case, or `tol` or `start` is not valid.
     """
     network = network_of(require_case(case))
     options = solve_options(tol, limits, adjust)

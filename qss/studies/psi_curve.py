@@ -112,11 +112,19 @@ class _Curve:
 
 @result
 class PsiCurve(TableResult):
-    """The table's `escr` is `escr_with_vsc`, and `scale` the factor on the impedance; rows run from weak to strong.
+    """PSI against ESCR as the grid weakens, from `psi_curve`.
 
-    `escr` and `psi` are the case's own, and `critical_escr` is NaN where PSI does not reach 0.
-    Where `source` is "the whole grid", those are its equivalent's, and `full_grid_psi` is the PSI of the case itself.
-    With a family, `family` is its path, the table has that column, and `members` has those figures by value.
+    Attributes:
+        converter: The id of the LCC.
+        source: What was weakened. If that is "the whole grid", `escr` and `psi` are those of its equivalent.
+        escr: The case's own `escr_with_vsc`.
+        psi: The case's own PSI, in pu.
+        critical_escr: The ESCR at which PSI falls to 0, or NaN if it does not.
+        family: The path that a family varies. The table then has a column of that name.
+        members: With a family, `escr`, `psi` and `critical_escr` for each of its values.
+        full_grid_psi: Where the whole grid weakens, the PSI of the case itself.
+        table (DataFrame): The curve, from weak to strong, with `escr`, `psi`, `escr_without_vsc`, `scr` and `v_pu`. Its
+            `escr` is `escr_with_vsc`, and `scale` is the factor on the impedance.
     """
 
     converter: str
@@ -139,10 +147,24 @@ def psi_curve(
     limits: bool = True,
     adjust: bool = False,
 ) -> PsiCurve:
-    """PSI against ESCR as one impedance is scaled: a source's, or a branch's given as "line.ID".
+    """Trace an LCC's PSI against its ESCR as the grid behind it weakens.
 
-    By default that is the source on the LCC's bus. Where there is none, the whole grid weakens.
-    `family={path: values}` gives a curve for each value of any other field.
+    Args:
+        case: The grid, which need not be solved.
+        lcc: The id of the LCC.
+        source: The id of the source whose impedance is scaled, or a branch as "line.ID". By default it is the source on
+            the LCC's bus. Where there is none, the whole grid weakens.
+        family: `{path: values}`, to get a curve for each value of any other field.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+        limits: False turns off the reactive limits of generators and VSCs.
+        adjust: True lets transformer taps and switched shunts regulate.
+
+    Returns:
+        The curve, and the critical ESCR.
+
+    Raises:
+        CaseError: If `lcc` is not a running LCC, `source` is unknown, or `family` is not one path with its values.
+        ConvergenceError: If no impedance gives a stable solution.
     """
     options, notes = study_options(case, machines, limits, reactances=True)
     options = options._replace(adjust=bool(adjust))
@@ -196,7 +218,24 @@ def critical_escr(
     limits: bool = True,
     adjust: bool = False,
 ) -> float:
-    """The ESCR (`escr_with_vsc`) at which PSI falls to `psi` as the grid weakens, as in `psi_curve`."""
+    """Find the ESCR at which an LCC's PSI falls to a level as the grid weakens.
+
+    Args:
+        case: The grid, which need not be solved.
+        lcc: The id of the LCC.
+        source: What is weakened, as in `psi_curve`.
+        psi: The level of PSI, in pu. At 0, more current gives no more power.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+        limits: False turns off the reactive limits of generators and VSCs.
+        adjust: True lets transformer taps and switched shunts regulate.
+
+    Returns:
+        The `escr_with_vsc` at that level.
+
+    Raises:
+        CaseError: If `lcc` is not a running LCC, or `source` is unknown.
+        ConvergenceError: If PSI does not cross the level. The message gives the range that it covers.
+    """
     options = study_options(case, machines, limits, reactances=True)[0]._replace(adjust=bool(adjust))
     curve = _Curve(case, str(lcc), source, options)
     curve.notes()

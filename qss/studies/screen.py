@@ -50,15 +50,27 @@ _ADJUSTED = "taps and switched shunts regulate in the intact grid, and from thos
 
 @result
 class Screening(TableResult):
-    """`findings` has a row for all that is past a limit, in either state, worst first. Without one, the design holds.
+    """What the outages lead to, from `screen`.
 
-    The other tables are of the settled state, and those of `frozen` of the first seconds; `two_states` says whether
-    they can differ. `table` has a row for each outage and converter, `outages` one for each outage, and `intact` one
-    for each converter. `status` says only whether an outage solved: "ok", "split", "blocked" (another converter stops
-    too) or "no_solution"; in `table` also "off", for a converter that is itself out. `violations` names the
-    `thresholds` that a row crosses. `adjust` says whether taps and switched shunts regulated.
-    `unchecked` says what could not be found for want of a limit.
-    With `against`, the findings that the other grid has too are in `existing` instead.
+    `findings` covers both states. The other tables are of the settled state, and those of `frozen` are of the first
+    seconds. A `status` says only whether an outage solved. It is "ok", "split", "blocked" if another converter stops
+    too, or "no_solution". In `table` it is "off" for a converter that is itself out.
+
+    Attributes:
+        findings: A row for all that is past a limit, worst first. It has the `outage`, `state`, `element` and
+            `quantity`, and in that quantity's unit the `value`, the `limit` and the value in the `intact` grid. Without
+            a finding, the design holds as far as it could be checked.
+        unchecked: What could not be found, for want of a limit.
+        existing: With `against`, the findings that the other grid has too. They are then not in `findings`.
+        outages: A row for each outage, with its `status` and such figures as `lost_load_mw`, `min_v_pu`, `max_v_pu` and
+            `max_loading_percent`.
+        table (DataFrame): A row for each outage and converter, with the `status`, the indices and `v_pu`. Its column
+            `violations` names the thresholds that the row crosses.
+        intact: The same indices without an outage, with a row for each converter.
+        thresholds: The level for each index.
+        adjust: Whether taps and switched shunts regulated.
+        two_states: Whether the frozen state can differ from the settled one.
+        frozen: The same tables for the frozen state.
     """
 
     outages: pd.DataFrame
@@ -72,7 +84,18 @@ class Screening(TableResult):
     frozen: "Screening | None" = None
 
     def worst(self, index: str = "escr", count: int = 5) -> pd.DataFrame:
-        """Each converter's `count` worst outages by an index. Those without a solution are in `outages`."""
+        """List each converter's worst outages by an index. Those without a solution are in `outages` instead.
+
+        Args:
+            index: One of the indices that were screened, or "v_pu".
+            count: How many outages to give for each converter.
+
+        Returns:
+            Those rows of `table`, with each converter's worst first.
+
+        Raises:
+            CaseError: If that index was not screened.
+        """
         if index not in self.intact.columns:
             raise CaseError(f"{index!r} was not screened; {suggest(index, self.intact.columns)}")
         rows = self.table[self.table[index].notna() & (self.table["status"] != "off")]
@@ -122,17 +145,39 @@ def screen(
     store: str | os.PathLike[str] | None = None,
     client: Any = None,
 ) -> Screening:
-    """Take out each branch, generator, converter, station and DC line in turn, and find all that is past a limit.
+    """Take elements out in turn, and find all that is past a limit, in the first seconds and once the grid has settled.
 
-    `outages` lists paths such as "line.tie", "bus.7" or "station.link", tuples of them for multiple outages, or a
-    table's name for all its elements; or it is what `read_outages` gives. `pairs=True` adds every pair of them, and a
-    converter's id those near it. `against` is the grid without a project, so that the findings are the project's own.
-    `v_step_pu` is the largest change of any voltage.
+    Args:
+        case: The grid, which need not be solved.
+        outages: A list of paths such as "line.tie", "bus.7" or "station.link". It may also hold tuples of paths that go
+            out together, a table's name for each of its elements, and `Outage` objects. Or it is what `read_outages`
+            gives. By default each branch, generator, converter, station and DC line goes out.
+        converters: The ids of the converters and grid-following plants to measure. By default these are all running
+            converters, and all plants too if `indices` has "scrif" or there is no converter.
+        indices: Any indices of `strength`, or an empty list for none. The default is "scr", "escr", "miescr", "psi" and
+            "tov_formula_pu".
+        thresholds: Levels to move or add, such as `{"escr": 2.5}`. The defaults are 2 for "escr" and "miescr", 3 for
+            "scrif", 0.4 for "psi", 0.9 for a converter's "v_pu", and 1.3 pu for both overvoltages.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+        limits: False turns off the reactive limits, and the active limits of the machines that make up the power.
+        threads: How many threads to use. By default there is one for each core.
+        progress: Whether to show a progress bar. By default a long run shows one in a terminal or a notebook.
+        adjust: True lets taps and switched shunts regulate in the intact grid, and go on from there after each outage.
+        against: The grid without a project, so that the findings are the project's own.
+        pairs: True adds every pair of the outages. The id of a converter or a plant adds the pairs within two branches
+            of it, and `{"link": 3}` sets that distance.
+        v_step_pu: The largest change of any voltage that is allowed. By default it is not judged.
+        store: A NetCDF file for the results. The same call then resumes a screening that was stopped, and reads one
+            that is finished.
+        client: A `distributed.Client` or a scheduler's address, to solve on a Dask cluster.
 
-    `indices` may be any column of `strength`, or empty for none. Grid-following plants are measured like converters:
-    those in `converters`, or all with the index "scrif" or where there is no converter.
-    With `adjust=True`, taps and switched shunts regulate in the intact grid, and after each outage go on from there.
-    `store` and `client` are as in `sweep`.
+    Returns:
+        The findings, and tables by outage and by converter. An outage without a solution is a finding, not an error.
+
+    Raises:
+        CaseError: If an outage, a converter or an index is unknown, a threshold is for an index that is not screened,
+            or the store cannot be used.
+        ConvergenceError: If the intact grid has no solution.
     """
     network, threads = network_of(require_case(case)), thread_count(threads)
     listed = list_outages(case, outages, pairs)

@@ -17,7 +17,15 @@ _MOST_BUSES = 2000  # the matrices over them are dense
 
 @result
 class GroupStrength(TableResult):
-    """`table` has a row for each converter and plant, with its `participation` in the mode that gives gSCR."""
+    """The short-circuit ratios of a group, from `group_strength`.
+
+    Attributes:
+        wscr: The weighted short-circuit ratio.
+        cscr: The composite short-circuit ratio.
+        gscr: The generalised short-circuit ratio.
+        table (DataFrame): A row for each converter and plant, with its `rated_mw`, `sc_mva` and `scr`, and its
+            `participation` in the mode that gives gSCR.
+    """
 
     wscr: float
     cscr: float
@@ -25,9 +33,20 @@ class GroupStrength(TableResult):
 
 
 def group_strength(point: Point, converters: Sequence[object] | None = None) -> GroupStrength:
-    """Weighted, composite and generalised short-circuit ratios of some converters and plants, by default all that run.
+    """Give the weighted, composite and generalised short-circuit ratios of some converters and plants together.
 
-    A station's name stands for all its poles. A pole's id counts that pole alone, with a warning.
+    Args:
+        point: The solved case, from `solve`.
+        converters: The ids of the converters and plants, by default all that run. A station's name stands for all its
+            poles. A pole's id counts that pole alone, with a warning.
+
+    Returns:
+        The three ratios, and each member's part in them.
+
+    Raises:
+        CaseError: If the group is empty or on more than 2,000 buses, or if a member is unknown, is not running, has no
+            source in its island, or is a converter without a rating.
+        ConvergenceError: If a member is on an ideal source, so that its ratios are infinite.
     """
     solution = as_point(point)._solution
     network, base_mva = solution.network, point.case.base_mva

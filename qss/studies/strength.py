@@ -28,11 +28,31 @@ _ESCR_RULE = {"constant_q": (2.0, 3.0), "other": (1.5, None)}
 
 
 def strength(point: Point, *, machines: str = "regulating", solved_overvoltage: bool = True) -> pd.DataFrame:
-    """A row for each converter: short-circuit ratios, PSI, overvoltage on blocking, and the verdict.
+    """Tell how strong the grid is at each converter, with a verdict.
 
-    The indices are those of its `station`, which names all its poles. One that does not apply, as PSI to a VSC or any
-    to a converter that is off, is NaN. `solved_overvoltage=False` leaves out `tov_solved_pu`, which needs new solves.
-    `verdict` is an LCC's, by PSI. `scrif_verdict` judges any converter as `plant_strength` judges a plant.
+    The indices are those of a converter's whole station. One that does not apply is NaN, as PSI is for a VSC, and as
+    all are for a converter that is off.
+
+    Args:
+        point: The solved case, from `solve`.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+        solved_overvoltage: False leaves out `tov_solved_pu`, which needs new solves.
+
+    Returns:
+        A table with a row for each converter, by id, and these columns.
+
+        - `kind`, `bus`, `v_pu` and `p_mw` describe the converter, and `station` names all its poles.
+        - `sc_mva` is the short-circuit power.
+        - `scr`, `escr`, `escr_with_vsc`, `escr_with_vsc_rating`, `miescr`, `hmiescr` and `scrif` are ratios.
+        - `psi` is an LCC's dPd/dId, and `dv_dq` is dV/dQ at the bus. Both are in pu.
+        - `tov_formula_pu` and `tov_solved_pu` are the voltage once the station is blocked.
+        - `v_critical_pu` and `cfii_percent` are estimates of an inverter's commutation failure.
+        - `verdict` judges an LCC by PSI, as "high margin", "low margin", "unstable", "unknown" or "off".
+        - `escr_verdict` judges an LCC by its ESCR, and `reason` explains both verdicts.
+        - `scrif_verdict` judges any converter as `plant_strength` judges a plant.
+
+    Raises:
+        CaseError: If `point` is not a solved point, or `machines` is neither choice.
     """
     solution, case = as_point(point)._solution, point.case
     subtransient = is_subtransient(machines)

@@ -13,13 +13,26 @@ from qss.studies.point import Point, as_point
 def strength_map(
     point: Point, *, escr: float = 3.0, filter_ratio: float = 0.6, machines: str = "regulating", outages: int = 0
 ) -> pd.DataFrame:
-    """A row for each bus: short-circuit power, X/R, dV/dQ in pu, and the largest LCC infeed with ESCR `escr`.
+    """Tell how strong the grid is at every bus, and how large an LCC infeed each could take.
 
-    That infeed brings filters of `filter_ratio` Mvar for each MW, beside the shunts already on the busbar.
-    `dv_dq` is 0 where the voltage is held. A dead bus is NaN; an ideal source's has infinite `sc_mva`.
+    Args:
+        point: The solved case, from `solve`.
+        escr: The ESCR that the new infeed must have.
+        filter_ratio: The filters that it brings, in Mvar for each MW, beside the shunts already on the busbar.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+        outages: 1 also finds each bus's weakest state after the loss of any one branch, machine or source.
 
-    `outages=1` adds `sc_n1_mva`, the least short-circuit power after the loss of any one branch, machine or source,
-    and that `worst_outage`.
+    Returns:
+        A table with a row for each bus, by id. The figures of a dead bus are NaN.
+
+        - `kv` is the nominal voltage, and `v_pu` the solved one.
+        - `sc_mva` is the short-circuit power, which is infinite at an ideal source, and `x_over_r` its X/R.
+        - `dv_dq` is dV/dQ in pu, which is 0 where the voltage is held.
+        - `max_infeed_mw` is the largest LCC that has the ESCR `escr`.
+        - With `outages=1`, `sc_n1_mva` is the least short-circuit power, and `worst_outage` names its cause.
+
+    Raises:
+        CaseError: If `escr` is not above 0, `filter_ratio` is negative, or `outages` is neither 0 nor 1.
     """
     solution, case = as_point(point)._solution, point.case
     if finite_number("escr", escr) <= 0 or finite_number("filter_ratio", filter_ratio) < 0:

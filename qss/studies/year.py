@@ -46,10 +46,27 @@ def year(
 ) -> Year:
     """Solve every row of a table, and count the hours in which a converter or a plant is past a threshold.
 
-    `scenarios` has a row an hour and a column a path: a DataFrame, or a file as `read_scenarios` takes it.
-    `converters` names the converters and plants to measure; by default they are all that are in service in any hour.
-    `indices` and `thresholds` are as in `screen`, and where a plant is measured, "scrif" is always among them.
-    The other arguments are as in `sweep`.
+    Args:
+        case: The grid, which has the values that the table does not give.
+        scenarios: A table with a row for each hour and a column for each path, in the unit of that field. It is a
+            DataFrame, or a file as `read_scenarios` takes it.
+        converters: The ids of the converters and plants to measure. By default they are all that are in service in any
+            hour.
+        indices: The indices to measure, as in `screen`. Where a plant is measured, "scrif" is always among them.
+        thresholds: Levels to move or add, as in `screen`.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+        limits: False turns off the reactive limits of generators and VSCs.
+        adjust: True lets transformer taps and switched shunts regulate.
+        threads: How many threads to use. By default there is one for each core.
+        progress: Whether to show a progress bar. By default a long run shows one in a terminal or a notebook.
+        store: A NetCDF file for the results, as in `sweep`.
+        client: A `distributed.Client` or a scheduler's address, to solve on a Dask cluster.
+
+    Returns:
+        The counts of hours, and every index in every hour. Hours without a solution are counted apart, never as safe.
+
+    Raises:
+        CaseError: If the table has faults, a converter or an index is unknown, or the store cannot be used.
     """
     network = network_of(require_case(case))
     if isinstance(scenarios, str | os.PathLike):

@@ -36,11 +36,16 @@ class Series(NamedTuple):
 
 @result
 class Year(TableResult):
-    """`table` has a row for each converter or plant and index, and `hours` one for each row of the scenarios.
+    """In which hours the grid is too weak, from `year`. Printing it gives the answer in words.
 
-    The `status` of an hour is "no_solution" (or only one on the lower branch), "weak" if an index is past its
-    threshold, "unknown" if none is but one could not be computed, and else "ok".
-    `row_hours` is how long a row lasts. Where the labels do not tell, it is NaN, and all counts are of rows.
+    Attributes:
+        table (DataFrame): A row for each `element` and `index`, with its `threshold`, its `worst` value and the
+            `worst_hour`. It counts the hours that are `past` the threshold, `unknown`, `no_solution` and `off`.
+        hours: A row for each row of the scenarios. Its `status` is "no_solution" if there is none or only one on the
+            lower branch, "weak" if an index is past its threshold, "unknown" if none is but one could not be computed,
+            and otherwise "ok".
+        thresholds: The level for each index.
+        row_hours: How many hours a row lasts. Where the labels do not tell, it is NaN, and all counts are of rows.
     """
 
     hours: pd.DataFrame
@@ -53,14 +58,32 @@ class Year(TableResult):
     _screen_options: Mapping[str, Any]
 
     def by_hour(self, index: str) -> pd.DataFrame:
-        """One index in the table's order, with a column for each converter and plant that has it."""
+        """Give one index in every hour.
+
+        Args:
+            index: An index that was measured, such as "scrif", or "v_pu".
+
+        Returns:
+            A table in the order of the scenarios, with a column for each converter and plant that has the index.
+
+        Raises:
+            CaseError: If that index was not measured.
+        """
         series = self._of(index)
         return pd.DataFrame(series.values, self.hours.index.copy(), series.elements.copy(), copy=True)
 
     def duration(self, index: str) -> pd.DataFrame:
-        """Each column of `by_hour` sorted by itself, worst first, against the hours so far.
+        """Give the duration curves of one index, which `qss.plot` draws.
 
-        Hours without a solution or a value come first, as NaN, and those in which the element is off come last.
+        Args:
+            index: An index that was measured.
+
+        Returns:
+            Each column of `by_hour` sorted by itself, worst first, against the hours so far. Hours without a solution
+            or a value come first, as NaN, and those in which the element is off come last.
+
+        Raises:
+            CaseError: If that index was not measured.
         """
         series, (unit, weight) = self._of(index), counting(self.row_hours)
         values = np.take_along_axis(series.values, series.worst_first(index), axis=0)
@@ -76,9 +99,18 @@ class Year(TableResult):
         return labelled(frame, "duration", self.machines, self.assumptions, **about)
 
     def worst(self, index: str | None = None, count: int = 5) -> pd.DataFrame:
-        """Each converter's and plant's `count` worst hours by an index, among those in which it has a value.
+        """List the worst hours.
 
-        Without an index: the `count` worst rows of `hours`, which start with those that have no solution.
+        Args:
+            index: The index to rank them by. Without one, the hours are ranked as a whole.
+            count: How many hours to give, for each converter and plant if there is an index.
+
+        Returns:
+            With an index, a table of `element`, `hour`, `row` and the index, among the hours in which it has a value.
+            Without one, the worst rows of `hours`, which start with those that have no solution.
+
+        Raises:
+            CaseError: If that index was not measured, or `count` is not a whole number above 0.
         """
         if index is None:
             return self.hours.iloc[self._ranking[: _checked_count(count)]]
@@ -95,7 +127,18 @@ class Year(TableResult):
         })  # fmt: skip
 
     def case_at(self, hour: Any = None, *, row: int | None = None) -> Case:
-        """The case of one hour, by its label or by its `row`, counted from 0."""
+        """Give the case of one hour, for any other study.
+
+        Args:
+            hour: The hour's label, such as "2030-01-05 04:00".
+            row: Its place in the table, counted from 0, in the place of a label.
+
+        Returns:
+            The case with that row's values.
+
+        Raises:
+            CaseError: If there is no such hour, several rows have that label, or both arguments or neither are given.
+        """
         if (hour is None) == (row is None):
             raise CaseError("name the hour either by its label or with row=")
         if row is None:
@@ -105,9 +148,19 @@ class Year(TableResult):
         return case_in_row(self._case, self._scenarios, row)
 
     def screen(self, count: int = 3, outages: Outages = None, **options: Any) -> list[tuple[Any, Screening]]:
-        """Screen the outages of the `count` worst hours that have a solution. Returns (label, screening), worst first.
+        """Screen the outages of the worst hours that have a solution.
 
-        `outages` and `options` are those of `qss.screen`; what `year` was given is their default.
+        Args:
+            count: How many hours to screen.
+            outages: The outages, as for `qss.screen`.
+            **options: Other arguments of `qss.screen`. What `year` was given is their default.
+
+        Returns:
+            A pair of the label and the screening for each hour, worst first.
+
+        Raises:
+            CaseError: If one `store` is given for several hours.
+            ConvergenceError: If no hour has a solution.
         """
         is_solved = (self.hours["status"] != "no_solution").to_numpy()
         rows = self._ranking[is_solved[self._ranking]][: _checked_count(count)]

@@ -46,13 +46,29 @@ def sweep(
 ) -> "xr.Dataset":
     """Solve a case at many values of its fields. Each point equals `solve(case.with_values(...))`.
 
-    `vary` maps paths to values: every combination for `mode="grid"`, side by side for `mode="zip"`.
-    Or it is a DataFrame with a column for each path and a row for each point, which its index labels.
-    The Dataset holds each of `outputs` by name, with `converged`, `reason` and `iterations`.
-    A point without a solution is NaN.
+    Args:
+        case: The grid, which need not be solved.
+        vary: The values for each path, in the unit of that field, such as `{"vsc.vsc2.p_mw": [0, 800]}`. Or it is a
+            DataFrame with a column for each path and a row for each point, which its index labels.
+        outputs: The paths of the results to keep, such as "lcc.lcc1.psi", or "bus.v_pu" for all buses.
+        mode: "grid" takes every combination of the values, and "zip" takes them side by side.
+        threads: How many threads to use. By default there is one for each core.
+        limits: False turns off the reactive limits of generators and VSCs.
+        tol: The largest mismatch to accept, in pu.
+        adjust: True lets transformer taps and switched shunts regulate.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+        progress: Whether to show a progress bar. By default a long run shows one in a terminal or a notebook.
+        store: A NetCDF file for the results, which may then exceed memory. A sweep that was stopped resumes there.
+        client: A `distributed.Client` or a scheduler's address, to solve on a Dask cluster.
 
-    `store` names a NetCDF file for the results, which may then exceed memory; a sweep that was stopped
-    resumes there. `client`, a `distributed.Client` or a scheduler's address, solves on a Dask cluster.
+    Returns:
+        An xarray Dataset that holds each of `outputs` by name, with its unit in the attribute `units`. It also has
+        `converged`, `reason` and `iterations`. A point without a solution is NaN, and no error.
+
+    Raises:
+        CaseError: If a path names nothing, a value is outside its field's range, the results need more than 8 GB
+            without a store, or the store cannot be used.
+        Error: If the cluster's scheduler is lost, or one chunk keeps killing its workers.
     """
     outputs = [outputs] if isinstance(outputs, str) else [str(path) for path in outputs]
     threads = thread_count(threads)

@@ -33,9 +33,20 @@ def read_outages(
 ) -> OutageList:
     """Read the outages of a PSS/E `.con` file or a CSV list, for `screen`.
 
-    `sub` and `mon` are the subsystem and monitoring files. Left out, they are those with the same stem beside a
-    `.con` file, if any; False takes none. A line that cannot be read or applied raises a CaseError. With
-    `strict=False` it is a warning, and its whole outage is left out and listed in the result's `skipped`.
+    Args:
+        path: The file with the outages.
+        case: The grid whose elements the file names.
+        sub: The subsystem file. Left out, it is the `.sub` with the same stem beside a `.con` file, if there is one.
+            False takes none.
+        mon: The monitoring file, which is found in the same way as a `.mon`.
+        strict: With False, a line that cannot be read or applied is only a warning. Its whole outage is then left out,
+            and listed in the result's `skipped`.
+
+    Returns:
+        The outages, with the limits of the monitoring file. Pass it to `screen` as `outages`.
+
+    Raises:
+        CaseError: If a file cannot be read, or if a line cannot be read or applied and `strict` is true.
     """
     if not isinstance(case, Case):
         raise CaseError(

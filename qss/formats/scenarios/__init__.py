@@ -34,11 +34,24 @@ def read_scenarios(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV or `.xlsx` table with a row for each scenario and a column for each path, for `sweep`.
+    """Read a CSV or `.xlsx` table with a row for each scenario and a column for each path, for `sweep` or `year`.
 
-    A column of dates, hours or names becomes the index. The keywords are needed only where the file cannot tell:
-    `sheet` names one of several sheets, `dayfirst` says whether 01/02/2030 is in February, `decimal` is "." or ",",
-    and `encoding` is the code page of a text file. Warnings name what was ignored or assumed.
+    The keywords are needed only where the file cannot tell. Warnings name what was ignored or assumed.
+
+    Args:
+        path: The file.
+        case: The grid whose fields the columns name.
+        sheet: The name of the sheet to read, in a workbook that has several.
+        dayfirst: True if 01/02/2030 is in February, and False if it is in January.
+        decimal: The decimal mark, "." or ",".
+        encoding: The code page of a text file that is not in UTF-8.
+
+    Returns:
+        A table with a column for each path, in the unit of that field. A column of dates, hours or names becomes its
+        index.
+
+    Raises:
+        CaseError: If the file cannot be read, a column names no field of the case, or a cell is not a valid value.
     """
     _check_arguments(path, case, dayfirst, decimal)
     cells = _read_cells(Path(path), case, sheet, encoding)
