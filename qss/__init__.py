@@ -96,6 +96,7 @@ def plot(result: _typing.Any, ax: _typing.Any = None, *, case: "Case | None" = N
     Args:
         result: What to draw.
         ax: The matplotlib axes to draw on. By default a new figure is made.
+        case: The case that the result is of. With it, buses and elements are labelled with their names and kV.
 
     Returns:
         The axes. `qss.plot(result).figure.savefig("plot.png")` saves the picture.
