@@ -117,7 +117,8 @@ def converter_groups(
 
     Args:
         point: The solved case, from `solve`.
-        threshold: Two converters are in one group if either's `exact` factor on the other is above this.
+        threshold: Two converters are in one group if either's `exact` factor on the other is above this. The default
+            is 0.15.
         machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
 
     Returns:

@@ -20,8 +20,8 @@ def plant_strength(point: Point, *, weak: float = SCRIF_WEAK, very_weak: float =
 
     Args:
         point: The solved case, from `solve`.
-        weak: The SCRIF below which the grid is weak.
-        very_weak: The SCRIF below which it is very weak.
+        weak: The SCRIF below which the grid is weak. The default is 3.
+        very_weak: The SCRIF below which it is very weak. The default is 1.5.
 
     Returns:
         A table with a row for each plant, by id, and these columns.

@@ -176,7 +176,7 @@ def solve(
 
     Args:
         case: The grid.
-        tol: The largest mismatch to accept, in pu.
+        tol: The largest mismatch to accept, in pu. It may be at most 0.01.
         start: "flat", "stored" for the buses' `v_pu` and `angle_deg`, or another point. "auto" takes the stored
             voltages if there are any. Where a start fails, others are tried.
         limits: False turns off the reactive limits of generators and VSCs.
