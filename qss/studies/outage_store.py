@@ -15,9 +15,12 @@ from qss.model.errors import CaseError
 from qss.studies.findings import QUANTITIES, STATES
 from qss.studies.outage_list import name_of
 from qss.studies.outage_task import DETAILS, REASONS, OutageTask, Question
+from qss.sweep import seal
 from qss.sweep.journal import RAGGED
 from qss.sweep.ranges import Gathering
+from qss.sweep.reading import DAMAGE_ERRORS, check_sound, note_if_edited
 from qss.sweep.resumable import Keeper, Records, as_path, complete, tidy_up
+from qss.sweep.shield import Shield
 
 FORMAT_VERSION = 1
 _FORMAT = "qss_screening_format"
@@ -75,12 +78,13 @@ class OutageStore(Keeper):
                 f"{folder} holds a screening made from {' and '.join(differences)}; choose another store, or delete it"
             )
 
-    def create(self, draft: Path) -> None:
+    def create(self, draft: Shield) -> None:
         import h5netcdf
         import h5py
 
         with h5netcdf.File(draft, "w") as file:
             file.attrs.update({_FORMAT: FORMAT_VERSION, "identity": json.dumps(self.header), "case": self._case_text})
+            file.attrs[seal.ATTRIBUTE] = seal.METHOD
             for name, labels in self._labels.items():
                 _add(
                     file,
@@ -90,7 +94,7 @@ class OutageStore(Keeper):
                     h5py.string_dtype(),
                 )
 
-    def fill(self, draft: Path, records: Records) -> None:
+    def fill(self, draft: Shield, records: Records) -> None:
         import h5netcdf
 
         gathering = Gathering(self.task)
@@ -107,9 +111,11 @@ class OutageStore(Keeper):
         """Codes go by the file's own lists, which a later qss may have made longer."""
         import h5py
 
+        is_sealed = check_sound(path, self.noun)
         try:
             with h5py.File(path, "r") as file:
                 self.check_header(json.loads(file.attrs["identity"]), path, path, has_results=True)
+                declared_checksum = file.attrs.get(seal.ATTRIBUTE)
                 arrays = self.task.blank(self.task.size)
                 for name, blank in arrays.items():
                     arrays[name] = file[_stored_name(name)][...].astype(blank.dtype)
@@ -119,10 +125,11 @@ class OutageStore(Keeper):
                     stored, now = file[labels].asstr()[...], {text: at for at, text in enumerate(self._labels[labels])}
                     codes = np.array([*(now.get(text, -1) for text in stored), -1])
                     arrays |= {name: codes[arrays[name]].astype(arrays[name].dtype) for name in names}
-        except PermissionError as error:
-            raise CaseError(f"cannot read {path}: permission denied") from error
-        except (OSError, ValueError, KeyError, TypeError, IndexError) as error:
+        except CaseError:
+            raise
+        except DAMAGE_ERRORS as error:
             raise self.not_a_store(path) from error
+        note_if_edited(path, is_sealed, declared_checksum)
         return arrays
 
 

@@ -12,7 +12,7 @@ from qss.engine import INDICES
 from qss.model.case import Case, lineage_of, tables_of
 from qss.model.errors import CaseError
 from qss.model.schema import FOLLOWED, is_placeholder, is_short_line
-from qss.sweep import netcdf
+from qss.sweep.reading import DAMAGE_ERRORS, check_sound, not_a_store
 from qss.sweep.row_labels import fingerprint
 from qss.sweep.task import Task
 
@@ -136,7 +136,7 @@ def identity_of(task: Task) -> dict[str, str]:
 def check_same(stored: Any, identity: dict[str, str], task: Task, path: Path, netcdf_file: Path) -> list[str]:
     """Refuse the store of another sweep. Returns the reasons, if any, why its results would now come out otherwise."""
     if not isinstance(stored, dict):
-        raise netcdf.not_a_store(path)
+        raise not_a_store(path, "sweep")
     differs = {name: stored.get(name) != identity[name] for name in _DIFFERENCES}
     if "later_fields" not in stored:
         differs["case"] &= stored.get("case") != identity["case_in_first_form"]
@@ -187,6 +187,7 @@ def _is_read_anew(netcdf_file: Path, task: Task, may_differ: Callable[[str, Any,
 
     now = task.case.to_dict()
     try:
+        check_sound(netcdf_file, "sweep")
         with h5py.File(netcdf_file, "r") as file:
             then = json.loads(file.attrs["case"])
         for data in (then, now):
@@ -197,7 +198,7 @@ def _is_read_anew(netcdf_file: Path, task: Task, may_differ: Callable[[str, Any,
                 for name in may_differ(table, old, new):
                     old.pop(name, None)
                     new.pop(name, None)
-    except (OSError, KeyError, ValueError, TypeError, AttributeError):
+    except (CaseError, *DAMAGE_ERRORS):
         return False
     return bool(then == now)
 

@@ -11,8 +11,10 @@ import numpy as np
 
 from qss.engine import Chunk
 from qss.model.errors import CaseError
-from qss.sweep import row_labels
+from qss.sweep import row_labels, seal
 from qss.sweep.dataset import coordinates, label_codes, results
+from qss.sweep.reading import DAMAGE_ERRORS, check_sound, not_a_store, note_if_edited
+from qss.sweep.shield import Shield
 from qss.sweep.task import Task
 
 if TYPE_CHECKING:
@@ -33,12 +35,12 @@ def stored_name(name: str) -> str:
     return stored
 
 
-def create(path: Path, task: Task, attributes: dict[str, Any]) -> None:
+def create(draft: Shield, task: Task, attributes: dict[str, Any]) -> None:
     """Write all but the results' values."""
     import h5netcdf
     import h5py
 
-    with h5netcdf.File(path, "w") as file:
+    with h5netcdf.File(draft, "w") as file:
 
         def add(name: str, dims: tuple[str, ...], shape: Any, dtype: Any, attrs: Any, **storage: Any) -> Any:
             dims = tuple(map(stored_name, dims))
@@ -54,6 +56,7 @@ def create(path: Path, task: Task, attributes: dict[str, Any]) -> None:
             if values.dtype == bool:
                 values, attrs = values.view(np.int8), attrs | {"dtype": "bool"}
             dtype = h5py.string_dtype() if values.dtype == object else values.dtype
+            draft.check()
             variable = add(name, dims, values.shape, dtype, attrs)
             if values.size:
                 variable[...] = values
@@ -73,7 +76,7 @@ def create(path: Path, task: Task, attributes: dict[str, Any]) -> None:
                 add(name, dims, shape, np.int8, {"dtype": "bool"})
             else:
                 add(name, dims, shape, values.dtype, attrs)
-        file.attrs.update(attributes, qss_sweep_format=FORMAT_VERSION)
+        file.attrs.update(attributes | {seal.ATTRIBUTE: seal.METHOD}, qss_sweep_format=FORMAT_VERSION)
         file.attrs["varied"] = json.dumps([axis.path for axis in task.space.axes])
         if labels_of_rows:
             file.attrs["labels"] = json.dumps(list(labels_of_rows))
@@ -88,11 +91,11 @@ def _block_shape(shape: tuple[int, ...]) -> list[int]:
     return block
 
 
-def fill(path: Path, task: Task, records: Iterable[tuple[int, int, Chunk]]) -> None:
+def fill(draft: Shield, task: Task, records: Iterable[tuple[int, int, Chunk]]) -> None:
     """Write each range of points into its place in a file that `create` made."""
     import h5py
 
-    with h5py.File(path, "r+") as file:
+    with h5py.File(draft, "r+") as file:
         targets = {name: file[stored_name(name)] for name in results(task, task.blank(0))}
         for first, last, chunk in records:
             boxes = list(_boxes(task.space.shape, first, last))
@@ -110,10 +113,10 @@ def fill(path: Path, task: Task, records: Iterable[tuple[int, int, Chunk]]) -> N
                     at = end
 
 
-def set_attribute(path: Path, name: str, value: int) -> None:
+def set_attribute(draft: Shield, name: str, value: int) -> None:
     import h5netcdf
 
-    with h5netcdf.File(path, "r+") as file:
+    with h5netcdf.File(draft, "r+") as file:
         file.attrs[name] = value
 
 
@@ -132,15 +135,11 @@ def _boxes(shape: tuple[int, ...], first: int, last: int) -> Iterator[tuple[tupl
 
 def check_version(version: Any, path: Path) -> None:
     if not isinstance(version, int | np.integer) or version < 1:
-        raise not_a_store(path)
+        raise not_a_store(path, "sweep")
     if version > FORMAT_VERSION:
         raise CaseError(
             f"{path} is a sweep in format {version}, but this qss reads format {FORMAT_VERSION}; upgrade qss"
         )
-
-
-def not_a_store(path: Path) -> CaseError:
-    return CaseError(f"{path} is not a sweep that qss stored, or is damaged; check the name, or choose another")
 
 
 def read(path: Path) -> "xr.Dataset":
@@ -148,15 +147,17 @@ def read(path: Path) -> "xr.Dataset":
     import h5py
     import xarray as xr
 
+    is_sealed = check_sound(path, "sweep")
     try:
         with h5py.File(path, "r") as file:
             version = np.ravel(file.attrs.get("qss_sweep_format", 0))
         check_version(version[0] if len(version) == 1 else None, path)
         stored = xr.open_dataset(path, engine="h5netcdf", cache=False, decode_times=False)
-    except PermissionError as error:
-        raise CaseError(f"cannot read {path}: permission denied") from error
-    except (OSError, ValueError, KeyError) as error:
-        raise not_a_store(path) from error
+    except CaseError:
+        raise
+    except DAMAGE_ERRORS as error:
+        raise not_a_store(path, "sweep") from error
+    note_if_edited(path, is_sealed, stored.attrs.pop(seal.ATTRIBUTE, None))
     try:
         names = {str(name) for name in (*stored.variables, *stored.dims)}
         dataset = stored.rename({name: unquote(name) for name in names if "%" in name})
@@ -167,8 +168,8 @@ def read(path: Path) -> "xr.Dataset":
         if dataset.nbytes <= _LOADED_BYTES:
             with stored:
                 return dataset.load()
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except DAMAGE_ERRORS as error:
         stored.close()
-        raise not_a_store(path) from error
+        raise not_a_store(path, "sweep") from error
     dataset.set_close(stored.close)
     return dataset

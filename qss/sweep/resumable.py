@@ -1,28 +1,32 @@
 """Long work on disk: begun, or resumed where it stopped.
 
-HDF5 does not survive a kill. So chunks go to a journal in the folder PATH.partial, the NetCDF file is
-filled from it at the end, and only then takes the name PATH.
+HDF5 does not survive a kill. So chunks go to a journal in the folder PATH.partial, beside a draft of the NetCDF
+file without results. At the end a copy of the draft is filled from the journal, sealed, and only then takes the name
+PATH.
 """
 
 import os
 import shutil
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from qss.engine import Chunk
 from qss.model.errors import CaseError
 from qss.model.files import check_writable
+from qss.sweep import seal
 from qss.sweep.chunks import Job
 from qss.sweep.journal import Journal
 from qss.sweep.progress import progress_bar
 from qss.sweep.ranges import solve_ranges
+from qss.sweep.reading import not_a_store
+from qss.sweep.shield import Shield, write_shielded
 
 Records = Iterator[tuple[int, int, Chunk]]
 
-_JOURNAL, _DRAFT = "journal", "draft.nc"
+_JOURNAL, _DRAFT, _SCRATCH = "journal", "draft.nc", "scratch.nc"
 _SPARE_BYTES = 1_000_000
 
 
@@ -39,16 +43,14 @@ class Keeper(ABC):
         """Refuse the journal of other work."""
 
     @abstractmethod
-    def create(self, draft: Path) -> None:
+    def create(self, draft: Shield) -> None:
         """Write all but the results."""
 
     @abstractmethod
-    def fill(self, draft: Path, records: Records) -> None: ...
+    def fill(self, draft: Shield, records: Records) -> None: ...
 
     def not_a_store(self, path: Path) -> CaseError:
-        return CaseError(
-            f"{path} is not a {self.noun} that qss stored, or is damaged; check the name, or choose another"
-        )
+        return not_a_store(path, self.noun)
 
 
 def as_path(path: object) -> Path:
@@ -100,7 +102,7 @@ def _complete(keeper: Keeper, path: Path, threads: int, client: Any, progress: b
             if os.path.isfile(path):  # another process finished it just now
                 return
             resumable = _resume(journal, keeper, folder)
-            keeper.create(folder / _DRAFT)  # first, so that what cannot be stored is found now
+            _write_draft(keeper, folder)  # first, so that what cannot be stored is found now
             with progress_bar(keeper.noun, task.size, progress) as advance:
 
                 def keep(first: int, last: int, chunk: Chunk) -> None:
@@ -109,7 +111,7 @@ def _complete(keeper: Keeper, path: Path, threads: int, client: Any, progress: b
 
                 advance(journal.done.count)
                 solve_ranges(task, threads, client, journal.done.gaps(task.size), keep)
-            _assemble(keeper, journal, folder / _DRAFT, path, progress)
+            _assemble(keeper, journal, folder, path, progress)
     except BaseException:
         if not resumable and not journal.done.count:
             _discard(folder)
@@ -119,9 +121,11 @@ def _complete(keeper: Keeper, path: Path, threads: int, client: Any, progress: b
 def _resume(journal: Journal, keeper: Keeper, folder: Path) -> bool:
     """Take up an earlier run's chunks, or begin. Says whether there was such a run."""
     try:
-        header = journal.header()
+        header = journal.header(keeper.header)
     except ValueError:
-        raise keeper.not_a_store(folder) from None
+        if not os.path.isfile(folder / _DRAFT):  # then nothing shows that qss made the folder
+            raise keeper.not_a_store(folder) from None
+        header = None
     if header is None:
         journal.begin(keeper.header)
         return False
@@ -130,30 +134,50 @@ def _resume(journal: Journal, keeper: Keeper, folder: Path) -> bool:
     return True
 
 
-def _assemble(keeper: Keeper, journal: Journal, draft: Path, path: Path, progress: bool | None) -> None:
-    written = 0
-    with progress_bar("store", journal.size, progress) as advance:
+@contextmanager
+def _scratch(folder: Path) -> Iterator[Path]:
+    """A file to be renamed once it is whole. Half of one would only take the room that the next run needs."""
+    try:
+        yield folder / _SCRATCH
+    finally:
+        (folder / _SCRATCH).unlink(missing_ok=True)
 
-        def counted() -> Records:
+
+def _write_draft(keeper: Keeper, folder: Path) -> None:
+    with _scratch(folder) as scratch:
+        write_shielded(scratch, "w+", keeper.create)
+        seal.add(scratch)
+        os.replace(scratch, folder / _DRAFT)
+
+
+def _assemble(keeper: Keeper, journal: Journal, folder: Path, path: Path, progress: bool | None) -> None:
+    draft, written = folder / _DRAFT, 0
+    if not draft.is_file() or seal.state_of(draft) is not seal.State.SOUND:
+        _write_draft(keeper, folder)
+    with _scratch(folder) as scratch, progress_bar("store", journal.size, progress) as advance:
+
+        def counted(file: Shield) -> Records:
             nonlocal written
             for first, last, chunk in journal.records():
+                file.check()
                 yield first, last, chunk
                 written += last - first
                 advance(last - first)
 
-        keeper.fill(draft, counted())
-    if written != journal.size:
-        raise OSError("its chunks were damaged on the disk")
-    with open(draft, "rb+") as file:
-        os.fsync(file.fileno())
-    if os.path.exists(path):
-        raise OSError(f"a file of that name appeared during the {keeper.noun}")
-    os.replace(draft, os.path.realpath(path))
+        shutil.copyfile(draft, scratch)
+        seal.remove(scratch)
+        write_shielded(scratch, "r+", lambda file: keeper.fill(file, counted(file)))
+        if written != journal.size:
+            raise OSError("the disk has damaged some of its chunks")
+        seal.add(scratch)
+        if os.path.exists(path):
+            raise OSError(f"a file of that name appeared during the {keeper.noun}")
+        os.replace(scratch, os.path.realpath(path))
 
 
 def _check_room(keeper: Keeper, path: Path, folder: Path) -> None:
-    """At the end the results are on the disk twice: in the journal, and in the file."""
-    needed = keeper.task.size * (2 * keeper.task.workload.bytes_per_point + 2) + keeper.other_bytes + _SPARE_BYTES
+    """At the end all is on the disk twice: in the journal or the draft, and in the file."""
+    needed = 2 * (keeper.task.size * (keeper.task.workload.bytes_per_point + 1) + keeper.other_bytes) + _SPARE_BYTES
     with suppress(FileNotFoundError):
         needed -= sum(item.stat().st_size for item in folder.iterdir())
     if needed > (free := shutil.disk_usage(folder.parent).free):
@@ -167,12 +191,12 @@ def _is_ours(folder: Path) -> bool:
     if not folder.is_dir():
         return False
     names = {name for name in os.listdir(folder) if not name.startswith(".")}  # file managers add hidden ones
-    return not names or (_JOURNAL in names and names <= {_JOURNAL, _DRAFT})
+    return not names or (_JOURNAL in names and names <= {_JOURNAL, _DRAFT, _SCRATCH})
 
 
 def _discard(folder: Path) -> None:
     with suppress(OSError):
         if _is_ours(folder):
-            (folder / _DRAFT).unlink(missing_ok=True)
-            (folder / _JOURNAL).unlink(missing_ok=True)
+            for name in (_SCRATCH, _DRAFT, _JOURNAL):
+                (folder / name).unlink(missing_ok=True)
             folder.rmdir()

@@ -10,6 +10,7 @@ from qss.sweep import netcdf
 from qss.sweep.dataset import attributes, count_lower_branch, results
 from qss.sweep.identity import OUTDATED, check_same, compact, identity_of
 from qss.sweep.resumable import Keeper, Records, as_path, complete, is_unfinished, tidy_up
+from qss.sweep.shield import Shield
 from qss.sweep.task import Task
 
 if TYPE_CHECKING:
@@ -17,7 +18,18 @@ if TYPE_CHECKING:
 
 
 def open_sweep(path: str | os.PathLike[str]) -> "xr.Dataset":
-    """Open the file that `sweep(..., store=path)` wrote. Above 100 MB it is read lazily, as it is indexed."""
+    """Open the file that `sweep(..., store=path)` wrote.
+
+    Args:
+        path: The finished store.
+
+    Returns:
+        The same xarray Dataset that the sweep gave. Above 100 MB it is read lazily, as it is indexed, and `close()`
+        releases the file.
+
+    Raises:
+        CaseError: If the file is missing, unfinished, damaged, of a newer format, or no sweep of qss.
+    """
     target = as_path(path)
     if os.path.isfile(target):
         return netcdf.read(target)
@@ -42,10 +54,10 @@ class _SweepStore(Keeper):
         if has_results:  # the finished file passes for a new one, so it must say this itself
             self._about["assumptions"] = "\n".join([self._about["assumptions"], *outdated]).lstrip()
 
-    def create(self, draft: Path) -> None:
+    def create(self, draft: Shield) -> None:
         netcdf.create(draft, self.task, self._about)
 
-    def fill(self, draft: Path, records: Records) -> None:
+    def fill(self, draft: Shield, records: Records) -> None:
         lower_branch = 0
 
         def counted() -> Records:
