@@ -10,6 +10,7 @@ from qss.engine import Chunk
 _WORK = 8e6  # operations on blocks: some tens of milliseconds, so that Ctrl-C is prompt and Python's part negligible
 _CHUNKS_A_THREAD = 8  # at least, so that every thread stays busy to the end
 _RECORDED_TIMES = 10  # a recording's points take that much less time
+_SHARED_TIMES = 4  # and so do those on shared factors
 _REMOTE_TIMES = 8  # one of Dask's tasks costs some milliseconds to schedule
 _MOST_BYTES = 4_000_000  # of results, in a chunk that is made larger for those two reasons
 _BATCHES_A_GROUP, _MOST_GROUPED_BYTES = 4, 48_000_000  # the last batch of each group is half empty
@@ -47,10 +48,11 @@ def chunk_points(load: Workload, threads: int, remote: bool = False) -> int:
         return local * max(1, min(_REMOTE_TIMES, most // local))
     share = load.points / (_CHUNKS_A_THREAD * threads) if threads > 1 else load.points
     least_batches = min(2, -(-load.points // (load.width * threads)))
-    points = max(1, least_batches, round(min(_WORK / load.work_per_point, share) / load.width)) * load.width
+    work = _WORK * (_SHARED_TIMES if load.groups else 1)
+    points = max(1, least_batches, round(min(work / load.work_per_point, share) / load.width)) * load.width
     if load.groups:
         most = min(_MOST_GROUPED_BYTES // (load.bytes_per_point + load.held_bytes), -(-load.points // threads))
-        points = max(points, min(_BATCHES_A_GROUP * load.groups, -(-most // load.width)) * load.width)
+        points = max(points, min(_BATCHES_A_GROUP * (load.groups + 1), -(-most // load.width)) * load.width)
     if not load.recorded_line:
         return points
     most = max(points, _MOST_BYTES // load.bytes_per_point)

@@ -55,7 +55,7 @@ class _Batch(NamedTuple):
     outputs: Sequence[Transfer]  # the first is of _VERDICT, from each point's last pass
     edits: Edits
     nearest: Ints | None  # each point's base
-    iterations: Floats  # over all passes
+    iterations: Floats  # of the passes that have failed
     narrow: bool
 
     @property
@@ -153,7 +153,7 @@ class Runner:
         batch = _Batch(inputs, outputs, edits, self.bases.nearest(inputs, edits, points), np.zeros(points), narrow)
         self._take_passes(batch, np.arange(points) if order is None else order)
 
-        status, _, lower_branch, error = verdicts.T
+        status, steps, lower_branch, error = verdicts.T
         solved, on_lower_branch = status == SOLVED, lower_branch > 0
         if len(failed := np.flatnonzero(~solved)):
             for values in results:
@@ -162,7 +162,7 @@ class Runner:
         poor_pivots = ~solved | on_lower_branch if self.base and self.base.pivoted else status == SINGULAR
         reason = _REASON_BY_STATUS.take(status.astype(np.int8))
         reason[solved & on_lower_branch] = ON_LOWER_BRANCH
-        return Verdicts(reason, batch.iterations, poor_pivots | (solved & ~(error <= TRUSTED_ERROR)))
+        return Verdicts(reason, batch.iterations + steps, poor_pivots | (solved & ~(error <= TRUSTED_ERROR)))
 
     def _take_passes(self, batch: _Batch, left: Ints) -> None:
         if self.bases.have_factors:
@@ -172,6 +172,8 @@ class Runner:
             return
         if self.bases.are_solved and not self.options.adjust:
             left = self._take(batch, left, BRIEFLY)
+        if not len(left):
+            return
         batch = batch._replace(nearest=np.zeros(len(batch.iterations), dtype=np.int64))
         is_far = self.bases.are_beyond_edge(batch.inputs, left) & (batch.status[left] != LOWER_BRANCH)
         self._take(batch, left[is_far], SECOND_OPINION)
@@ -201,8 +203,12 @@ class Runner:
             changed = np.concatenate([NO_ROWS, *(cells for cells, _ in batch.inputs)])
             ws.cell[changed] = self.network.values[changed, None]
             ws.run(renew)
-        batch.iterations[chosen] += batch.outputs[0].values[chosen, _VERDICT.index(Lane.iterations)]
-        return chosen[batch.status[chosen] != SOLVED]
+        left, steps = (
+            chosen[batch.status[chosen] != SOLVED],
+            batch.outputs[0].values[:, _VERDICT.index(Lane.iterations)],
+        )
+        batch.iterations[left], steps[left] = batch.iterations[left] + steps[left], 0.0
+        return left
 
     def _newton_width(self, points: int) -> int:
         are_few = self._is_costly and 2 * points <= self.width

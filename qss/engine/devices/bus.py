@@ -105,11 +105,12 @@ def _current(ws: Ws, row: int, y: Lanes) -> Lanes:
 
 
 @helper
-def _balance(ws: Ws, is_shared: bool) -> None:
+def _balance(ws: Ws, is_shared: bool, may_differ: bool) -> None:
     ac, node, y, voltage_dependent = AcNode(ws), Scheduled(ws), Admittance(ws), _depends_on_voltage(ws)
     for row in range(len(ac)):
         i = ac.node[row]
-        current = _current(ws, row, y.base_value) if is_shared and not y.differs[i] else _current(ws, row, y.value)
+        as_base = is_shared and not (may_differ and y.differs[i] > 0)
+        current = _current(ws, row, y.base_value) if as_base else _current(ws, row, y.value)
         mismatch = node.injection[i] - node.u[i] * conj(current)
         if voltage_dependent:
             mismatch -= (node.by_current[i] + node.by_impedance[i] * node.v[i]) * node.v[i]
@@ -119,10 +120,12 @@ def _balance(ws: Ws, is_shared: bool) -> None:
 @helper
 def _equations(ws: Ws) -> None:
     """Start the AC nodes' mismatch. Each call becomes a loop of its own."""
-    if Run(ws).shares_admittance:
-        _balance(ws, True)
+    if not Run(ws).shares_admittance:
+        _balance(ws, False, False)
+    elif Run(ws).has_taken_out:
+        _balance(ws, True, True)
     else:
-        _balance(ws, False)
+        _balance(ws, True, False)
 
 
 @helper

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qss.engine.jit.columns import FLAG, Address, OneRow, Setting, Shared, Table, Ws
+from qss.engine.jit.columns import FLAG, Address, Lanes, OneRow, Setting, Shared, Table, Ws
 from qss.engine.jit.kernels import Call, helper, stage
 from qss.engine.jit.layout import Buffer
 from qss.engine.jit.view import call_at, doubles_at, lane_count
 from qss.engine.jit.workspace import Workspace
+
+_TILE = 128  # cells
 
 
 class Transfer(NamedTuple):
@@ -67,11 +69,11 @@ def swap_cells(ws: Ws, first: int, last: int) -> None:
 
 
 @helper
-def _turn_flags(ws: Ws, first: int, used: int) -> None:
+def _turn_flags(ws: Ws, first: int) -> None:
     job, double, width = _Job(ws), Buffer(ws).double, lane_count(ws)
     if len(job.edit_first):
         for lane in range(width):
-            point = job.points[first + min(lane, used - 1)]
+            point = job.points[min(first + lane, len(job.points) - 1)]
             for at in range(job.edit_first[point], job.edit_first[point + 1]):
                 here = job.edit_cell[at] * width + lane
                 double[here] = 1.0 - double[here]
@@ -85,30 +87,37 @@ def _run_program(ws: Ws) -> None:
             call_at(program[at], ws, program[at + 1], program[at + 2])
 
 
+@helper
+def _transfer(ws: Ws, arrays: Lanes, at: int, first: int, points: int, inwards: bool) -> int:
+    """Between some arrays and their cells, which start at `at`. Returns where those end.
+
+    Spare lanes repeat the last point. A tile's cells stay in the cache while each lane has its turn.
+    """
+    job, double, width = _Job(ws), Buffer(ws).double, lane_count(ws)
+    for block in range(0, len(arrays), 2):
+        count = arrays[block + 1]
+        values = doubles_at(arrays[block], points * count)
+        for tile in range(0, count, _TILE):
+            for lane in range(width):
+                row = job.points[min(first + lane, len(job.points) - 1)] * count
+                for column in range(tile, min(tile + _TILE, count)):
+                    if inwards:
+                        double[job.cells[at + column] * width + lane] = values[row + column]
+                    else:
+                        values[row + column] = double[job.cells[at + column] * width + lane]
+        at += count
+    return at
+
+
 @stage
 def _run_batches(ws: Ws, points: int) -> None:
-    job, double, width = _Job(ws), Buffer(ws).double, lane_count(ws)
-    for first in range(0, len(job.points), width):
-        used, at = min(width, len(job.points) - first), 0
-        for block in range(0, len(job.inputs), 2):
-            count = job.inputs[block + 1]
-            values = doubles_at(job.inputs[block], points * count)
-            for column in range(count):
-                cell = job.cells[at + column] * width
-                for lane in range(width):  # spare lanes repeat the last point
-                    double[cell + lane] = values[job.points[first + min(lane, used - 1)] * count + column]
-            at += count
-        _turn_flags(ws, first, used)
+    job = _Job(ws)
+    for first in range(0, len(job.points), lane_count(ws)):
+        at = _transfer(ws, job.inputs, 0, first, points, True)
+        _turn_flags(ws, first)
         _run_program(ws)
-        _turn_flags(ws, first, used)
-        for block in range(0, len(job.outputs), 2):
-            count = job.outputs[block + 1]
-            values = doubles_at(job.outputs[block], points * count)
-            for column in range(count):
-                cell = job.cells[at + column] * width
-                for lane in range(used):
-                    values[job.points[first + lane] * count + column] = double[cell + lane]
-            at += count
+        _turn_flags(ws, first)
+        _transfer(ws, job.outputs, at, first, points, False)
 
 
 def run_points(

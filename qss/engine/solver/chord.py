@@ -72,7 +72,7 @@ def prepare_base(ws: Ws) -> None:
 @stage
 def switch_admittance(ws: Ws) -> None:
     """In the place of building it anew, where elements are only taken out."""
-    ac, y = AcNode(ws), Admittance(ws)
+    ac, y, Run(ws).has_taken_out = AcNode(ws), Admittance(ws), True
     for row in range(len(ac)):
         if y.differs[ac.node[row]]:
             y.differs[ac.node[row]] = 0
@@ -117,7 +117,7 @@ def _correct_factors(ws: Ws, is_first: bool) -> None:
     lanes, known_length = lane.starting, state.path_length
     _replace_rows(ws)
     _replace_changed_stamps(ws, lanes)
-    if is_first:
+    if is_first and (Run(ws).has_taken_out or not Run(ws).shares_admittance):
         _replace_changed_admittances(ws, lanes)
     if any_lane(lanes & state.is_sound & (state.count > 0.0)) or state.path_length > known_length:
         for at in range(state.listed):
@@ -142,7 +142,8 @@ def _take_steps(ws: Ws) -> None:
         if any_lane(switched):
             configure(ws)
             evaluate(ws, follow=True)
-        lane.starting = (lane.status == RUNNING) & (switched | (steps <= 1))  # the first step goes most of the way
+        is_stale = (Replacement(ws).count > 0.0) & (steps == 1)  # the first step goes most of the way
+        lane.starting = (lane.status == RUNNING) & (switched | is_stale | (steps == 0))
         if any_lane(lane.starting):
             _correct_factors(ws, steps == 0)
         moving = (lane.status == RUNNING) & ~(lane.mismatch < run.tol)

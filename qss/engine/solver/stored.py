@@ -1,9 +1,11 @@
 """Telling the user when the voltages that a case stores are a solution, and another one has been found."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from qss.engine.jit.compiling import array_kernel
 from qss.engine.network.network import Network
 from qss.engine.network.workspace import Loan, NetworkWorkspace, Options
 from qss.engine.solver.attempts import check_branch
@@ -18,6 +20,7 @@ from qss.engine.system.nodes import AcNode, Admittance, Node
 from qss.engine.system.status import SOLVED, Lane, Run
 
 _ELSEWHERE_PU, _FAR_TURNED_PU = 0.01, 0.5
+_SIGNATURE = "(float64[::1], complex128[::1], int64[::1])"
 _ROUNDING_PU = 2e-3  # of a stored phasor: some files keep three decimals
 
 
@@ -26,24 +29,33 @@ def left_solution(solution: Solution) -> Iterator[str]:
     network, options = solution.network, solution.options
     if (everywhere := network.stored) is None or network.recall(("why left", options)) == "":
         return
-    nodes, stored, v_stored = network.remember("stored at buses", lambda: _at_live_buses(network, everywhere))
-    gap = np.abs(solution.column(Node.v).take(nodes) - v_stored)
-    if gap.max() < _ELSEWHERE_PU:  # the far side of a transfer between held buses differs in its angles alone
-        apart = solution.column(Node.u).view(complex).take(nodes) - stored
-        if np.vdot(apart, apart).real < _FAR_TURNED_PU**2 or (gap := np.abs(apart)).max() < _FAR_TURNED_PU:
-            return
+    nodes = network.remember("live nodes", lambda: network.bus_groups[network.live_buses])
+    if (at := array_kernel(_furthest, _SIGNATURE)(solution.column(Node.u), everywhere, nodes)) < 0:
+        return
     if why := network.remember(("why left", options), lambda: _why_left(network, everywhere, options)):
-        at = int(gap.argmax())
         bus, v_pu = network.case.tables[AC].ids[network.live_buses][at], solution.column(Node.v)[nodes[at]]
         yield (
             f"the stored voltages are a solution {why}, and this is another: "
-            f"bus {bus!r} is at {v_pu:.5f} pu, not {v_stored[at]:.5f}"
+            f"bus {bus!r} is at {v_pu:.5f} pu, not {abs(everywhere[nodes[at]]):.5f}"
         )
 
 
-def _at_live_buses(network: Network, stored: Phasors) -> tuple[Ints, Phasors, Floats]:
-    nodes = network.bus_groups[network.live_buses]
-    return nodes, stored[nodes], np.abs(stored[nodes])
+def _furthest(u: Floats, stored: Phasors, nodes: Ints) -> int:
+    """The place among the nodes of the one that is furthest from its stored voltage; -1 if all are near theirs.
+
+    The far side of a transfer between held buses differs in its angles alone.
+    """
+    by_size = by_phasor = -1
+    most_gap, most_apart = _ELSEWHERE_PU, _FAR_TURNED_PU**2
+    for at in range(len(nodes)):
+        real, imag, old = u[2 * nodes[at]], u[2 * nodes[at] + 1], stored[nodes[at]]
+        gap = abs(math.sqrt(real * real + imag * imag) - math.sqrt(old.real * old.real + old.imag * old.imag))
+        apart = (real - old.real) * (real - old.real) + (imag - old.imag) * (imag - old.imag)
+        if gap > most_gap:
+            by_size, most_gap = at, gap
+        if apart > most_apart:
+            by_phasor, most_apart = at, apart
+    return by_size if by_size >= 0 else by_phasor
 
 
 def _why_left(network: Network, stored: Phasors, options: Options) -> str:

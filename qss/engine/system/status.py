@@ -43,6 +43,7 @@ class Run(OneRow):
     tries_far_limit = Setting("Whether regulators that keep running out are once put at their other limit.", FLAG)
     following = Setting("Whether an evaluation may move a device to the part of its law where it now is.", FLAG)
     shares_admittance = Setting("Whether every element that runs has the base point's admittance, in all lanes.", FLAG)
+    has_taken_out = Setting("Whether `Admittance.differs` may mark some rows.", FLAG)
 
 
 class Lane(OneRow):
