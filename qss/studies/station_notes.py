@@ -48,12 +48,15 @@ def _neighbours(point: Point, sc_mva: np.ndarray) -> tuple[np.ndarray, np.ndarra
     if not len(tables_of(case)["line"]):
         return beside_station, beside_capacitors
     start, end = (label[references["line", side]] for side in ("from_bus", "to_bus"))
-    closed, z_pu = network.running("line") & (start != end), network.series_impedances("line")
+    own = label[converters.buses]
+    lines = np.flatnonzero(network.running("line") & (start != end) & (np.isin(start, own) | np.isin(end, own)))
+    start, end, z_pu = start[lines], end[lines], network.series_impedances("line")[lines]
     q_mvar = np.maximum(table_of(point, "shunt")["q_mvar"].fillna(0).to_numpy(), 0)
     capacitors_mvar = np.bincount(label[references["shunt", "bus"]], q_mvar, len(label))
-    own = label[converters.buses]
     for row in np.flatnonzero(converters.running & np.isfinite(sc_mva) & (sc_mva > 0)):
-        short = closed & (z_pu * sc_mva[row] < _NEARLY_ONE * case.base_mva)
+        short = z_pu * sc_mva[row] < _NEARLY_ONE * case.base_mva
+        if not (short & ((start == own[row]) | (end == own[row]))).any():
+            continue
         near = np.union1d(end[short & (start == own[row])], start[short & (end == own[row])])
         alike = converters.running & (converters.tables == converters.tables[row])
         beside_station[row] = np.isin(own[alike], near).any()

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from qss.formats.matpower.expressions import Variable
@@ -239,16 +240,13 @@ class Numbering:
         if not len(numbers):
             raise sheet.file.error(sheet.line, f"{sheet.name} has no rows; add a bus")
         self.name, self.ids = sheet.name, as_ids(numbers)
-        self._order = np.argsort(numbers, kind="stable")
-        self._sorted = numbers[self._order]
-        again = np.zeros(len(numbers), dtype=bool)
-        again[self._order[1:]] = self._sorted[1:] == self._sorted[:-1]
+        self._index = pd.Index(numbers)
+        again = self._index.duplicated()
         sheet.refuse(again, lambda row: f"{column} {numbers[row]} is used twice; give each bus its own number")
 
     def find(self, numbers: NDArray[Any]) -> NDArray[np.int64]:
         """The row of each number, or -1."""
-        at = np.minimum(np.searchsorted(self._sorted, numbers), len(self.ids) - 1)
-        return np.where(self._sorted[at] == numbers, self._order[at], -1)
+        return np.asarray(self._index.get_indexer(numbers), dtype=np.int64)
 
     def rows(self, sheet: Sheet, column: str) -> NDArray[np.int64]:
         """The rows that a column of another table refers to. One that is left out gets -1."""
