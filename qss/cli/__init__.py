@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 
-from qss.cli.messages import collected_warnings, say
+from qss.cli.messages import Remarks, collected_warnings, say
 from qss.model.errors import CaseError, ConvergenceError
 
 NO_SOLUTION, BAD_INPUT, OWN_FAULT, INTERRUPTED = 1, 2, 3, 130
@@ -22,19 +22,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         # at exit, would be a third of a short run.
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
+    remarks = Remarks()
     try:
-        _run(sys.argv[1:] if argv is None else list(argv))
+        _run(sys.argv[1:] if argv is None else list(argv), remarks)
     except KeyboardInterrupt:
         say("", "interrupted")
         return INTERRUPTED
     except CaseError as error:
         for fault in error.faults[:_MOST_FAULTS]:
-            say("error", fault)
+            remarks.tell("error", fault)
         if len(error.faults) > _MOST_FAULTS:
             say("error", f"... and {len(error.faults) - _MOST_FAULTS:,} more; qss check lists them all for a case")
         return BAD_INPUT
     except ConvergenceError as error:
-        say("", str(error))
+        remarks.tell("", str(error))
         return NO_SOLUTION
     except MemoryError:
         say("error", "out of memory; ask for less, or give a sweep --store FILE.nc")
@@ -51,11 +52,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         return OWN_FAULT
     finally:
+        remarks.finish()
         _settle_streams()
     return 0
 
 
-def _run(argv: list[str]) -> None:
+def _run(argv: list[str], remarks: Remarks) -> None:
     from qss.cli.parser import parse
 
     if (args := parse(argv)) is None:
@@ -63,8 +65,8 @@ def _run(argv: list[str]) -> None:
     from qss.cli import commands
     from qss.cli.job import Job
 
-    with collected_warnings(echo=args.command != "check") as warnings:
-        getattr(commands, args.command.replace("-", "_"))(Job(args, warnings))
+    with collected_warnings(remarks.warnings):
+        getattr(commands, args.command.replace("-", "_"))(Job(args, remarks))
 
 
 def _settle_streams() -> None:

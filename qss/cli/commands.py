@@ -9,7 +9,6 @@ from typing import Any
 import qss
 from qss.cli import elements, outages, scenarios, values
 from qss.cli.job import Job, destination
-from qss.cli.messages import say
 from qss.cli.options import DEFAULT_TOL, PLOT_FILES, TABLE_FILES
 from qss.engine import INDICES, converters_of, network_of, plants_of
 from qss.formats import input_files
@@ -60,7 +59,7 @@ def strength(job: Job) -> None:
     )
     plants = _plant_strength(point, levels)
     group = qss.group_strength(point, elements.group(job)) if args.group else whole_group(point)
-    options = {"is_named": bool(args.group), "everything": args.all}
+    options = {"is_named": bool(args.group), "everything": args.all, "is_narrowed": bool(job.narrowing)}
     job.deliver(strengths.strength(job.case, converters, plants, group, **options))
 
 
@@ -121,7 +120,9 @@ def overvoltage(job: Job) -> None:
 def strength_map(job: Job) -> None:
     args = job.args
     options = {name: getattr(args, name) for name in ("escr", "filter_ratio", "machines", "outages")}
-    job.deliver(strengths.strength_map(job.case, qss.strength_map(job.solve(), **options)))
+    frame, is_every_bus = qss.strength_map(job.solve(), **options), args.all or args.at_bus
+    asked = ["terminals", "stars"] if is_every_bus else ["terminals"] * bool(args.kv or args.names)
+    job.deliver(strengths.strength_map(job.case, frame, job.narrowing, asked))
 
 
 def limit(job: Job) -> None:
@@ -133,14 +134,16 @@ def limit(job: Job) -> None:
     if job.against is not None:
         gaps.append("the findings that the grid has without the project too, which qss screen lists")
     options |= {"outages": listed, "against": job.against}
+    until = args.until and values.condition(case, args.until)
     found = qss.find_limit(
-        case, values.span(case, args.vary), args.until, thresholds=values.levels(args.threshold), **options
+        case, values.span(case, args.vary), until, thresholds=values.levels(args.threshold), **options
     )
     job.deliver(curves.limit(case, found, bool(args.outage), gaps))
 
 
 def equivalent(job: Job) -> None:
-    result = qss.equivalent(job.solve(), job.args.bus, machines=job.args.machines)
+    buses = [values.bus(job.case, word) for word in job.args.bus]
+    result = qss.equivalent(job.solve(), buses, machines=job.args.machines)
     summary = indices.equivalent(job.case, result)
     for path in job.files(".toml"):
         result.case.write(path)
@@ -164,7 +167,8 @@ def sweep(job: Job) -> None:
         check_fits_excel(math.prod(shape))
     if job.files(*PLOT_FILES) and sum(size > 1 for size in shape) > 2:
         raise CaseError(f"a plot shows one or two varied fields, not {len(shape)}; save this sweep as .nc or .csv")
-    outputs = [path for text in args.output for path in values.paths(job.case, text, ",")] or ["bus.v_pu"]
+    named = (path for text in args.output for path in values.paths(job.case, text, ","))
+    outputs = [values.by_id(job.case, path) for path in named] or ["bus.v_pu"]
     data = qss.sweep(
         job.case,
         vary if table is None else table,
@@ -181,7 +185,7 @@ def sweep(job: Job) -> None:
     with data:
         for store in stores:
             job.wrote(store)
-        summary = sweeps.sweep(job.case, data, list(vary if table is None else table), table)
+        summary = sweeps.sweep(job.case, data, list(vary if table is None else table), table, job.narrowing)
         job.deliver(summary)
     if not summary.figures["solved"]:
         raise ConvergenceError("no point of the sweep has a solution")
@@ -211,7 +215,7 @@ def year(job: Job) -> None:
     summary = years.year(job.case, result, args.worst, [others, *gaps])
     has_solution = (result.hours["status"] != "no_solution").any()
     if args.screen and (has_solution or args.table == "findings"):
-        years.add_screenings(summary, job.case, result.screen(args.screen, listed), gaps, args.all)
+        years.add_screenings(summary, job.case, result.screen(args.screen, listed), gaps, args.all, job.narrowing)
     if args.table is None:  # every value of the year, which would make a workbook or JSON a hundred times as large
         del summary.tables["duration"]
     job.deliver(summary)
@@ -254,7 +258,7 @@ def screen(job: Job) -> None:
     gaps = outages.gaps(job)
     if len(result.intact) < converters_of(network).running.sum() + plants_of(network).running.sum():
         gaps.append("the indices of the converters and plants that --converter and --plant leave out")
-    summary = screenings.screening(case, result, args.by, args.worst, gaps, args.all)
+    summary = screenings.screening(case, result, args.by, args.worst, gaps, args.all, job.narrowing)
     if args.table is None:
         _drop_spare_tables(job, summary.tables, result.two_states, bool(converters_of(network).running.any()))
     job.deliver(summary)
@@ -286,7 +290,7 @@ def report(job: Job) -> None:
         findings.lead_with(summary, case, screening, found.gaps, _CAUSES_BESIDE_A_REPORT)
     else:
         summary.figures["verdict"] = f"The outages could not be screened: {screening.reason}."
-        summary.blocks.insert(1, summary.figures["verdict"])
+        summary.answer.lines.insert(0, summary.figures["verdict"])
     job.show(summary)
 
 
@@ -363,5 +367,5 @@ def reproduce(job: Job) -> None:
     if not os.access(folder, os.W_OK):
         raise CaseError(f"cannot write in {folder}: the folder is read-only; choose another")
     table = reproduce_papers(list(dict.fromkeys(job.args.papers or PAPERS)), folder)
-    say("", f"wrote the tables and figures in {folder}")
+    job.wrote(f"the tables and figures in {folder}")
     job.show(papers.reproduced(table))

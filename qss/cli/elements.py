@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 from qss.cli.job import Job
-from qss.cli.messages import say
 from qss.engine import converters_of, network_of, plants_of
 from qss.model.case import Case, tables_of
 from qss.model.errors import CaseError, listing
@@ -39,7 +38,7 @@ def blocked(job: Job) -> list[str]:
     rows = [converters.row(name) for name in chosen]
     for station in names.iloc[rows].unique():
         if left := [pole for pole in names.index[names == station] if converters.row(pole) not in rows]:
-            say("note", f"--block names only part of a station; to block {listing(left)} too, give --block {station}")
+            job.note(f"--block names only part of a station; to block {listing(left)} too, give --block {station}")
     return chosen
 
 

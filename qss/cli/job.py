@@ -2,33 +2,46 @@
 
 import argparse
 import os
+import re
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 import qss
 from qss.cli import values
 from qss.cli.inverters import Inverters
-from qss.cli.messages import say, standard_output
+from qss.cli.messages import Remarks, standard_output, streams_are_one, with_flags
 from qss.cli.options import PLOT_FILES, TABLE_FILES
 from qss.formats import SUFFIXES, input_files
 from qss.formats.examples import example_names, example_path
 from qss.model.case import tables_of
 from qss.model.errors import CaseError, listing, suggest
 from qss.model.files import check_writable
-from qss.report import export, terminal
+from qss.model.schema import TABLES
+from qss.report import cautions, export, terminal
+from qss.report.account import is_account
+from qss.report.buses import with_places
 from qss.report.characters import is_shown
-from qss.report.summaries import Excerpt, Summary
+from qss.report.narrowing import Narrowing
+from qss.report.summaries import Answer, Block, Excerpt, Summary, counted, parts, reading
+
+# The commands whose answer rests on the operating point alone, and those that judge the grid after outages.
+_OF_THE_POINT = ("solve",)
+_WITH_OUTAGES = ("screen", "report", "limit", "year")
+_ABOUT_FILES = re.compile(r"the table \w+ is too long for Excel|the plot has no room")
 
 
 class Job:
     """The files to write are checked as it is made, and again against the inputs once the case is read."""
 
-    def __init__(self, args: argparse.Namespace, warnings: list[str]) -> None:
-        self.args, self.warnings = args, warnings
+    def __init__(self, args: argparse.Namespace, remarks: Remarks) -> None:
+        self.args, self.warnings, self._remarks = args, remarks.warnings, remarks
         self.outs = list(dict.fromkeys(destination("--out", name, args.files) for name in args.out))
         self._about: dict[str, Any] = {"format": 1, "qss_version": qss.__version__, "command": args.command}
+        self._narrowing: Narrowing | None = None
 
     def files(self, *suffixes: str) -> list[Path]:
         return [path for path in self.outs if path.suffix.lower() in suffixes]
@@ -46,15 +59,25 @@ class Job:
         self.protect(input_files(self.as_read))
         changes = self._about["changes"] = values.changes(self.as_read, self.args.set)
         case = self._with_inverters(self.as_read) if self.args.inverters else self.as_read
-        return case.with_values(changes) if changes else case
+        case = case.with_values(changes) if changes else case
+        self._remarks.named = partial(with_places, case)
+        args = self.args  # a mistake in these must not wait for the end of a long study
+        self._narrowing = Narrowing(
+            case, areas=args.area, zones=args.zone, kv=args.kv, names=args.names, buses=args.at_bus
+        )
+        return case
+
+    @property
+    def narrowing(self) -> Narrowing:
+        assert self._narrowing is not None, "it is made with the case"
+        return self._narrowing
 
     def _with_inverters(self, case: "qss.Case") -> "qss.Case":
         named, generators = Inverters(case, self.args.inverters), tables_of(case)["generator"]
         self.protect(named.files)
         ids = self._about["inverters"] = generators.ids[named.rows].tolist()
         in_service = generators["in_service"][named.rows].sum()
-        say(
-            "note",
+        self.note(
             f"--inverters marks {len(ids):,} of {len(generators):,} generators as grid-following, "
             f"{in_service:,} of them in service: {listing(ids, 3)}",
         )
@@ -77,7 +100,7 @@ class Job:
             case = case.with_values({"generator.kind": dict.fromkeys(marked, "grid_following")})
         case = case.with_values(changes) if changes else case
         if args.set and not args.against_set:
-            say("note", "what --set changes counts as the project; --against-set changes the other grid too")
+            self.note("what --set changes counts as the project; --against-set changes the other grid too")
         if case.to_dict() | {"name": ""} == own.to_dict() | {"name": ""}:
             raise CaseError(
                 f"--against {args.against} is the same grid as {args.case}; name the one without the project"
@@ -103,7 +126,7 @@ class Job:
         if not len(fitting):
             raise CaseError(f"{self.args.command} needs a running {noun}, and {self.args.case} has none")
         if len(fitting) > 1:
-            say("note", f"using the first {noun}, {fitting[0]!r}; for {listing(fitting[1:])}, give {flag} ID")
+            self.note(f"using the first {noun}, {fitting[0]!r}; for {listing(fitting[1:])}, give {flag} ID")
         return fitting[0]
 
     def deliver(self, summary: Summary) -> None:
@@ -118,10 +141,10 @@ class Job:
             front = summary.front() if summary.front and suffix == ".xlsx" and self.args.table is None else None
             export.save(path, self._described(summary), _led(summary, tables) if suffix == ".json" else tables, front)
             first, *others = tables
-            partial = others and suffix == ".csv"
+            is_partial = others and suffix == ".csv"
             self.wrote(
                 path,
-                f" with the table {first}; for {', '.join(others)}, use --table NAME or .xlsx" if partial else "",
+                f" with the table {first}; for {', '.join(others)}, use --table NAME or .xlsx" if is_partial else "",
             )
         for path in self.files(*PLOT_FILES):
             from qss.report import plots
@@ -131,13 +154,45 @@ class Job:
 
     def show(self, summary: Summary) -> None:
         args, tables = self.args, self._tables(summary)
+        if self._narrowing and (args.json or self.outs):
+            self.note("narrowing is for the printed lists; files and JSON keep every row")
+        blocks = [] if args.json else self._blocks(summary)
         with standard_output() as stream:
             if args.json:
                 export.write_json(stream, self._described(summary), _led(summary, tables))
             else:
-                opening = summary.blocks[: 2 if summary.leading else 1]  # the title, and any verdict on findings
-                chosen = [*opening, Excerpt(args.table, tables[args.table])] if args.table else None
-                terminal.show(chosen or summary.blocks, stream, args.all)
+                terminal.show(blocks, stream, args.all)
+        if args.command == "check" or any(isinstance(block, Answer) for block in blocks):
+            self._remarks.were_printed(self._about_the_answer)
+
+    def _blocks(self, summary: Summary) -> list[Block]:
+        args, blocks = self.args, summary.blocks
+        if args.table:
+            table = summary.tables[args.table]
+            table = pd.concat(parts(table)).rename_axis(args.table) if args.table in TABLES else table
+            blocks = [*blocks[:2], Excerpt(args.table, table)]  # after the title and the answer
+        if any(isinstance(block, Answer) for block in blocks):
+            blocks = reading.with_doubts(blocks, self._ranked_warnings(summary), args.all)
+        return blocks if self._narrowing is None else reading.placed(blocks, self.case, self._narrowing, args.all)
+
+    @property
+    def _about_the_answer(self) -> list[str]:
+        """The warnings, but for those about the files written, which stay beside the line that names the file."""
+        return [text for text in self.warnings if not _ABOUT_FILES.match(text)]
+
+    def _ranked_warnings(self, summary: Summary) -> cautions.Ranked:
+        args = self.args
+        rests_on = cautions.basis(
+            strength=args.command not in _OF_THE_POINT,
+            outages=args.command in _WITH_OUTAGES,
+            adjust=getattr(args, "adjust", False),
+        )
+        texts = [*self._about_the_answer, *filter(is_account, summary.assumptions)]
+        found = cautions.ranked(map(with_flags, texts), rests_on)
+        if found.pressing and not streams_are_one():  # for whoever keeps the output unread
+            count = counted(cautions.count(found.pressing), "warning")
+            self._remarks.note("warning", f"{count} could change this answer; the output has each beside it")
+        return found
 
     def print_toml(self, text: str) -> None:
         """What the terminal cannot show becomes TOML's own escape, so the case stays the same."""
@@ -148,8 +203,11 @@ class Job:
             hidden = [letter for letter in set(text) - set("\n\t") if not is_shown(letter, encoding)]
             stream.write(text.translate({ord(letter): f"\\U{ord(letter):08X}" for letter in hidden}))
 
-    def wrote(self, path: Path, remark: str = "") -> None:
-        say("", f"wrote {path}{remark}")
+    def note(self, text: str) -> None:
+        self._remarks.note("note", text)
+
+    def wrote(self, path: Path | str, remark: str = "") -> None:
+        self._remarks.note("", f"wrote {path}{remark}")
 
     def _tables(self, summary: Summary) -> dict[str, Any]:
         if (name := self.args.table) is None:

@@ -1,9 +1,10 @@
 """Standard error, where each warning, note and failure is one line; and standard output, which may break."""
 
 import io
+import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
@@ -32,32 +33,69 @@ _AS_FLAGS = {
 }
 
 
+def with_flags(text: str) -> str:
+    for python, flag in _AS_FLAGS.items():
+        text = text.replace(python, flag)
+    return text
+
+
 def say(kind: str, text: str) -> None:
     if sys.stderr is None:
         return
-    for python, flag in _AS_FLAGS.items():
-        text = text.replace(python, flag)
-    line = f"qss: {kind}: {text}" if kind else f"qss: {text}"
+    line = f"qss: {kind}: {with_flags(text)}" if kind else f"qss: {with_flags(text)}"
     with suppress(OSError):  # with standard error gone, the exit status still tells
         print(readable(line, sys.stderr.encoding or "utf-8"), file=sys.stderr, flush=True)
 
 
+class Remarks:
+    """The warnings and notes of one run. They wait, so that the answer or the failure comes first."""
+
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+        self.named: Callable[[str], str] = str  # adds names and kV, once there is a case
+        self._notes: list[tuple[str, str]] = []
+        self._told: set[str] = set()
+
+    def note(self, kind: str, text: str) -> None:
+        self._notes.append((kind, text))
+
+    def tell(self, kind: str, text: str) -> None:
+        """At once."""
+        say(kind, self.named(text))
+
+    def were_printed(self, warnings: Iterable[str]) -> None:
+        self._told.update(warnings)
+
+    def finish(self) -> None:
+        """Say what has not been said."""
+        for text in self.warnings:
+            if text not in self._told:
+                say("warning", text)
+        for kind, text in self._notes:
+            say(kind, text)
+
+
+def streams_are_one() -> bool:
+    """Whether whoever reads standard error reads standard output too."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (AttributeError, OSError, ValueError):
+        return False
+
+
 @contextmanager
-def collected_warnings(echo: bool) -> Iterator[list[str]]:
-    """Yield the list that gathers each different warning; `echo` also prints them as they come."""
-    seen: list[str] = []
+def collected_warnings(seen: list[str]) -> Iterator[None]:
+    """Gather each different warning in a list."""
 
     def collect(message: Warning | str, *_: Any, **__: Any) -> None:
         if (text := str(message)) not in seen:
             seen.append(text)
-            if echo:
-                say("warning", text)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
         warnings.simplefilter("ignore", FutureWarning)  # addressed to programmers
         warnings.showwarning = collect
-        yield seen
+        yield
 
 
 @contextmanager

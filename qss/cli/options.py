@@ -27,8 +27,8 @@ def _switch(flag: str, text: str, **settings: Any) -> Option:
     return Option(flag, {"action": "store_true", "help": text, **settings})
 
 
-def _repeated(flag: str, metavar: str, text: str) -> Option:
-    return _option(flag, metavar, f"{text}; may be repeated", action="append", default=[])
+def _repeated(flag: str, metavar: str, text: str, **settings: Any) -> Option:
+    return _option(flag, metavar, f"{text}; may be repeated", action="append", default=[], **settings)
 
 
 def _choice(flag: str, text: str, choices: Sequence[str], default: str | None = None) -> Option:
@@ -59,6 +59,14 @@ def _above_zero(word: str) -> int:
 
 def _zero_or_one(word: str) -> int:
     return ("0", "1").index(word)
+
+
+def _kv_range(word: str) -> tuple[float, float]:
+    start, colon, stop = word.partition(":")
+    low, high = (float(start or 0), float(stop or "inf")) if colon else (float(word), float(word))
+    if not 0 <= low <= high:
+        raise ValueError
+    return low, high
 
 
 def _machines(default: str = "regulating") -> Option:
@@ -99,7 +107,28 @@ _PLANT_LEVELS = (
 _THREADS = _option("--threads", "N", "threads to use (default: every core)", type=_COUNT)
 _SCHEDULER = _option("--scheduler", "ADDRESS", "run on the Dask cluster with this scheduler")
 _THRESHOLD = _repeated("--threshold", "INDEX=LEVEL", "move or add a threshold")
-_ALL = _switch("--all", "print every row and column of long tables")
+_ALL = _switch("--all", "print every row and column of long tables, and every warning in full")
+_NARROWING = (
+    _repeated("--area", "AREA", "list only what is in this area, by its id or name"),
+    _repeated("--zone", "ZONE", "list only what is in this zone"),
+    _repeated(
+        "--kv",
+        "KV",
+        "list only this level, or a range such as 230: or 100:345",
+        type=_typed(_kv_range, "a level or a range in kV, such as 230, 100:345 or 230:"),
+    ),
+    _repeated(
+        "--name",
+        "TEXT",
+        "list only what has this in its name or id, or fits it as a pattern with * and ?",
+        dest="names",
+    ),
+)
+_LISTS = (
+    *_NARROWING,
+    _repeated("--bus", "BUS", "list only what is at this bus, by its id or name", dest="at_bus"),
+    _ALL,
+)
 _JSON = _switch("--json", "print the whole result as JSON")
 _METHODS = ("exact", "step", "vector", "operating-admittance", "impedance", "admittance", "all")
 
@@ -171,7 +200,7 @@ COMMANDS = {
     "solve": Command(
         "find the operating point",
         ("wu2021", "wu2021 --set vsc.vsc2.ac_control=voltage --out point.xlsx", "cigre_link --table dc_line"),
-        (*_SOLVER, _tables(*TABLES), _ALL),
+        (*_SOLVER, _tables(*TABLES), *_LISTS),
     ),
     "strength": Command(
         "strength indices and a verdict for each converter and plant",
@@ -179,13 +208,13 @@ COMMANDS = {
         (
             *_PLANT_LEVELS,
             _repeated("--group", "IDS", "plants and converters, with commas, whose WSCR, CSCR and gSCR are wanted"),
-            *(*_AT_POINT, _tables("strength", "plants", "group"), _ALL),
+            *(*_AT_POINT, _tables("strength", "plants", "group"), *_LISTS),
         ),
     ),
     "interaction": Command(
         "how far a voltage change at one converter reaches the others",
         ("wu2021", "liu2024 --method all"),
-        (_choice("--method", "the definition, or all side by side", _METHODS, "exact"), *_AT_POINT, _ALL),
+        (_choice("--method", "the definition, or all side by side", _METHODS, "exact"), *_AT_POINT, *_LISTS),
     ),
     "power-curve": Command(
         "an LCC's power against its current, and the most it can carry",
@@ -227,7 +256,7 @@ COMMANDS = {
         (
             _repeated("--block", "ID", "a pole, or a station as pole1+pole2 (default: the first station)"),
             *_AT_POINT,
-            _ALL,
+            *_LISTS,
         ),
     ),
     "sweep": Command(
@@ -247,7 +276,7 @@ COMMANDS = {
             _THREADS,
             _option("--store", "FILE.nc", "write to disk as it goes; the same command resumes a stopped sweep"),
             _SCHEDULER,
-            *(_machines(), _NO_LIMITS, _ADJUST, _TOL, _ALL),
+            *(_machines(), _NO_LIMITS, _ADJUST, _TOL, *_LISTS),
         ),
         (*_ANY_FILE, ".nc"),
         ("case", "--vary"),
@@ -271,7 +300,7 @@ COMMANDS = {
             _repeated("--plot", "FILE", f"save the duration curves as {', '.join(PLOT_FILES)}"),
             _option("--store", "FILE.nc", "write the sweep to disk as it goes; the same command resumes it"),
             *(_SCHEDULER, _THREADS, _machines(), _NO_LIMITS, _ADJUST),
-            *(_tables("year", "hours", "worst", "duration", "findings"), _ALL),
+            *(_tables("year", "hours", "worst", "duration", "findings"), *_LISTS),
         ),
         needs=("case", "--scenarios"),
     ),
@@ -301,7 +330,7 @@ COMMANDS = {
                     *("causes", "findings", "existing", "unsolved", "screen", "worst", "violations"),
                     *("intact", "outages", "plants", "frozen", "frozen_outages"),
                 ),
-                _ALL,
+                *_LISTS,
             ),
         ),
     ),
@@ -326,7 +355,7 @@ COMMANDS = {
                 type=_NUMBER,
                 default=0.6,
             ),
-            *(*_AT_POINT, _ALL),
+            *(*_AT_POINT, *_LISTS),
         ),
     ),
     "limit": Command(
@@ -356,7 +385,13 @@ COMMANDS = {
     "equivalent": Command(
         "reduce the grid to its converter buses",
         ("xiao2021 --out small.toml",),
-        (_repeated("--bus", "ID", "another bus to keep"), _machines("subtransient"), *_SOLVER, _ALL),
+        (
+            _repeated("--bus", "BUS", "another bus to keep, by its id or name"),
+            _machines("subtransient"),
+            *_SOLVER,
+            *_NARROWING,
+            _ALL,
+        ),
         (".toml", *_ANY_FILE),
     ),
     "report": Command(

@@ -89,6 +89,7 @@ def _parser(name: str, command: Command) -> tuple[argparse.ArgumentParser, dict[
         add_help=False,
     )
     parser.set_defaults(command=name, files=command.files, out=[], table=None, all=False)
+    parser.set_defaults(area=[], zone=[], kv=[], names=[], at_bus=[])
     return parser, {flag: parser.add_argument(flag, **settings) for flag, settings in given.items()}
 
 

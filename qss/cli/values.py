@@ -11,6 +11,7 @@ from qss.model.case import Case, parse_path, parse_target, tables_of
 from qss.model.errors import CaseError
 from qss.model.fields import Field
 from qss.model.schema import TABLES
+from qss.report.buses import bus_names, bus_row
 
 _FLAGS = {
     "true": True,
@@ -25,6 +26,30 @@ _FLAGS = {
 _MOST_VALUES = 100_000_000  # on one axis, which is held in memory
 
 
+def bus(case: Case, word: str) -> str:
+    """The id of the bus with this id or name."""
+    return tables_of(case)["bus"].ids[bus_row(case, word)]
+
+
+def _id_if_named(case: Case, word: str) -> str:
+    """A word that is no bus's name stays, for the library to take as an id or a pattern, or to refuse."""
+    wanted = word.strip().casefold()
+    return bus(case, word) if wanted and any(name.strip().casefold() == wanted for name in bus_names(case)) else word
+
+
+def by_id(case: Case, path: str) -> str:
+    """With the id in the place of the name in "bus.NAME.field"."""
+    table, _, rest = path.partition(".")
+    name, _, field = rest.rpartition(".")
+    return f"bus.{_id_if_named(case, name)}.{field}" if table == "bus" and name else path
+
+
+def condition(case: Case, text: str) -> str:
+    """The same in "bus.NAME.v_pu < 0.9"."""
+    match = re.fullmatch(r"\s*(bus\..*\.\w+)(\s*[<>=]+[^<>=]*)", text)
+    return by_id(case, match[1]) + match[2] if match else text
+
+
 def assignment(case: Case, flag: str, text: str) -> tuple[str, Field, str]:
     """Path, field and the rest of "table.id.field=rest". Both the id and the rest may hold "="."""
     cuts = [at for at, letter in enumerate(text) if letter == "="]
@@ -35,7 +60,8 @@ def assignment(case: Case, flag: str, text: str) -> tuple[str, Field, str]:
     faults = []
     for at in sorted(cuts, key=lambda at: text.count(".", 0, at) < 2):  # one element before a whole column
         try:
-            return text[:at].strip(), parse_target(case, text[:at].strip())[2], text[at + 1 :]
+            path = by_id(case, text[:at].strip())
+            return path, parse_target(case, path)[2], text[at + 1 :]
         except CaseError as fault:
             faults.append(fault)
     raise CaseError(f"{flag}: {faults[0]}")
@@ -73,7 +99,9 @@ def changes(case: Case, texts: Iterable[str], flag: str = "--set") -> dict[str, 
         try:
             path, field, rest = assignment(case, flag, text)
             values.pop(path, None)
-            values[path] = _value(field, rest, f"{flag} {path}")
+            value = _value(field, rest, f"{flag} {path}")
+            is_a_bus = field.kind == "reference" and field.target == "bus" and value is not None
+            values[path] = _id_if_named(case, value) if is_a_bus else value
         except CaseError as error:
             faults += error.faults
     if faults:
@@ -148,4 +176,7 @@ def paths(case: Case, text: str, separator: str) -> list[str]:
 
 def outage(case: Case, text: str) -> str | tuple[str, ...]:
     """A table's name, or one or more elements joined by "+"."""
-    return text if text in (*TABLES, "station") else tuple(paths(case, text, "+"))
+    if text in (*TABLES, "station"):
+        return text
+    named = paths(case, text, "+")
+    return tuple(f"bus.{_id_if_named(case, path[4:])}" if path.startswith("bus.") else path for path in named)

@@ -63,7 +63,7 @@ _KINDS = (
         r"^short-circuit power: |\(DGENP\) is netted off|but count as no plants|counts as a synchronous condenser"
         "|its fuel is that of an inverter",
     ),
-    _Kind("Machine data", EVERYTHING & ~Basis.FLOW, "X″ (=|stands on|is taken|is below)|beyond any machine's"),
+    _Kind("Machine data", EVERYTHING, "X″ (=|stands on|is taken|is below)|beyond any machine's"),
     _Kind("Plant ratings", Basis.STRENGTH, "so its output stands in|its output is above its rating"),
     _Kind("Converter stations", Basis.STRENGTH, "a short branch away"),
     _Kind("Other", EVERYTHING, "(?!)"),  # the place of those that are not known

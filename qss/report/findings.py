@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qss.model.case import Case, tables_of
+from qss.model.case import Case
 from qss.model.errors import listing
+from qss.report.buses import has_places, path_label
 from qss.report.names import NAMES
 from qss.report.summaries import counted
 from qss.studies.findings import causes
@@ -134,7 +135,7 @@ def groups(case: Case, shown: pd.DataFrame, two_states: bool) -> list[Group]:
     """Some causes in words, under their outages."""
     return [
         Group(
-            f"Outage {outage}" if outage else INTACT,
+            f"Outage {_described(case, outage, ' + ') if has_places(case) else outage}" if outage else INTACT,
             [_state(cause) * (two_states and outage != "") + _sentence(case, cause) for cause in rows.itertuples()],
         )
         for outage, rows in shown.groupby("outage", sort=False)
@@ -205,11 +206,8 @@ def _without_remedy(detail: str) -> str:
     return detail.rpartition("; ")[0] or detail
 
 
-def _described(case: Case, path: str) -> str:
-    """A bus with its name and its voltage level."""
-    buses = tables_of(case)["bus"]
-    if not path.startswith("bus.") or (row := buses.row_of.get(path.removeprefix("bus."))) is None:
-        return path
-    name, kv = (buses["name"][row] or "").strip(), buses["kv"][row]
-    about = [name] * bool(name) + [f"{kv:g} kV"] * bool(kv > 0)
-    return path + f" ({', '.join(about)})" * bool(about)
+def _described(case: Case, paths: str, joint: str = " and ") -> str:
+    """With names and voltage levels."""
+    if not (paths.startswith("bus.") or has_places(case)):
+        return paths
+    return joint.join(path_label(case, path) for path in paths.split(joint))

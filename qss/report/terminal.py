@@ -12,11 +12,13 @@ from qss.report.characters import cell_width, readable
 from qss.report.summaries import (
     MOST_ROWS,
     SHORT_ROWS,
+    Answer,
     Block,
     Excerpt,
     Heading,
     Items,
     Outline,
+    counted,
     fixed,
     parts,
     row_count,
@@ -62,7 +64,7 @@ def _lines(blocks: list[Block], encoding: str, everything: bool) -> Iterator[Lin
             yield from _excerpt(block, encoding, everything)
         elif isinstance(block, Heading):
             yield from _wrapped(block.text, encoding, "bold")
-        elif isinstance(block, Items):
+        elif isinstance(block, Answer | Items):
             for text in block.lines:
                 yield from _wrapped(text, encoding, indent="  ")
         elif isinstance(block, Outline):
@@ -88,7 +90,7 @@ def _excerpt(excerpt: Excerpt, encoding: str, everything: bool) -> Iterator[Line
     if everything or rows <= MOST_ROWS:
         frame = pd.concat(parts(excerpt.table))
     else:
-        frame = next(parts(excerpt.table)).head(SHORT_ROWS) if excerpt.short is None else excerpt.short
+        frame = next(parts(excerpt.table)).head(SHORT_ROWS) if excerpt.short is None else excerpt.short(excerpt.table)
         left_out.append(f"{len(frame):,} of {rows:,} rows, {excerpt.which}")
     if not everything and frame.shape[1] > _MOST_COLUMNS:
         left_out.append(f"{_SHORT_COLUMNS} of {frame.shape[1]:,} columns")
@@ -97,6 +99,8 @@ def _excerpt(excerpt: Excerpt, encoding: str, everything: bool) -> Iterator[Line
     yield from _table(frame, encoding, excerpt.decimals) if rows else [("(no rows)", "")]
     if left_out:
         yield from _wrapped(f"({'; '.join(left_out)}; see the rest with --all or --out)", encoding, "dim")
+    if excerpt.hidden:
+        yield f"(narrowing hides {counted(excerpt.hidden, 'row')})", "dim"
 
 
 def _table(frame: pd.DataFrame, encoding: str, decimals: int | Mapping[str, int] | None) -> Iterator[Line]:
@@ -148,7 +152,9 @@ def _row(panel: list[_Column], cells: Any) -> str:
 def _column(
     name: object, values: Any, encoding: str, widest: int, decimals: int | None = None, label: bool = False
 ) -> _Column:
-    if values.dtype.kind == "f":
+    if values.dtype.kind == "f" and name == "kv":
+        cells = ["-" if np.isnan(kv) else f"{kv:g}" for kv in values.tolist()]
+    elif values.dtype.kind == "f":
         decimals = _decimals(str(name), values) if decimals is None else decimals
         cells = [f"{value:z.7g}" if label else fixed(value, decimals) for value in values.tolist()]
     else:

@@ -252,7 +252,7 @@ def test_machines_and_assumptions_are_carried_and_warned_of_once(run, large):
     assert frozen.table("strength")["dv_dq"].sum() > regulating.table("strength")["dv_dq"].sum()
     assert "X″" in frozen.json["assumptions"][0]
     assert frozen.err.splitlines() == [f"qss: warning: {text}" for text in frozen.json["warnings"]]
-    lines = run("equivalent", large).err.splitlines()
+    lines = run("equivalent --json", large).err.splitlines()
     assert lines and len(lines) == len(set(lines))
 
 

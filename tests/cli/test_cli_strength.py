@@ -187,7 +187,7 @@ def test_too_many_rows_of_plants_do_not_cost_the_workbook(run, monkeypatch):
 
 def test_a_sweep_ranks_the_plants(run):
     shown = run("sweep plants.toml --vary generator.near.p_max_mw=50,500 --output generator.scrif --all").prose
-    assert "unrated - - 2 near 1.00 10.00 0 far" in shown and "g4" not in shown and ACCOUNT in shown
+    assert "unrated 110 - - 2 near 110 1.00 10.00 0 far" in shown and "g4" not in shown and ACCOUNT in shown
 
 
 def test_the_report_prints_the_plants_verdicts(run):

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from qss.model.case import Case, tables_of
-from qss.report.account import account
 from qss.studies.common import single_values
 from qss.studies.screen import Screening
 
@@ -32,6 +31,13 @@ class Heading(NamedTuple):
     text: str
 
 
+class Answer(NamedTuple):
+    """What a summary opens with, after its title: a sentence or two, and what the study itself leaves open."""
+
+    lines: list[str]
+    doubts: Sequence[str] = ()
+
+
 class Items(NamedTuple):
     """Sentences, one below the other."""
 
@@ -47,14 +53,17 @@ class Outline(NamedTuple):
 class Excerpt(NamedTuple):
     """A table as people read it. A named index holds the rows' labels.
 
-    `short` stands in for a long table, and `which` says what rows it holds; by default they are the first.
+    `short` makes what stands in for a long table, and `which` says what rows that holds; by default the first.
+    A label or column that is named for a table of the case, or `converter`, `plant`, `element` or `outage`, says what
+    the rows are about, so that they can be named and narrowed.
     """
 
     caption: str
     table: Table
-    short: pd.DataFrame | None = None
+    short: Callable[[Any], pd.DataFrame] | None = None
     which: str = "the first"
     decimals: int | Mapping[str, int] | None = None  # by default, what suits each column's unit and size
+    hidden: int = 0  # the rows that narrowing has taken out
 
 
 class Stack(list[Any]):
@@ -69,7 +78,7 @@ class Screened(NamedTuple):
     gaps: Sequence[str] = ()  # what was not checked, besides what the screening itself knows of
 
 
-Block = Heading | Items | Outline | Excerpt | str
+Block = Heading | Answer | Items | Outline | Excerpt | str
 
 
 @dataclass
@@ -85,14 +94,17 @@ class Summary:
     leading: tuple[str, ...] = ()  # the tables that JSON gives first; elsewhere scripts rely on the order
     front: Callable[[], pd.DataFrame] | None = None  # the sheet that a workbook opens at
 
+    @property
+    def answer(self) -> Answer:
+        return next(block for block in self.blocks if isinstance(block, Answer))
+
 
 def of_result(result: Any, blocks: list[Block], tables: dict[str, Table]) -> Summary:
-    """The summary of a study's result: a `Result`, or a labelled DataFrame. The MVA account ends its blocks."""
+    """The summary of a study's result: a `Result`, or a labelled DataFrame."""
     figures = dict(result.attrs) if isinstance(result, pd.DataFrame) else single_values(result)
     assumptions = result.attrs["assumptions"] if isinstance(result, pd.DataFrame) else result.assumptions
     machines = figures["machines"]
     figures = {name: value for name, value in figures.items() if name not in ("study", "machines", "assumptions")}
-    blocks += account(assumptions)
     return Summary(blocks, tables, figures, machines, tuple(assumptions), result)
 
 
@@ -116,7 +128,7 @@ def spaced(count: int, most: int = 11) -> Any:
 
 
 def sampled(caption: str, frame: pd.DataFrame) -> Excerpt:
-    return Excerpt(caption, frame, frame.iloc[spaced(len(frame))], "evenly spaced")
+    return Excerpt(caption, frame, lambda rows: rows.iloc[spaced(len(rows))], "evenly spaced")
 
 
 def with_labels(frame: pd.DataFrame, name: str) -> pd.DataFrame:

@@ -11,9 +11,9 @@ from qss.model.case import Case
 from qss.report.findings import caveat
 from qss.report.poles import station_of
 from qss.report.summaries import (
+    Answer,
     Block,
     Excerpt,
-    Items,
     Summary,
     Table,
     counted,
@@ -48,8 +48,8 @@ _HPVIF_MEANINGS = {
 def power_curve(case: Case, curve: "PowerCurve") -> Summary:
     cause = "the top of the curve, where PSI is 0" if curve.max_reason == "top" else f"set by the {curve.max_reason}"
     lines = [
-        f"Operating point: {fixed(curve.p_mw, 1)} MW at {fixed(curve.id_ka)} kA.",
         f"Maximum available power: {fixed(curve.max_p_mw, 1)} MW at {fixed(curve.max_id_ka)} kA, {cause}.",
+        f"Operating point: {fixed(curve.p_mw, 1)} MW at {fixed(curve.id_ka)} kA.",
     ]
     if curve.max_id_ka < curve.id_ka:
         lines.append("The operating point lies past that maximum.")
@@ -58,7 +58,7 @@ def power_curve(case: Case, curve: "PowerCurve") -> Summary:
     own = curve.table[[name for name in curve.table if not name.startswith("bus.")]]
     blocks: list[Block] = [
         title(case, f"power curve of {station}", curve.machines),
-        Items(lines),
+        Answer(lines),
         sampled("", filled(own)),
     ]
     summary = of_result(curve, blocks, {"curve": curve.table})
@@ -102,23 +102,24 @@ def psi_curve(case: Case, curve: "PsiCurve", levels: dict[float, float]) -> Summ
     """`levels` gives the ESCR at further values of PSI."""
     is_whole, station = curve.source == WHOLE_GRID, station_of(case, curve.converter)
     lines = [
-        "The whole grid weakens: every impedance of its equivalent at the converter buses grows by one factor."
-        if is_whole
-        else f"The impedance of {curve.source} varies.",
+        _critical(curve),
         f"As it stands, the {'equivalent' if is_whole else 'case'} has no stable operating point."
         if np.isnan(curve.psi)
         else f"As it stands: ESCR {fixed(curve.escr)}, PSI {fixed(curve.psi)}{' in the equivalent' * is_whole}.",
-        *([distance(curve)] if is_whole else []),
-        _critical(curve),
         *(_at_level(curve, psi, escr) for psi, escr in levels.items()),
     ]
+    method = (
+        "The whole grid weakens: every impedance of its equivalent at the converter buses grows by one factor."
+        if is_whole
+        else f"The impedance of {curve.source} varies."
+    )
     tables: dict[str, Table] = {"curve": curve.table}
     if curve.members is None:
         view = sampled("", curve.table)
     else:
         view, tables["members"] = Excerpt("The family", curve.members), curve.members
     heading = title(case, f"PSI against ESCR of {station}", curve.machines)
-    summary = of_result(curve, [heading, Items(lines), view], tables)
+    summary = of_result(curve, [heading, Answer(lines, [distance(curve)] if is_whole else []), method, view], tables)
     summary.figures["station"], summary.drawn = station, dataclasses.replace(curve, converter=station)
     if levels:
         summary.figures["levels"] = [{"psi": psi, "escr": escr} for psi, escr in levels.items()]
@@ -128,8 +129,12 @@ def psi_curve(case: Case, curve: "PsiCurve", levels: dict[float, float]) -> Summ
 def hpvif(case: Case, factors: "Hpvif", best: "BestDispatch | None", surface: "HpvifSurface | None") -> Summary:
     values = {name: getattr(factors, name) for name in _HPVIF_MEANINGS}
     shown = pd.DataFrame({"value": values, "meaning": _HPVIF_MEANINGS}).rename_axis("factor")
+    lines = [
+        f"The hPVIF of {factors.lcc} is {fixed(factors.p, 4)} for the VSC's P, and {fixed(factors.q, 4)} for its Q."
+    ]
     blocks: list[Block] = [
         title(case, f"hPVIF of {factors.lcc} and {factors.vsc}", factors.machines),
+        Answer(lines),
         Excerpt(f"The LCC's voltage against the VSC's powers, in pu on {case.base_mva:g} MVA", shown),
     ]
     tables: dict[str, Table] = {"factors": pd.DataFrame([{"lcc": factors.lcc, "vsc": factors.vsc, **values}])}
@@ -137,7 +142,7 @@ def hpvif(case: Case, factors: "Hpvif", best: "BestDispatch | None", surface: "H
     summary.figures["best_dispatch"], summary.drawn = None, surface
     if best is not None:
         place = f" It lies on a limit: {best.limit}." if best.limit else ""
-        blocks.append(
+        lines.append(
             f"Best dispatch of {best.vsc}: {fixed(best.p_mw, 1)} MW and {fixed(best.q_mvar, 1)} Mvar, "
             f"which gives {best.lcc} {fixed(best.v_pu, 4)} pu.{place}"
         )
@@ -169,16 +174,16 @@ def limit(case: Case, found: "Limit", with_outages: bool, gaps: Sequence[str]) -
         answer = f"The solution ends at {place}, where {reached}."
     else:
         answer = f"The solution ends at {place}."
-    blocks: list[Block] = [title(case, "limit", found.machines), answer]
+    lines = [answer]
     is_secure = with_outages or bool(found.finding)
     if found.outage:
-        blocks.append(f"Outage {found.outage} sets the limit, in the {found.state} state.")
+        lines.append(f"Outage {found.outage} sets the limit, in the {found.state} state.")
     elif is_secure:
-        blocks.append("The intact grid sets the limit." if with_outages else "Only the intact grid was studied.")
+        lines.append("The intact grid sets the limit." if with_outages else "Only the intact grid was studied.")
     if with_outages and not found.finding:
         gaps = [*gaps, "loadings and voltages, which --until findings covers"]
     gaps = [*found.unchecked, *gaps] if is_secure else []
-    blocks += caveat(gaps)
+    blocks: list[Block] = [title(case, "limit", found.machines), Answer(lines, caveat(gaps))]
     if found.adjust:
         blocks.append("Taps and switched shunts regulated, at each value from their positions in the case.")
     if found.output:

@@ -10,6 +10,7 @@ from qss.engine import network_of, plants_of
 from qss.model.case import Case
 from qss.model.errors import listing
 from qss.report.findings import amount
+from qss.report.narrowing import Narrowing
 from qss.report.plants import about_outages, after_outages, screened_names
 from qss.report.poles import only, screening_by_station, station_names
 from qss.report.states import basis, with_counts, worse_state
@@ -34,7 +35,9 @@ _FEW_PLANTS = 8
 _STATUSES = {"split": "splitting the grid", "blocked": "blocking a link", "no_solution": "without a solution"}
 
 
-def screening(case: Case, result: Screening, by: str, count: int, gaps: Sequence[str], everything: bool) -> Summary:
+def screening(
+    case: Case, result: Screening, by: str, count: int, gaps: Sequence[str], everything: bool, narrowing: Narrowing
+) -> Summary:
     """`count` is how many of each converter's and plant's worst outages, ranked `by` an index, are listed.
 
     `gaps` is what the options kept from being checked.
@@ -63,7 +66,7 @@ def screening(case: Case, result: Screening, by: str, count: int, gaps: Sequence
     if len(off := result.intact.index.intersection(names[~running])):
         blocks.append(f"Plant {listing(off)} does not run, so it has no indices.")
     summary = of_result(result, blocks, tables)
-    findings.lead_with(summary, case, result, gaps, None if everything else findings.MOST_CAUSES)
+    findings.lead_with(summary, case, result, gaps, None if everything else findings.MOST_CAUSES, narrowing)
     if frozen := result.frozen:
         outages = frozen.outages.assign(**result.outages.filter(["findings", "existing"]))
         summary.tables |= dict(zip(FROZEN_TABLES, (with_counts(result, frozen.table), outages), strict=True))
@@ -107,7 +110,7 @@ def _about_plants(plants: Screening, after: pd.DataFrame, by: str, count: int) -
     caption = f"Plants: the worst outage that leaves each connected{basis(plants)}"
     blocks: list[Block] = [
         Items(about_outages(after, [levels["scrif"]], levels["v_pu"])),
-        Excerpt(caption, shown, shown.head(_FEW_PLANTS), "the weakest", decimals=3),
+        Excerpt(caption, shown, lambda rows: rows.head(_FEW_PLANTS), "the weakest", decimals=3),
     ]
     for name in sorted(levels.keys() - {"scrif", "v_pu"}):
         if len(below := plants.table["converter"][plants.table[name] < levels[name]].unique()):
@@ -130,7 +133,10 @@ def _lacks_an_index(result: Screening) -> pd.Series:
 def _about_converters(result: Screening, worst: pd.DataFrame, by: str) -> list[Block]:
     ranked = _ranking(result, worst, "converter", [by, "escr", "psi", "v_pu"])
     each = max(SHORT_ROWS // len(result.intact), 1)
-    short = ranked.groupby("converter").head(each).head(SHORT_ROWS)
+
+    def short(rows: pd.DataFrame) -> pd.DataFrame:
+        return rows.groupby("converter").head(each).head(SHORT_ROWS)
+
     blocks: list[Block] = [
         Excerpt("Converters in the intact grid", filled(result.intact)),
         Excerpt(f"Worst outages by {by}{basis(result)}", ranked, short, f"the worst {each} of each converter"),

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from qss.report.summaries import SHORT_ROWS, Block, Excerpt, Heading, Items, Summary
+from qss.report.summaries import SHORT_ROWS, Answer, Block, Excerpt, Heading, Items, Summary
 
 
 def reproduced(table: pd.DataFrame) -> Summary:
@@ -15,8 +15,9 @@ def reproduced(table: pd.DataFrame) -> Summary:
     furthest = (-table["difference"].abs() / table["tolerance"]).fillna(-float("inf")).argsort()[:SHORT_ROWS]
     blocks: list[Block] = [
         Heading("Published values and those of qss"),
+        Answer([f"{table['agree'].sum():,} of {len(table):,} published values agree with those of qss."]),
         Items(counts),
-        Excerpt("", shown, shown.iloc[furthest], "furthest off for their tolerance"),
+        Excerpt("", shown, lambda rows: rows.iloc[furthest], "furthest off for their tolerance"),
         "PAPER_comparison.csv gives each value's place in the paper, its settings and its tolerance.",
     ]
     return Summary(blocks, {"comparison": table})

@@ -1,20 +1,24 @@
 """Summaries of the grid's strength: at converters and plants, and at every bus."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from qss.engine import INDICES
+from qss.engine import INDICES, network_of, star_points
 from qss.model.case import Case
 from qss.model.errors import listing
 from qss.report import plants as of_plants
-from qss.report.buses import bus_names, located
+from qss.report.buses import bus_names, has_places, label, located, machine_terminals, place
+from qss.report.findings import amount
+from qss.report.narrowing import Narrowing
 from qss.report.poles import GRAVEST_FIRST, strength_by_station
 from qss.report.scrif import doubts
 from qss.report.summaries import (
     MOST_ROWS,
     SHORT_ROWS,
+    Answer,
     Block,
     Excerpt,
     Items,
@@ -37,6 +41,13 @@ _MAIN_INDICES = ["verdict", "scrif_verdict", "psi", "scrif", "scr", "escr", "mie
 _PLACE = ["kv", "bus", "bus_name"]
 _PLANT_COLUMNS = ["verdict", "scrif", "scr", "sc_mva", "rated_mw", *_PLACE]
 _WEAKEST_STATE_COLUMNS = ["bus_name", "kv", "sc_mva", "sc_n1_mva", "worst_outage"]
+_PREDICATES = {  # of one, and of several
+    "unstable": ("is unstable", "are unstable"),
+    "low margin": ("has a low margin", "have a low margin"),
+    "unknown": ("cannot be judged", "cannot be judged"),
+    "high margin": ("has a high margin", "have a high margin"),
+    "off": ("is off", "are off"),
+}
 _MEANINGS = {
     "v_pu": "bus voltage",
     "p_mw": "power into the AC grid",
@@ -53,11 +64,12 @@ def strength(
     *,
     is_named: bool,
     everything: bool,
+    is_narrowed: bool,
 ) -> Summary:
     """At least one of the tables is given. `group` is of all that runs, unless it `is_named` by the user."""
     blocks = _verdicts(case, "strength", converters, plants)
     if converters is not None:
-        blocks += _converter_indices(located(case, strength_by_station(converters)), everything)
+        blocks += _converter_indices(located(case, strength_by_station(converters)), everything, is_narrowed)
     if plants is not None:
         blocks.append(_plant_indices(case, plants))
     if isinstance(group, str) or not is_named:
@@ -74,8 +86,6 @@ def strength(
 def report(case: Case, converters: pd.DataFrame, plants: pd.DataFrame | None) -> Summary:
     """The verdicts with which the report opens."""
     blocks = _verdicts(case, "verdicts", converters if len(converters) else None, plants)
-    if plants is None and converters.empty:
-        blocks.append(f"The case has no converter and no plant to judge; {of_plants.HOW_TO_MARK}.")
     return _summary(case, blocks, converters, plants)
 
 
@@ -95,38 +105,75 @@ def _summary(case: Case, blocks: list[Block], converters: pd.DataFrame | None, p
 
 
 def _verdicts(case: Case, subject: str, converters: pd.DataFrame | None, plants: pd.DataFrame | None) -> list[Block]:
-    blocks: list[Block] = [title(case, subject, None if converters is None else converters.attrs["machines"])]
+    """The title, the answer, and then the reason for each LCC's verdict."""
+    heading = title(case, subject, None if converters is None else converters.attrs["machines"])
+    answer, details = [], []
     if converters is not None:
         stations = strength_by_station(converters)
-        blocks.append(Items([*_converter_verdicts(stations), *doubts(stations)]))
+        answer += [_about_stations(case, stations), *doubts(stations)]
+        details += _converter_verdicts(stations) if (stations["verdict"] != "").sum() > 1 else []
     if plants is not None:
-        lines = [f"{counted(len(plants), 'plant')}: {of_plants.tally(plants)}.", of_plants.levels(plants)]
-        if (plants["scrif"] > 0).any() and subject == "verdicts":  # no table follows
-            scrif = plants["scrif"][plants["scrif"] > 0]
-            lines.append(f"The lowest SCRIF is {scrif.min():.2f}, at plant {scrif.idxmin()}.")
-        blocks.append(Items([*lines, *of_plants.exceptions(plants)]))
-    return blocks
+        answer += [_about_plants(case, plants), *of_plants.exceptions(plants)]
+        details.append(of_plants.levels(plants))
+    nothing = f"The case has no converter and no plant to judge; {of_plants.HOW_TO_MARK}."
+    return [heading, Answer(answer or [nothing]), *[Items(details)] * bool(details)]
+
+
+def _at_bus(case: Case, bus: str) -> str:
+    where = place(case, "bus", bus)
+    return f" ({where})" * (bool(where) and has_places(case))
+
+
+def _about_stations(case: Case, stations: pd.DataFrame) -> str:
+    judged = _gravest_first(stations[stations["verdict"] != ""])
+    if judged.empty:
+        scrif = stations["scrif"].dropna()
+        lowest = f" The lowest SCRIF at a VSC is {scrif.min():.2f}." if len(scrif) else ""
+        return f"Verdicts on power stability are given for LCCs, and this case has none.{lowest}"
+    first = judged.iloc[0]
+    name = f"{first.name}{_at_bus(case, first['bus'])}"
+    if len(judged) == 1:
+        return _with_reason(name, first)
+    figures = " and ".join(
+        f"{index.upper()} {amount(first[index], index)}" for index in ("psi", "escr") if not np.isnan(first[index])
+    )
+    figures = f", with {figures}" * bool(figures)
+    counts = judged["verdict"].value_counts(sort=False)
+    tally = ", ".join(f"{count:,} {_PREDICATES[verdict][count > 1]}" for verdict, count in counts.items())
+    text = f"Of {len(judged):,} LCC stations, {tally}."
+    if len(counts) == 1:
+        text = f"{'Both' if len(judged) == 2 else f'All {len(judged):,}'} LCC stations {tally.partition(' ')[2]}."
+    return text if first["verdict"] == "off" else f"{text} The worst is {name}{figures}."
+
+
+def _about_plants(case: Case, plants: pd.DataFrame) -> str:
+    text, judged = f"{counted(len(plants), 'plant')}: {of_plants.tally(plants)}.", plants[plants["scrif"] > 0]
+    if judged.empty:
+        return text
+    lowest = judged.iloc[judged["scrif"].argmin()]
+    return f"{text} The lowest SCRIF is {lowest['scrif']:.2f}, at plant {lowest.name}{_at_bus(case, lowest['bus'])}."
+
+
+def _with_reason(name: str, station: pd.Series) -> str:
+    return f"{name}: {station.verdict}. {station.reason[0].upper()}{station.reason[1:]}."
 
 
 def _converter_verdicts(stations: pd.DataFrame) -> list[str]:
     """The verdict on each station that has one, the gravest first."""
     judged = _gravest_first(stations[stations["verdict"] != ""])
-    lines = [
-        f"{name}: {row.verdict}. {row.reason[0].upper()}{row.reason[1:]}."
-        for name, row in judged.head(_MOST_VERDICTS).iterrows()
-    ]
+    lines = [_with_reason(name, row) for name, row in judged.head(_MOST_VERDICTS).iterrows()]
     if len(rest := judged.iloc[_MOST_VERDICTS:]):
         counts = ", ".join(f"{count} {verdict}" for verdict, count in rest["verdict"].value_counts(sort=False).items())
         lines.append(f"{len(rest)} more: {counts}. For every reason: qss strength with --json or --out.")
-    return lines or ["Verdicts on power stability are given for LCCs, and this case has none."]
+    return lines
 
 
 def _gravest_first(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.iloc[np.lexsort([frame["escr"], frame["psi"], frame["verdict"].map(GRAVEST_FIRST.index)])]
 
 
-def _converter_indices(stations: pd.DataFrame, everything: bool) -> list[Block]:
-    if len(stations) <= _SIDE_BY_SIDE:
+def _converter_indices(stations: pd.DataFrame, everything: bool, is_narrowed: bool) -> list[Block]:
+    if len(stations) <= _SIDE_BY_SIDE and not is_narrowed:
         indices = filled(stations.drop(columns=["verdict", "escr_verdict", "reason"]))
         if "kv" in indices:
             indices = indices.assign(kv=indices["kv"].map(lambda kv: "-" if np.isnan(kv) else f"{kv:g}"))
@@ -138,7 +185,7 @@ def _converter_indices(stations: pd.DataFrame, everything: bool) -> list[Block]:
     if everything:
         return [Excerpt("", filled(stations.drop(columns="reason")))]
     main = filled(_gravest_first(stations)[[*_MAIN_INDICES, *_PLACE]])
-    decimals = dict.fromkeys(["scr", "escr", "miescr", "scrif"], 2) | _kv_decimals(main)
+    decimals = dict.fromkeys(["scr", "escr", "miescr", "scrif"], 2)
     return [
         Excerpt("", main, which="the weakest", decimals=decimals),
         "These are the main indices; --all shows the others too.",
@@ -148,15 +195,8 @@ def _converter_indices(stations: pd.DataFrame, everything: bool) -> list[Block]:
 def _plant_indices(case: Case, plants: pd.DataFrame) -> Excerpt:
     ranked = located(case, of_plants.weakest_first(plants))[_PLANT_COLUMNS]
     ranked = ranked.drop(columns=[name for name in ("kv", "bus_name") if name not in filled(ranked)])
-    decimals = {"scrif": 2, "scr": 2, "sc_mva": int(ranked["sc_mva"].max() < 100)} | _kv_decimals(ranked)
+    decimals = {"scrif": 2, "scr": 2, "sc_mva": int(ranked["sc_mva"].max() < 100)}
     return Excerpt("Plants, at their connection buses", ranked, which="the weakest", decimals=decimals)
-
-
-def _kv_decimals(frame: pd.DataFrame) -> dict[str, int]:
-    """As few as show every voltage level."""
-    if "kv" not in frame:
-        return {}
-    return {"kv": next((digits for digits in (0, 1) if frame["kv"].round(digits).equals(frame["kv"])), 2)}
 
 
 def _named_group(group: "GroupStrength") -> list[Block]:
@@ -170,25 +210,58 @@ def _named_group(group: "GroupStrength") -> list[Block]:
     ]
 
 
-def strength_map(case: Case, frame: pd.DataFrame) -> Summary:
-    has_outages = "sc_n1_mva" in frame
-    is_cut_short = has_outages and len(frame) > MOST_ROWS
-    by = ["sc_n1_mva", "sc_mva"] if has_outages else ["sc_mva"]
+def strength_map(case: Case, frame: pd.DataFrame, narrowing: Narrowing, asked: Collection[str]) -> Summary:
+    """`asked` holds "terminals" and "stars" where those buses are to be listed too."""
     named = frame.assign(bus_name=bus_names(case))
-    shown = named[["bus_name", *frame.columns]]
-    shown = filled(shown.sort_values(by, kind="stable") if len(frame) > MOST_ROWS else shown)
-    blocks: list[Block] = [title(case, "strength of every bus", frame.attrs["machines"])]
-    blocks += (
-        _weakest_state(shown)
-        if "sc_n1_mva" in shown
-        else [Excerpt("", shown, which="the weakest", decimals=_kv_decimals(shown))]
-    )
+    is_terminal, is_star = machine_terminals(case), star_points(network_of(case))
+    is_wanted = narrowing.keeps(f"bus.{bus}" for bus in frame.index)
+    terminals, stars = is_terminal & ("terminals" not in asked), is_star & ("stars" not in asked)
+    is_site = ~is_terminal & ~is_star
+    answer = [_about_map(case, frame[is_site if is_site.any() else ~is_site], "In the whole grid" if narrowing else "")]
+    if narrowing and (is_listed := is_wanted & ~terminals & ~stars).any():
+        answer.insert(0, _about_map(case, frame[is_listed], "Of the buses asked for"))
+    blocks: list[Block] = [title(case, "strength of every bus", frame.attrs["machines"]), Answer(answer)]
+
+    has_outages, is_long = "sc_n1_mva" in frame, len(frame) > MOST_ROWS
+    shown = named.loc[~terminals & ~stars | ~is_wanted, ["bus_name", *frame.columns]]  # narrowing counts its own
+    by = ["sc_n1_mva", "sc_mva"] if has_outages else ["sc_mva"]
+    shown = filled(shown.sort_values(by, kind="stable") if is_long else shown)
+    blocks += _weakest_state(shown) if "sc_n1_mva" in shown else [Excerpt("", shown, which="the weakest")]
+    counts = {"machine terminal": (terminals & is_wanted).sum(), "transformer star point": (stars & is_wanted).sum()}
+    if left_out := " and ".join(counted(count, noun) for noun, count in counts.items() if count):
+        blocks.append(f"Not listed: {left_out}. --all lists them, and files keep every bus.")
     blocks.append(
-        f"max_infeed_mw{' (see --all)' * is_cut_short} is the largest LCC that has an ESCR of "
+        f"max_infeed_mw{' (see --all)' * (has_outages and is_long)} is the largest LCC that has an ESCR of "
         f"{frame.attrs['escr']:g} there{' in the intact grid' * has_outages}, "
         f"with {frame.attrs['filter_ratio']:g} Mvar of filters for each MW."
     )
     return of_result(frame, blocks, {"strength_map": named})
+
+
+def _about_map(case: Case, buses: pd.DataFrame, among: str) -> str:
+    """The two ends of the range. With outages, a bus is as strong as its weakest state."""
+    has_outages = "sc_n1_mva" in buses
+    by = ["sc_n1_mva", "sc_mva"] if has_outages else ["sc_mva"]
+    live = buses.dropna(subset=by).sort_values(by, kind="stable")
+
+    def figures(row: pd.Series) -> str:
+        if np.isinf(row["sc_mva"]):
+            return "an ideal source"
+        text = f"{row['sc_mva']:,.0f} MVA{' intact' * has_outages}, enough for an LCC of {row['max_infeed_mw']:,.0f} MW"
+        return text + f", but {row['sc_n1_mva']:,.0f} MVA after its worst outage" if has_outages else text
+
+    unknown = f" {counted(len(buses) - len(live), 'dead bus has', 'dead buses have')} no figure." * (
+        len(live) < len(buses)
+    )
+    if live.empty:
+        return unknown.strip()
+    weakest, strongest = (label(case, "bus", bus) for bus in live.index[[0, -1]])
+    if len(live) == 1:
+        return f"Bus {weakest} has {figures(live.iloc[0])}.{unknown}"
+    return (
+        f"{f'{among}, the strongest' if among else 'The strongest bus'} is {strongest}, with {figures(live.iloc[-1])}. "
+        f"The weakest is {weakest}, with {figures(live.iloc[0])}.{unknown}"
+    )
 
 
 def _weakest_state(frame: pd.DataFrame) -> list[Block]:
@@ -196,14 +269,16 @@ def _weakest_state(frame: pd.DataFrame) -> list[Block]:
     is_cut_off: Any = frame["sc_n1_mva"] == 0
     leading = [name for name in _WEAKEST_STATE_COLUMNS if name in frame]
     frame = frame[[*leading, *frame.columns.drop(leading)]]
-    short = frame.loc[~is_cut_off, leading].head(SHORT_ROWS)
     text = "sc_n1_mva is the least short-circuit power after the loss of any one branch, machine or source."
     if is_cut_off.any():
         text += (
             f" It is 0 at {counted(is_cut_off.sum(), 'bus', 'buses')}, which one outage parts from every machine and "
             f"source: {listing(frame.index[is_cut_off], 3)}."
         )
-    which = "the weakest of those that no outage cuts off"
-    if short.empty:
-        short, which = frame[leading].head(SHORT_ROWS), "the weakest"
-    return [Excerpt("", frame, short, which, _kv_decimals(frame)), text]
+
+    def short(rows: pd.DataFrame) -> pd.DataFrame:
+        meshed = rows[rows["sc_n1_mva"] != 0]
+        return (meshed if len(meshed) else rows)[leading].head(SHORT_ROWS)
+
+    which = "the weakest" + " of those that no outage cuts off" * (not is_cut_off.all())
+    return [Excerpt("", frame, short, which), text]

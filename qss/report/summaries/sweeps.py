@@ -12,9 +12,10 @@ import pandas as pd
 from qss.engine import DEAD_BUSES, PLANT_INDICES, network_of, plants_of
 from qss.model.case import Case, tables_of
 from qss.model.errors import listing
-from qss.report.account import account
+from qss.report.narrowing import Narrowing
 from qss.report.summaries import (
     MOST_ROWS,
+    Answer,
     Block,
     Excerpt,
     Items,
@@ -32,11 +33,14 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _BLOCK_CELLS = 2_000_000
+_FEW_ELEMENTS, _MANY_ELEMENTS = 5, 14
 _LABELS = ("converged", "reason", "iterations", DEAD_BUSES)
 _PLANT_OUTPUTS = set(itertools.product(("generator", "load"), PLANT_INDICES))
 
 
-def sweep(case: Case, data: "xr.Dataset", varied: list[str], scenarios: pd.DataFrame | None = None) -> Summary:
+def sweep(
+    case: Case, data: "xr.Dataset", varied: list[str], scenarios: pd.DataFrame | None, narrowing: Narrowing
+) -> Summary:
     """`scenarios` is the table that was swept. Its labels then stand for its columns, which only files repeat."""
     points, drawn = data["converged"].size, data
     if scenarios is not None:
@@ -49,12 +53,25 @@ def sweep(case: Case, data: "xr.Dataset", varied: list[str], scenarios: pd.DataF
     failures = ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common() if reason)
     blocks: list[Block] = [
         title(case, f"sweep of {counted(points, 'point')}", data.attrs["machines"]),
-        f"{solved:,} of {points:,} solved." + (f" By reason: {failures}." if failures else ""),
+        Answer(
+            [f"{solved:,} of {points:,} solved." + f" By reason: {failures}." * bool(failures), *_first_range(ranges)]
+        ),
     ]
-    if len(ranges) and sum(data[name].size for name in ranges.index) > MOST_ROWS:
+    if len(ranges) > 1 and sum(data[name].size for name in ranges.index) > MOST_ROWS:
         blocks.append(Excerpt("Range of each output", ranges))
     plant_outputs = [name for name in map(str, data) if name.partition(".")[::2] in _PLANT_OUTPUTS]
     blocks += [_plant_ranges(case, data, name, scenarios) for name in plant_outputs if name.endswith(("scr", "scrif"))]
+    whole_tables = {name: name.partition(".")[0] for name in map(str, data) if data[name].ndim > data["converged"].ndim}
+    blocks += [
+        _element_ranges(data, name)
+        for name, table in whole_tables.items()
+        if name in ranges.index and name not in plant_outputs and data.sizes[table] > _MANY_ELEMENTS
+    ]
+    unwanted = {
+        f"{table}.{element}.{name.partition('.')[2]}"
+        for name, table in whole_tables.items()
+        for element in data[table].values[~narrowing.keeps(f"{table}.{element}" for element in data[table].values)]
+    }
     of_others = {
         f"{table}.{element}.{index}"
         for table, _, index in (name.partition(".") for name in plant_outputs)
@@ -69,7 +86,7 @@ def sweep(case: Case, data: "xr.Dataset", varied: list[str], scenarios: pd.DataF
             texts = map(label_text, scenarios.index[block["point"].values])
             frame = _frame(block, []).set_axis(pd.Index(list(texts), name=name, dtype=object))
         labels = frame[["reason"]] if failures else frame[[]]
-        return pd.concat([labels, frame.drop(columns=[*_LABELS, *of_others], errors="ignore")], axis=1)
+        return pd.concat([labels, frame.drop(columns=[*_LABELS, *of_others, *unwanted], errors="ignore")], axis=1)
 
     def saved(block: "xr.Dataset") -> pd.DataFrame:
         if scenarios is None:
@@ -85,9 +102,9 @@ def sweep(case: Case, data: "xr.Dataset", varied: list[str], scenarios: pd.DataF
     places = zip(*np.unravel_index(spaced(points), data["converged"].shape), strict=True)
     sample = [data.isel({dim: slice(at, at + 1) for dim, at in zip(dims, place, strict=True)}) for place in places]
     every = LongTable(points, lambda: map(shown, _blocks(data)))
-    blocks.append(Excerpt("Points", every, pd.concat(map(shown, sample)), "evenly spaced"))
+    blocks.append(Excerpt("Points", every, lambda _: pd.concat(map(shown, sample)), "evenly spaced"))
+    blocks += [f"(narrowing hides {counted(len(unwanted - of_others), 'column')})"] * bool(unwanted - of_others)
     assumptions = tuple(data.attrs["assumptions"].splitlines())
-    blocks += account(assumptions)
     return Summary(
         blocks,
         {"sweep": LongTable(points, lambda: map(saved, _blocks(data)))},
@@ -96,6 +113,29 @@ def sweep(case: Case, data: "xr.Dataset", varied: list[str], scenarios: pd.DataF
         assumptions,
         drawn,
     )
+
+
+def _first_range(ranges: pd.DataFrame) -> list[str]:
+    return [
+        f"{name} runs from {least:z.5g} to {most:z.5g} where it has a value."
+        for name, least, most in ranges.head(1).dropna().itertuples()
+    ]
+
+
+def _element_ranges(data: "xr.Dataset", name: str) -> Excerpt:
+    """The extremes at each element of a table, which has too many for a column each."""
+    table = name.partition(".")[0]
+    least, most = np.full((2, data.sizes[table]), np.nan)
+    for block in _blocks(data):
+        values = block[name].values.reshape(-1, len(least))
+        least, most = np.fmin(least, np.fmin.reduce(values)), np.fmax(most, np.fmax.reduce(values))
+    frame = pd.DataFrame({"least": least, "most": most}, pd.Index(data[table].values, name=table, dtype=object))
+
+    def ends(rows: pd.DataFrame) -> pd.DataFrame:
+        lowest = rows.nsmallest(_FEW_ELEMENTS, "least")
+        return pd.concat([lowest, rows.drop(lowest.index).nlargest(_FEW_ELEMENTS, "most").iloc[::-1]])
+
+    return Excerpt(f"Range of {name}", frame, ends, "the lowest and the highest")
 
 
 def _about_scenarios(data: "xr.Dataset", scenarios: pd.DataFrame) -> list[Block]:

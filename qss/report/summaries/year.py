@@ -10,13 +10,14 @@ from qss.model.errors import listing
 from qss.report import findings
 from qss.report.buses import located
 from qss.report.names import NAMES
+from qss.report.narrowing import Narrowing
 from qss.report.summaries import (
+    Answer,
     Block,
     Excerpt,
     Heading,
     Items,
     LongTable,
-    Outline,
     Summary,
     Table,
     counted,
@@ -24,6 +25,7 @@ from qss.report.summaries import (
     title,
     with_labels,
 )
+from qss.report.summaries.findings import listed
 from qss.studies.readings import HIGH_IS_BAD
 from qss.studies.row_times import label_text
 from qss.studies.screen import Screening
@@ -39,7 +41,7 @@ def year(case: Case, result: Year, count: int, gaps: Sequence[str]) -> Summary:
     table, hours = located(case, result.table), with_labels(result.hours, "hour")
     blocks: list[Block] = [
         title(case, counted(len(hours), "scenario"), result.machines),
-        Items([*sentences, *findings.caveat(gaps)]),
+        Answer(sentences, findings.caveat(gaps)),
         Items(_by_index(result)),
         *(_elements(table, index, unit) for index in _telling_indices(result)),
         *_unsolved(result),
@@ -122,11 +124,13 @@ def _elements(table: pd.DataFrame, index: str, unit: str) -> Excerpt:
         "at": ["-" if label is None else label_text(label) for label in rows["worst_hour"]],
         **times,
     })  # fmt: skip
-    decimals = {"kv": 0 if (rows["kv"] % 1 == 0).all() else 1, "worst": 3}
-    is_telling = (rows["past"] + rows["unknown"] > 0).to_numpy()
-    short = shown[is_telling] if is_telling.any() else shown
+
+    def short(some: pd.DataFrame) -> pd.DataFrame:
+        is_telling = some.filter(["past", "unknown"]).sum(axis=1) > 0
+        return (some[is_telling] if is_telling.any() else some).head(_FEW_ROWS)
+
     caption = f"{NAMES.get(index, index)}: the worst value, and the {unit} {_side(index)} {rows['threshold'].iloc[0]:g}"
-    return Excerpt(caption, shown, short.head(_FEW_ROWS), "the weakest", decimals)
+    return Excerpt(caption, shown, short, "the weakest", {"worst": 3})
 
 
 def _unsolved(result: Year) -> list[Block]:
@@ -159,15 +163,23 @@ def _months(result: Year) -> list[Block]:
 
 
 def add_screenings(
-    summary: Summary, case: Case, screenings: list[tuple[Any, Screening]], gaps: Sequence[str], everything: bool
+    summary: Summary,
+    case: Case,
+    screenings: list[tuple[Any, Screening]],
+    gaps: Sequence[str],
+    everything: bool,
+    narrowing: Narrowing,
 ) -> None:
     """What outages do in the worst hours."""
     unchecked = list(dict.fromkeys(gap for _, found in screenings for gap in findings.not_checked(found, gaps)))
+    troubled = sum(bool(len(found.findings)) for _, found in screenings)
+    summary.answer.lines.append(
+        f"With outages, there are findings in {troubled:,} of the {len(screenings):,} screened."
+    )
     for label, found in screenings:
-        shown, left_out = findings.leading(found.findings, None if everything else _FEW_CAUSES)
         summary.blocks += [Heading(f"Outages at {label_text(label)}"), Items(findings.verdict(found, by_kind=True))]
-        summary.blocks += [Outline(findings.groups(case, shown, found.two_states))] * bool(len(shown))
-        summary.blocks += [f"({counted(left_out, 'more cause')}; see --all or --table findings)"] * bool(left_out)
+        most = None if everything else _FEW_CAUSES
+        summary.blocks += listed(case, found, found.findings, most, narrowing, "see --all or --table findings")
     summary.blocks += findings.caveat(unchecked)
     rows = pd.concat([found.findings for _, found in screenings if len(found.findings)] or [screenings[0][1].findings])
     rows.insert(0, "hour", [label for label, found in screenings for _ in range(len(found.findings))])
