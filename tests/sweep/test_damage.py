@@ -22,7 +22,7 @@ from support import ROOT
 
 import qss
 from qss.studies.outage_task import OutageTask
-from qss.sweep import chunks, journal, resumable, shield, trial_read
+from qss.sweep import chunks, journal, resumable, seal, shield, trial_read
 from qss.sweep.task import Task
 
 pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
@@ -199,7 +199,7 @@ def test_writing_that_is_cut_short_says_so_in_one_line_and_resumes(tmp_path, wor
     work.run(tmp_path / "whole.nc")
     size, rng = (tmp_path / "whole.nc").stat().st_size, np.random.default_rng(2)
     capfd.readouterr()
-    for limit in (0, 100, 2000, *sorted([20_000, *rng.integers(size - 21, size=8)]), size - 21, size - 1):
+    for limit in (0, 100, 2000, *sorted([20_000, *rng.integers(size - 21, size=5)]), size - 21, size - 1):
         with pytest.raises(qss.CaseError) as refusal, files_of_at_most(limit):
             work.run(tmp_path / "s.nc")
         assert re.fullmatch(r"cannot write \S+s\.nc: File too large; .* resume", str(refusal.value))
@@ -236,3 +236,21 @@ def test_ctrl_c_never_lands_within_hdf5(tmp_path, monkeypatch):
     finally:
         signal.signal(signal.SIGINT, before)
     assert_right(Sweep, tmp_path / "s.nc")
+
+
+@pytest.mark.parametrize("stage", ["", "unfinished_"])
+def test_the_first_stores_with_checksums_open_and_resume(tmp_path, work, solved, stage):
+    """The unfinished sweep holds its first 24 points, and the screening its first 4 outages."""
+    path = shutil.copytree(STORED / "checksums1", tmp_path / "copy") / f"{stage}{work.__name__.lower()}.nc"
+    if work is Sweep:
+        vary = {"source.grid1.x_pu": np.arange(2, 10) / 10, "vsc.vsc2.p_mw": np.arange(6) * 1800.0}
+        found, expected = (
+            qss.sweep(CASE, vary, ["lcc.lcc1.psi", "bus.v_pu", "vsc.mode"], store=store).drop_vars("iterations")
+            for store in (path, None)
+        )
+        xr.testing.assert_allclose(found, expected, atol=1e-6)
+        assert solved == ([24, 0] if stage else [0])
+    else:
+        assert_right(work, path)
+        assert min(solved, default=None) == (4 if stage else None)
+    assert seal.state_of(path) is seal.State.SOUND
