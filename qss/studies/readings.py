@@ -279,21 +279,28 @@ def _has(case: Case, path: str) -> bool:
     return element_id in tables_of(case)[table].row_of
 
 
-def _voltage_limits(case: Case, screened: Screened, criteria: Criteria) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-    """The lowest and the highest voltage of each bus; and the same of its change, if any is set."""
-    buses, monitored = tables_of(case)["bus"], criteria.monitored
+def voltage_range(case: Case, monitored: OutageList | None = None) -> tuple[Array, Array]:
+    """The lowest and the highest voltage of each bus. A transformer's star point has none."""
+    buses, listed = tables_of(case)["bus"], {} if monitored is None else monitored.v_range_pu
     low, high = (
         np.where(buses.given(name), buses[name], usual)
         for name, usual in zip(("v_min_pu", "v_max_pu"), V_RANGE_PU, strict=True)
     )
     is_star = star_points(network_of(case))
     low[is_star], high[is_star] = -np.inf, np.inf
+    for name in listed.keys() & buses.row_of:
+        low[buses.row_of[name]], high[buses.row_of[name]] = listed[name]
+    return low, high
+
+
+def _voltage_limits(case: Case, screened: Screened, criteria: Criteria) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    """The lowest and the highest voltage of each bus; and the same of its change, if any is set."""
+    buses, monitored = tables_of(case)["bus"], criteria.monitored
+    (low, high), is_star = voltage_range(case, monitored), star_points(network_of(case))
     if criteria.v_step_pu is not None and not criteria.v_step_pu > 0:
         raise CaseError(f"v_step_pu is {criteria.v_step_pu:g}, expected a size above 0, such as 0.05")
     drop, rise = np.full((2, len(buses)), criteria.v_step_pu or np.inf)
     drop[is_star] = rise[is_star] = np.inf
-    for name in monitored.v_range_pu.keys() & buses.row_of:
-        low[buses.row_of[name]], high[buses.row_of[name]] = monitored.v_range_pu[name]
     for name in monitored.v_step_pu.keys() & buses.row_of:
         row, (most_drop, most_rise) = buses.row_of[name], monitored.v_step_pu[name]
         drop[row], rise[row] = min(drop[row], most_drop), min(rise[row], most_rise)

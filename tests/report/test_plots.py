@@ -113,6 +113,23 @@ def test_a_weak_bus_stays_visible_beside_a_very_strong_one():
     assert drawn(qss.strength_map(point)).get_xscale() == "symlog"
 
 
+def test_with_its_case_a_map_has_names_and_no_machine_terminals():
+    case = qss.Case.from_dict({
+        "format": 1,
+        "base_mva": 100,
+        "bus": [{"id": "1", "kv": 13.8}, {"id": "2", "kv": 230, "name": "$Dam$"}, {"id": "3", "kv": 230}],
+        "transformer": [{"id": "up", "from_bus": "1", "to_bus": "2", "x_pu": 0.1}],
+        "line": [{"id": "a", "from_bus": "2", "to_bus": "3", "x_pu": 0.1}],
+        "generator": [{"id": "g", "bus": "1", "slack": True, "v_pu": 1.0, "rated_mva": 100}],
+    })  # fmt: skip
+    whole = qss.strength_map(qss.solve(case))
+    ax = qss.plot(whole, Figure().add_subplot(), case=case)
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["2\n$Dam$, 230 kV", "3\n230 kV"]
+    assert "without 1 machine terminal" in ax.get_title()
+    chosen = qss.plot(whole.loc[["1", "2"]], Figure().add_subplot(), case=case)
+    assert chosen.get_yticklabels()[0].get_text() == "1\n13.8 kV"
+
+
 def test_many_weak_plants_do_not_crowd_out_an_unknown_one():
     plants = qss.plant_strength(qss.solve(with_plants(more=40)))
     ax = drawn(plants)

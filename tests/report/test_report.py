@@ -18,17 +18,17 @@ from qss.report.page import outages, studies, write_report
 pytestmark = pytest.mark.filterwarnings("ignore::qss.DataWarning")
 
 ALL = [
-    "findings",
     "verdict",
+    "findings",
+    "converters",
+    "outages",
+    "weakest",
     "diagram",
     "point",
-    "strength",
-    "weakest",
     "interaction",
     "power",
     "psi",
     "hpvif",
-    "outages",
     "assumptions",
 ]
 AWKWARD = "<script>alert('$x$')</script>" + "_long" * 12
@@ -77,10 +77,12 @@ def test_the_verdict_gives_the_reference_figure_and_its_threshold(tmp_path):
         rows = [list(row.values()) for row in csv.DictReader(file)]
     psi = next(float(row[3]) for row in rows if row[:3] == ["wu2021", "", "psi lcc1"])
     text = sections(report(qss.example("wu2021"), tmp_path))
-    assert f"PSI {psi:.3f} ✓ at least 0.4" in text["verdict"]
-    assert "lcc1 high margin low margin after an outage" in text["verdict"]
+    assert re.search(rf"PSI, at least 0.4 {psi:.3f} 0\.3\d\d line.tie", text["converters"])
+    assert "lcc1 past a limit" in text["converters"] and "stable, with a high margin" in text["converters"]
+    assert text["verdict"].startswith("Verdict: does not hold")
     assert "Outage lcc.lcc1 Frozen: bus.b1 (525 kV) is at 1.203 pu" in text["findings"]
-    assert "SCRIF, by which even the intact grid is weak" in text["findings"]
+    assert "Intact grid SCRIF at vsc.vsc2" in text["findings"]
+    assert "On blocking, solved, 0.9 to 1.1 pu 1.203" in text["converters"]  # the same figure has the same limit
     assert "restores the voltage of its bus after each outage" in text["outages"]
 
 
@@ -93,19 +95,19 @@ def test_a_fixed_emf_keeps_the_operating_point_and_lets_the_surface_slope():
 
 
 def test_what_is_wrong_is_flagged(pages):
-    verdict = sections(pages["small"])["verdict"]
-    assert "lcc1 low margin" in verdict and "unstable after an outage" in verdict
-    assert re.search(r"On blocking, solved 0\.7\d\d pu ▲ should be at least 0\.9", verdict)
+    cards = sections(pages["small"])["converters"]
+    assert "lcc1 past a limit" in cards and "with a low margin" in cards and "After an outage it is unstable" in cards
+    assert re.search(r'On blocking, solved, 0\.9 to [^<]*</td><td class="n past"[^>]*>0\.7\d\d<', pages["small"])
 
 
 def test_a_large_grid_says_what_was_left_out(pages):
     text = sections(pages["large"])
-    assert "grows by one factor. The full grid's PSI is" in text["psi"]
+    assert "grows by one factor" in text["psi"] and "The full grid's PSI is" in text["psi"]
     assert "hpvif" not in text and "Use qss hpvif" in text["assumptions"]
-    assert "within two branches" in text["outages"] and "overvoltage are not screened" in text["outages"]
-    assert re.search(r"Not checked.* \d+ of the 252 single outages", text["findings"])
+    assert "within two branches" in text["outages"] and "Not checked. MIESCR and overvoltage" in text["verdict"]
+    assert re.search(r"Not checked.* \d+ of the 252 single outages", text["verdict"])
     assert "The strongest factors" in text["interaction"]
-    assert "X″ = 0.2 pu" in text["assumptions"]
+    assert "X″ = 0.2 pu" in text["verdict"]
 
 
 def test_the_outages_near_the_converters_hold_each_ones_worst(monkeypatch):
@@ -119,24 +121,24 @@ def test_the_outages_near_the_converters_hold_each_ones_worst(monkeypatch):
 
 def test_ids_stay_text(pages):
     assert "<script" not in pages["large"]
-    assert AWKWARD in sections(pages["large"])["verdict"]
+    assert AWKWARD in sections(pages["large"])["converters"]
 
 
 def test_a_grid_without_converters_has_no_converter_sections(tmp_path):
     text = sections(report(qss.read(matpower_file("case30")), tmp_path))
-    assert list(text) == ["findings", "point", "outages", "assumptions"]
+    assert list(text) == ["verdict", "findings", "outages", "point", "assumptions"]
     assert "no converter and no plant; mark wind" in text["assumptions"]
 
 
 def test_a_grid_of_plants_alone_is_judged(pages):
     text = sections(pages["plants"])
-    assert list(text) == ["findings", "verdict", "point", "plants", "weakest", "outages", "assumptions"]
+    assert list(text) == ["verdict", "findings", "plants", "outages", "weakest", "point", "assumptions"]
     assert "5 plants on the intact grid: 1 very weak; 1 unknown; 2 strong; 1 off." in text["verdict"]
-    assert "1 more weak after an outage" in text["verdict"] and "2 cut off by an outage" in text["verdict"]
-    assert "unrated 5 no rating" in text["plants"].replace("110.0 it has ", "")
-    assert f"far 3 {AWKWARD} 110.0 150.0 200 1.33" in text["plants"] and "<script" not in pages["plants"]
-    assert re.search(r"meshed 2 110.0 667 400 4.44 2.67 line.[ab]", text["weakest"])
-    assert "200 MVA of generators count as synchronous" in text["assumptions"].partition("Warnings")[0]
+    assert "After an outage: 1 more weak" in text["verdict"] and "One outage can cut off 2 plants" in text["plants"]
+    assert "unrated 5 no rating" in text["plants"].replace("110 it has ", "")
+    assert f"far 3 {AWKWARD} 110 150.0 200 1.33" in text["plants"] and "<script" not in pages["plants"]
+    assert re.search(r"meshed 2 110 400 2.67 line.[ab]", text["weakest"])
+    assert "200 MVA of generators count as synchronous" in text["verdict"]
 
 
 def test_the_levels_of_plants_can_be_moved(tmp_path):
@@ -148,16 +150,17 @@ def test_the_levels_of_plants_can_be_moved(tmp_path):
 def test_a_large_grid_screens_what_weakens_its_plants_most(tmp_path, monkeypatch):
     for name, budget in (("_MOST_WORK", 0), ("_BUSIEST", 0), ("_MOST_PLANT_ROWS", 3)):
         monkeypatch.setattr(outages, name, budget)
-    text = sections(report(with_plants(), tmp_path))["outages"]
-    assert "its least short-circuit power" in text and "Of 4 plants, only the" in text
+    text = sections(report(with_plants(), tmp_path))
+    assert "its least short-circuit power" in text["outages"]
+    assert re.search(r"Not checked. SCRIF after an outage at the \d strongest plants", text["verdict"])
 
 
 def test_scrif_keeps_a_converter_from_looking_fine(tmp_path):
     case = qss.example("wu2021")
-    text = sections(report(case, tmp_path, weak=50, very_weak=40))["verdict"]
-    assert "By SCRIF, the grid is very weak at 2 of them" in text and text.count("very weak by SCRIF") == 2
+    text = sections(report(case, tmp_path, weak=50, very_weak=40))
+    assert "2 converters: 2 past a limit" in text["verdict"] and text["converters"].count("grid is very weak") == 2
     page = report(case.with_values({"vsc.vsc2.rated_mva": 9999}), tmp_path, weak=0, very_weak=0)
-    assert "unknown by SCRIF" in sections(page)["verdict"]
+    assert "SCRIF cannot judge the grid here" in sections(page)["converters"]
     assert not re.search(r'<article class="good">\s*<h3>vsc2', page)
 
 
@@ -166,27 +169,81 @@ def test_an_overvoltage_without_a_solution_needs_attention(tmp_path, monkeypatch
         return qss.strength(*arguments, **options).assign(tov_solved_pu=float("nan"))
 
     monkeypatch.setattr(studies, "strength", unsolved)
-    assert "overvoltage unknown" in sections(report(qss.example("cigre_infeed"), tmp_path))["verdict"]
+    text = sections(report(qss.example("cigre_infeed"), tmp_path))["converters"]
+    assert "pu unknown" in text and "Blocking it leaves its bus dead or the grid without a solution" in text
 
 
 def test_poles_make_one_station(tmp_path):
     text = sections(report(bipole(), tmp_path))
-    assert "1 converter station on the intact grid: 1 low margin" in text["verdict"]
-    assert "pole1+pole2 low margin" in text["verdict"] and "986 MW into the grid" in text["verdict"]
-    assert "against 986 MW now" in text["verdict"] and "Study it together" not in text["verdict"]
-    assert "interaction" not in text and text["strength"].count("1.87") < 5
+    cards = text["converters"]
+    assert "1 converter station: 1 past a limit" in text["verdict"] and "with a low margin" in cards
+    assert "pole1+pole2 past a limit" in cards and "986 MW into the grid" in cards
+    assert "against 986 MW now" in cards and "study them together" not in cards
+    assert "interaction" not in text and cards.count("PSI, at least") == 1
 
 
 def test_a_converter_that_is_off_is_said_to_be(tmp_path):
     case = qss.example("wu2021").with_values({"lcc.in_service": False, "vsc.in_service": False})
     text = sections(report(case, tmp_path))
-    assert "lcc1 off" in text["verdict"]
-    assert list(text) == ["findings", "verdict", "diagram", "point", "outages", "assumptions"]
+    assert "lcc1 off" in text["converters"]
+    assert list(text) == ["verdict", "converters", "outages", "diagram", "point", "assumptions"]
 
 
 def test_a_study_without_an_answer_says_so_in_place(tmp_path):
     case = qss.example("wu2021").with_values({"source.grid1.x_pu": 0.0})
     assert "has no answer: source 'grid1' has no impedance to scale" in sections(report(case, tmp_path))["psi"]
+
+
+def feeder(load_mw=40, rated_mva=100, x_pu=0.05, **tables):
+    """A town on two like lines, so that one carries all its load after an outage."""
+    line = {"from_bus": "1", "to_bus": "2", "x_pu": x_pu} | ({"rated_mva": rated_mva} if rated_mva else {})
+    return qss.Case.from_dict({
+        "format": 1,
+        "base_mva": 100,
+        "bus": [{"id": "1", "kv": 110, "name": "Dam"}, {"id": "2", "kv": 110, "name": "Town"}],
+        "line": [{"id": name, **line} for name in "ab"],
+        "source": [{"id": "grid", "bus": "1", "x_pu": 0.01, "e_pu": 1.0}],
+        "load": [{"id": "town", "bus": "2", "p_mw": load_mw}],
+        **tables,
+    })  # fmt: skip
+
+
+def test_a_sound_grid_holds(tmp_path):
+    assert qss.write_report is write_report
+    text = sections(report(feeder(), tmp_path))
+    assert text["verdict"].startswith("Verdict: holds Nothing was found past a limit") and "findings" not in text
+    assert "2 Town 110" in text["point"]
+
+
+@pytest.mark.parametrize(
+    ("case", "options", "doubt"),
+    [
+        (feeder(rated_mva=None), {}, "Not checked. 2 of the 2 branches have no rated_mva"),
+        (feeder(), {"limits": False}, "Not checked. Reactive limits"),
+        (feeder(), {"outages": []}, "Not checked. Any outage"),
+        (feeder(bus=[{"id": name, "kv": 110} for name in "123"]), {}, "Parts that are off: bus '3'"),
+    ],
+)
+def test_a_doubt_keeps_a_grid_from_passing(case, options, doubt, tmp_path):
+    verdict = sections(report(case, tmp_path, **options))["verdict"]
+    assert verdict.startswith("Verdict: not proven") and doubt in verdict
+
+
+def test_the_project_is_told_from_the_grid(tmp_path):
+    caused = sections(report(feeder(150), tmp_path, against=feeder(40)))["verdict"]
+    assert caused.startswith("Verdict: does not hold The project takes the grid past a limit")
+    assert "after 2 of 2 outages" in caused and "(Dam to Town, 110 kV)" in caused
+    inherited = sections(report(feeder(150), tmp_path, against=feeder(150)))["verdict"]
+    assert inherited.startswith("Verdict: does not hold The project causes no finding, but the grid is past a limit")
+
+
+def test_outages_without_a_solution_are_counted_once_and_no_converter_looks_safe(tmp_path):
+    # One line of 0.4 pu can deliver at most 1 / (2 × 0.41) pu = 122 MW.
+    vscs = [{"id": name, "bus": "1", "rated_mva": 10, "p_mw": 1} for name in ("v", "w")]
+    text = sections(page := report(feeder(140, 500, 0.4, vsc=vscs), tmp_path))
+    assert text["verdict"].startswith("Verdict: does not hold") and page.count("2 have no stable solution") == 1
+    assert "within limits where the grid solves" in text["converters"] and '<article class="good">' not in page
+    assert "SCRIF, at least 3 over 100" in text["converters"]
 
 
 def test_checksums_cover_the_files_and_later_changes(pages, tmp_path):
@@ -202,7 +259,7 @@ def test_warnings_reach_the_page_and_the_caller_once(tmp_path):
     case = qss.Case.from_dict(data | {"bus": [*data["bus"], {"id": "lonely"}]})
     case._notes = ("the reader ignored a record",)
     with pytest.warns(qss.DataWarning, match="lonely") as caught:
-        text = sections(report(case, tmp_path, limits=False, machines="subtransient"))["assumptions"]
+        text = " ".join(sections(report(case, tmp_path, limits=False, machines="subtransient")).values())
     assert len(caught) == text.count("'lonely'") == 1
     assert all(words in text for words in ("reader ignored a record", "are ignored", "behind X″"))
 

@@ -19,9 +19,8 @@ from qss.model.case import Case
 from qss.model.errors import DataWarning, warn
 from qss.model.files import check_writable, whole_file
 from qss.model.outages import OutageList
-from qss.report.account import account, is_account
-from qss.report.page import findings, sections, verdicts
-from qss.report.page.blocks import Section
+from qss.report.account import account
+from qss.report.page import converters, notes, sections, verdict
 from qss.report.page.studies import Studies
 from qss.studies.common import SCRIF_VERY_WEAK, SCRIF_WEAK
 from qss.studies.outage_list import Outages
@@ -40,11 +39,14 @@ def write_report(
     outages: Outages = None,
     against: Case | None = None,
 ) -> None:
-    """Study a case and write the page: the whole file, or nothing.
+    """Study a case and write its report, one HTML page that opens with the verdict: the whole file, or nothing.
 
-    A case without an operating point raises `ConvergenceError`; a study without an answer says so in place.
-    `weak` and `very_weak` are the levels of SCRIF that plants are judged by.
-    `outages` and `against` are as in `screen`; without `outages`, a large grid has only some screened.
+    `machines`, `limits`, `adjust`, `progress`, `outages` and `against` are as in `screen`. Without `outages`, a large
+    grid has only some screened, and the page says which. `weak` and `very_weak` are the levels of SCRIF that plants
+    and converters are judged by.
+
+    A case without an operating point raises `ConvergenceError`, and a bad argument or a path that cannot be written
+    `CaseError`. A study without an answer says so in its place, and keeps the verdict from being a pass.
     """
     options = {"weak": weak, "very_weak": very_weak, "outages": outages, "against": against}
     write_pages(case, [path], machines, limits, adjust, progress, **options)
@@ -74,20 +76,20 @@ def write_pages(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         found = Studies(case, machines, limits, adjust, progress, **options)
-        opening = Section("findings", "Findings", list(findings.section(found)))
-        body = sections.sections(found)
-        of_stations = verdicts.cards(found)
+        cards = converters.cards(found)
+        body = sections.sections(found, cards)
     raised = list(dict.fromkeys(str(item.message) for item in caught if item.category is DataWarning))
+    arranged = notes.arranged(found, [*case.notes, *found.point.notes, *raised])
+    answer = verdict.overall(found, cards, body, bool(arranged.beside))
     page = _template().render(
         title=case.name or "Unnamed case",
         size=sections.size(case),
-        findings=opening,
-        summary=verdicts.summary(found, of_stations),
+        verdict=answer,
         account=account(raised),
-        cards=verdicts.in_order(found, of_stations),
+        warnings=arranged,
         sections=body,
-        basis=[*sections.basis(found), *account(raised)],
-        warnings=[note for note in dict.fromkeys([*case.notes, *found.point.notes, *raised]) if not is_account(note)],
+        basis=sections.basis(found),
+        has={*found.converters["kind"], *["plant"] * (found.plants is not None)},
         left_out=found.left_out,
         checksums=checksums,
         version=__version__,

@@ -3,33 +3,37 @@
 import base64
 import io
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
 import pandas as pd
 
+from qss.model.case import Case
+from qss.report import states
 from qss.report.plots import Drawing, figure_of
 from qss.report.summaries import filled
+from qss.studies.screen import Screening
 
 # The browser sets the text, so ids in any script show; the salt makes the same report come out the same.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "qss"}
-TONES = ("bad", "caution", "good", "plain")  # worst first
+TONES = ("bad", "caution", "plain", "good")  # worst first
+_HIGHEST_RATIO = 100  # beyond it, a short-circuit ratio tells only that the infeed is small
 BUS_HEADS = {"bus": ("Bus", None), "bus_name": ("Bus name", None), "kv": ("kV", 1)}
+
+Cell = tuple[str, str]  # its text and its CSS class
 
 
 class Text(NamedTuple):
     text: str
-    kind: str = "text"  # or "summary", "heading" or "unanswered"
+    kind: str = "text"  # or "quiet", "heading" or "unanswered"
 
 
 class Table(NamedTuple):
-    """A cell is its text and its CSS class."""
-
     caption: str
-    heads: list[tuple[str, str]]
-    rows: list[list[tuple[str, str]]]
+    heads: list[Cell]
+    rows: list[list[Cell]]
     kind: str = "table"
 
 
@@ -48,7 +52,30 @@ class Outline(NamedTuple):
     kind: str = "outline"
 
 
-Block = Text | Table | Picture | Outline
+class Grade(NamedTuple):
+    word: str
+    tone: str
+
+    @property
+    def rank(self) -> int:
+        return TONES.index(self.tone)
+
+
+FAILS, UNPROVEN, HOLDS = Grade("past a limit", "bad"), Grade("not proven", "caution"), Grade("within limits", "good")
+
+
+class Card(NamedTuple):
+    """A converter station. Its grade is the worst of all that it says."""
+
+    name: str
+    grade: Grade
+    about: str
+    sentences: list[str]
+    figures: Table | None = None
+    kind: str = "card"
+
+
+Block = Text | Table | Picture | Outline | Card
 
 
 class Section(NamedTuple):
@@ -57,25 +84,16 @@ class Section(NamedTuple):
     blocks: list[Block]
 
 
-class Check(NamedTuple):
-    name: str
-    value: str
-    threshold: str
-    met: bool
+def worst_of(grades: Iterable[Grade]) -> Grade:
+    return min(grades, key=lambda grade: grade.rank)
 
 
-class Card(NamedTuple):
-    """`badges` are words, each with its tone; the first is the verdict."""
-
-    name: str
-    about: str
-    badges: list[tuple[str, str]]
-    sentences: list[str]
-    checks: list[Check]
-
-    @property
-    def tone(self) -> str:
-        return min((tone for _, tone in self.badges), key=TONES.index)
+def where_solved(screening: object) -> Grade:
+    """The best grade that a converter or plant can have: an outage without a stable solution leaves it no figures."""
+    if not isinstance(screening, Screening):
+        return UNPROVEN
+    has_failed = len(states.unsolved(screening)) > 0
+    return Grade("within limits where the grid solves", "plain") if has_failed else HOLDS
 
 
 def unanswered(subject: str, reason: str) -> Text:
@@ -85,9 +103,14 @@ def unanswered(subject: str, reason: str) -> Text:
 def number(value: float, digits: int) -> str:
     if np.isnan(value):
         return "–"
-    if digits > 1 and abs(value) >= 1000:  # such a ratio would only widen its column
-        digits = 0
     return f"{value:z,.{digits}f}".replace("inf", "∞").replace("-", "−")
+
+
+def figure_cell(name: str, value: float, digits: int, is_past: bool) -> Cell:
+    if name == "kv" and value > 0:
+        return f"{value:g}", "n"
+    is_far_off = "scr" in name and _HIGHEST_RATIO < value < np.inf
+    return f"over {_HIGHEST_RATIO}" if is_far_off else number(value, digits), "n past" if is_past else "n"
 
 
 def plural(count: int, word: str) -> str:
@@ -101,7 +124,7 @@ def table(caption: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, in
     heads = [(head, "" if digits is None else "n") for head, digits in columns.values()]
     cells = [
         [
-            (str(value), "") if digits is None else (number(value, digits), "n past" if past else "n")
+            (str(value), "") if digits is None else figure_cell(name, value, digits, past)
             for value, past in zip(frame[name], (flags or {}).get(name, [False] * len(frame)), strict=True)
         ]
         for name, (_, digits) in columns.items()
@@ -109,11 +132,11 @@ def table(caption: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, in
     return Table(caption, heads, [list(row) for row in zip(*cells, strict=True)])
 
 
-def picture(result: Any, description: str, draw: Drawing | None = None) -> Picture:
+def picture(case: Case, result: Any, description: str, draw: Drawing | None = None) -> Picture:
     svg = io.BytesIO()
     with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = figure_of(result, draw)
+        figure = figure_of(result, draw, case)
         figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
     return Picture(
         f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}",

@@ -46,8 +46,7 @@ def screen_what_matters(
     else:
         outages, which = _some(point, every, suspects)
         count = len(outages)
-        choice = f"Of {len(every):,} single outages, {count:,} are screened: {which}. "
-        choice += "The others were not studied; qss screen covers them all."
+        choice = f"Of {len(every):,} single outages, {count:,} are screened: {which}."
         gaps += [f"{len(every) - count:,} of the {len(every):,} single outages, which qss screen covers"] * (
             count < len(every)
         )
@@ -55,14 +54,12 @@ def screen_what_matters(
     if has_converters and count * buses > _WORK_WITH_ALL_INDICES:
         indices = ("escr", "psi")
         gaps.append("MIESCR and overvoltage on blocking after an outage, for the size of the grid")
-        choice += " On a grid of this size, MIESCR and overvoltage are not screened."
-    if plants:
+    if plants or has_converters:
         converters, most = converters_of(network), max(_MOST_PLANT_ROWS // max(count, 1), 1)
         indices += ("scrif",)
         options["converters"] = [*itertools.compress(converters.paths, converters.running), *plants[:most]]
         if most < len(plants):
             gaps.append(f"SCRIF after an outage at the {len(plants) - most:,} strongest plants")
-            choice += f" Of {len(plants):,} plants, only the {most:,} weakest are measured after each."
     return Choice(screen(point.case, outages, indices=indices, **options), choice, gaps)
 
 

@@ -7,51 +7,44 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qss.engine import network_of, star_points
 from qss.model.case import Case, tables_of
 from qss.model.errors import listing
-from qss.report import states
-from qss.report.page import findings, plants, weakest_state
-from qss.report.page.blocks import Block, Section, Text, number, picture, plural, table, unanswered
+from qss.report.buses import label, located
+from qss.report.page import converters, findings, plants, weakest_state
+from qss.report.page.blocks import BUS_HEADS, Block, Card, Section, Text, number, picture, plural, table, unanswered
 from qss.report.page.studies import NoAnswer, Studies
-from qss.report.page.verdicts import past
 from qss.report.plots import one_line, rankings
 from qss.report.plots.stations import rows_of
-from qss.report.scrif import DOUBTFUL
+from qss.report.poles import only
+from qss.report.states import EXPLANATION
 from qss.report.summaries.curves import COLLAPSE, distance, ends_in_collapse
 from qss.studies.common import INTERACTION_LEVEL, PSI_MARGIN
 from qss.studies.point import table_of
 from qss.studies.weakening import WHOLE_GRID
 
 _MOST_BUSES, _MOST_PAIRS, _MOST_OUTAGES, _MOST_DIAGRAMS = 20, 10, 15, 6
-_ROWS_OF_WORST = 40
+_ROUNDING_PU = 1e-6
 _SHOWN_PU = 5e-4  # the least difference that three decimals show
-_BUS = {"bus": ("Bus", None)}
 _POWERS = {"p_mw": ("P (MW)", 1), "q_mvar": ("Q (Mvar)", 1)}
 _DC = {"vd_kv": ("Vd (kV)", 1), "id_ka": ("Id (kA)", 3)}
-_INDICES = {
-    "escr": ("ESCR", 2),
-    "miescr": ("MIESCR", 2),
-    "scrif": ("SCRIF", 2),
-    "psi": ("PSI", 3),
-    "v_pu": ("V (pu)", 3),
-    "tov_formula_pu": ("TOV by formula (pu)", 3),
-}
 _COUNTS = {"findings": ("Findings", 0), "existing": ("The grid's own findings", 0)}
 _NOUNS = {"lcc": "LCC", "vsc": "VSC", "dc_line": "DC line"}
 
 
-def sections(found: Studies) -> list[Section]:
+def sections(found: Studies, cards: list[Card]) -> list[Section]:
     parts: dict[str, tuple[str, Callable[[Studies], Iterator[Block]]]] = {
+        "findings": ("Findings", findings.section),
+        "converters": ("Converters", partial(converters.section, of_stations=cards)),
+        "plants": ("Plants", plants.section),
+        "outages": ("Outages", _outages),
+        "weakest": ("The weakest state", weakest_state.section),
         "diagram": ("One-line diagram", _diagram),
         "point": ("Operating point", _point),
-        "strength": ("Strength", _strength),
-        "plants": ("Plants", plants.section),
-        "weakest": ("The weakest state", weakest_state.section),
         "interaction": ("Interaction", _interaction),
         "power": ("Power curves", _power_curves),
         "psi": ("PSI against ESCR", _psi_curves),
         "hpvif": ("hPVIF surfaces", _surfaces),
-        "outages": ("Worst outages", _outages),
     }
     made = [Section(anchor, title, list(blocks(found))) for anchor, (title, blocks) in parts.items()]
     return [section for section in made if section.blocks]
@@ -80,13 +73,7 @@ def basis(found: Studies) -> list[str]:
         f"Per-unit powers stand on {found.case.base_mva:g} MVA. "
         "The thresholds are customary planning values, "
         "not those of any grid code.",
-        f"The largest mismatch left at the operating point is {found.point.mismatch_pu:.1g} pu.",
     ]
-
-
-def _flags(found: Studies, frame: pd.DataFrame, is_lcc: Any) -> dict[str, Any]:
-    judged = [name for name in found.thresholds if name in frame]
-    return {name: past(name, frame[name].to_numpy(float), is_lcc, found.thresholds) for name in judged}
 
 
 def _diagram(found: Studies) -> Iterator[Block]:
@@ -98,19 +85,23 @@ def _diagram(found: Studies) -> Iterator[Block]:
     )
     most = _MOST_DIAGRAMS * one_line.ROWS_IN_A_FIGURE
     for first in range(0, min(len(rows), most), one_line.ROWS_IN_A_FIGURE):
-        yield picture(rows, "One-line diagram of converter buses", draw=partial(one_line.diagram, first=first))
+        yield picture(
+            found.case, rows, "One-line diagram of converter buses", draw=partial(one_line.diagram, first=first)
+        )
 
     if hidden := sum(map(len, rows[most:])):
         found.left_out.append(f"One-line diagram of the last {plural(hidden, 'converter bus')}, for length.")
 
 
 def _point(found: Studies) -> Iterator[Block]:
-    point = found.point
-    v_pu = table_of(point, "bus")["v_pu"].dropna()
+    point, is_star = found.point, star_points(network_of(found.case))
+    v_pu = table_of(point, "bus")["v_pu"][~is_star].dropna()
     loss_mw = sum(table_of(point, name)["loss_mw"].sum() for name in ("line", "transformer"))
     text = ""
     if len(v_pu):
-        low, high = (f"{v_pu[bus]:.3f} pu at bus {bus}" for bus in (v_pu.idxmin(), v_pu.idxmax()))
+        low, high = (
+            f"{v_pu[bus]:.3f} pu at bus {label(found.case, 'bus', bus)}" for bus in (v_pu.idxmin(), v_pu.idxmax())
+        )
         same = np.ptp(v_pu) < _SHOWN_PU
         text += f"The voltage is {v_pu.iloc[0]:.3f} pu throughout. " if same else f"Voltages run from {low} to {high}. "
     loads, tables = table_of(point, "load"), tables_of(point.case)
@@ -129,9 +120,10 @@ def _point(found: Studies) -> Iterator[Block]:
     for kind, columns in own.items():
         if len(frame := table_of(point, kind).reset_index()):
             frame["mode"] = frame["mode"].str.replace("_", " ").str.replace(r"^q\b", "Q", regex=True)
+            frame["bus"] = [label(found.case, "bus", bus) for bus in frame["bus"]]
             heads = {
                 "id": (kind.upper(), None),
-                **_BUS,
+                "bus": ("Bus", None),
                 **_POWERS,
                 **_DC,
                 **columns,
@@ -139,45 +131,15 @@ def _point(found: Studies) -> Iterator[Block]:
             }
             yield table(f"{kind.upper()}s", frame, heads)
     if len(v_pu) > _MOST_BUSES:
-        yield picture(point, "Voltage profile", draw=rankings.voltage_profile)
-    buses, caption = table_of(point, "bus"), "Buses"
+        yield picture(found.case, point, "Voltage profile", draw=rankings.voltage_profile)
+    buses, caption = table_of(point, "bus").join(found.v_range).loc[~is_star], "Buses"
     if len(buses) > _MOST_BUSES:
         buses = buses.loc[list(dict.fromkeys([*v_pu.nsmallest(5).index, *v_pu.nlargest(5).index[::-1]]))]
         caption = "The buses with the lowest and the highest voltages"
-    heads = {"id": ("Bus", None), "v_pu": ("V (pu)", 3), "v_kv": ("V (kV)", 1), "angle_deg": ("Angle (°)", 2)}
-    yield table(caption, buses.reset_index(), heads, _flags(found, buses, True))
-
-
-def _strength(found: Studies) -> Iterator[Block]:
-    if isinstance(frame := found.strength, NoAnswer):
-        yield unanswered("The strength study", frame.reason)
-    elif frame is not None and found.converters["running"].any():
-        frame = frame[found.converters["running"]]
-        yield Text(
-            "The poles on one bus are one station, whose figures these are. "
-            "SCR is the short-circuit power Ssc over its rating; "
-            "ESCR takes off the filters, and MIESCR "
-            "also counts the LCCs nearby. SCRIF counts all converters and plants nearby, but no filters. "
-            "PSI is the rise of DC power with DC current: "
-            "at 0, more current brings no "
-            "more power. TOV is the temporary overvoltage when all poles block, "
-            "and the critical voltage an "
-            "estimate of where an inverter fails commutation. Figures marked ▲ cross a threshold."
-        )
-        heads = {
-            "converter": ("Converter", None),
-            "sc_mva": ("Ssc (MVA)", 0),
-            "scr": ("SCR", 2),
-            "escr": ("ESCR", 2),
-            "escr_with_vsc": ("ESCR with VSC", 2),
-            "miescr": ("MIESCR", 2),
-            "hmiescr": ("HMIESCR", 2),
-            **{name: _INDICES[name] for name in ("scrif", "psi", "tov_formula_pu")},
-            "tov_solved_pu": ("TOV solved (pu)", 3),
-            "v_critical_pu": ("Critical V (pu)", 3),
-        }
-        flags = _flags(found, frame, (frame["kind"] == "lcc").to_numpy())
-        yield table("", frame.reset_index(), heads, flags | {"scrif": frame["scrif_verdict"].isin(DOUBTFUL)})
+    is_past = (buses["v_pu"] < buses["low"] - _ROUNDING_PU) | (buses["v_pu"] > buses["high"] + _ROUNDING_PU)
+    buses["range"] = [f"{low:g} to {high:g}" for low, high in zip(buses["low"], buses["high"], strict=True)]
+    heads = {**BUS_HEADS, "v_pu": ("V (pu)", 3), "range": ("Limits (pu)", None), "angle_deg": ("Angle (°)", 2)}
+    yield table(caption, located(found.case, buses.rename_axis("bus").reset_index()), heads, {"v_pu": is_past})
 
 
 def _interaction(found: Studies) -> Iterator[Block]:
@@ -190,7 +152,7 @@ def _interaction(found: Studies) -> Iterator[Block]:
             f"column's. At or below {INTERACTION_LEVEL} both ways, "
             "two links of like rating can be studied apart."
         )
-        yield picture(frame, "Heat map of the interaction factors")
+        yield picture(found.case, frame, "Heat map of the interaction factors")
         pairs = frame.mask(np.eye(len(frame), dtype=bool)).abs().unstack().rename("factor").nlargest(_MOST_PAIRS)
         if len(frame) > _MOST_PAIRS:
             heads = {
@@ -201,19 +163,22 @@ def _interaction(found: Studies) -> Iterator[Block]:
             yield table("The strongest factors", pairs.reset_index(), heads)
 
 
-def _pictures(introduction: str, results: dict[str, Any]) -> Iterator[Block]:
+def _pictures(found: Studies, introduction: str, results: dict[str, Any]) -> Iterator[Block]:
     if results:
         yield Text(introduction)
     for subject, result in results.items():
-        yield unanswered(subject, result.reason) if isinstance(result, NoAnswer) else picture(result, subject)
+        yield (
+            unanswered(subject, result.reason) if isinstance(result, NoAnswer) else picture(found.case, result, subject)
+        )
         if getattr(result, "source", "") == WHOLE_GRID:
-            yield Text(f"Here every impedance of the grid's equivalent grows by one factor. {distance(result)}")
+            yield Text(distance(result))
             if ends_in_collapse(result):
                 yield Text(COLLAPSE)
 
 
 def _power_curves(found: Studies) -> Iterator[Block]:
     return _pictures(
+        found,
         "DC power as the current rises, at constant angle and tap, "
         "and without regard to the converter's thermal "
         "rating. Left of the top, more current gives more power.",
@@ -223,15 +188,18 @@ def _power_curves(found: Studies) -> Iterator[Block]:
 
 def _psi_curves(found: Studies) -> Iterator[Block]:
     return _pictures(
+        found,
         "How much weaker the grid may get. "
         f"The margin is low once PSI falls below {PSI_MARGIN}, and gone at the "
-        "critical ESCR, where PSI is 0.",
+        "critical ESCR, where PSI is 0. Where no source is at the LCC's bus, every impedance of the grid's equivalent "
+        "grows by one factor.",
         {f"PSI against ESCR of {name}": curve for name, curve in found.psi_curves.items()},
     )
 
 
 def _surfaces(found: Studies) -> Iterator[Block]:
     return _pictures(
+        found,
         "The LCC's voltage for each dispatch of a VSC near it; "
         "the slopes are the hybrid power-voltage interaction "
         "factors (hPVIF). A higher voltage makes commutation failure less likely. "
@@ -244,56 +212,39 @@ def _outages(found: Studies) -> Iterator[Block]:
     screening, whole = found.screening, found.whole_screening
     if isinstance(screening, NoAnswer) or isinstance(whole, NoAnswer) or screening.outages.empty:
         return
-    yield Text(found.outage_choice + " Each figure is the worse of the two states." * screening.two_states)
+    yield Text(found.outage_choice)
+    if screening.two_states:
+        yield Text(f"{EXPLANATION} Each figure is the worse of the two.")
     if (settling := found.case.source.dropna(subset="bus_v_pu").query("in_service")).size:
         yield Text(
             f"Source {listing(settling.index)} restores the voltage "
             "of its bus after each outage, because the case gives bus_v_pu. Only the frozen state shows it move."
         )
-    yield from findings.unsolved(whole)
-    rows = states.with_counts(screening, screening.table[~screening.table["status"].isin(["off", "no_solution"])])
-    if len(rows):
-        is_lcc = rows["converter"].map(found.converters["kind"]) == "lcc"
-        rows = rows.assign(is_lcc=is_lcc, rank=rows["psi"].where(is_lcc, rows["escr"]))
-        for index in ("escr", "psi"):
-            if rows[index].notna().any():
-                yield picture(
-                    screening,
-                    f"{index.upper()} after each outage",
-                    draw=partial(rankings.screening, index=index),
-                )
-        count = int(np.clip(_ROWS_OF_WORST // len(screening.intact), 1, 3))
-        worst = rows.sort_values("rank", kind="stable").groupby("converter").head(count)
-        worst = worst.iloc[screening.intact.index.get_indexer(worst["converter"]).argsort(kind="stable")]
-        heads = {
-            "converter": ("Converter", None),
-            "outage": ("Outage", None),
-            **_INDICES,
-            "v_pu": ("Lowest V (pu)", 3),
-            **_COUNTS,
-        }
-        caption = "Each converter's worst: by PSI for an LCC, by ESCR for a VSC"
-        yield table(caption, worst, heads, _flags(found, worst, worst["is_lcc"].to_numpy()) | _count_flags(worst))
-    elif screening.intact.empty and screening.outages["min_v_pu"].notna().any():
-        yield picture(screening, "Lowest voltage after each outage", draw=rankings.screening)
-    yield from plants.outages(found)
-    yield from _splitting(screening.outages)
+    yield from findings.unsolved(found, whole)
+    for index in ("escr", "psi"):
+        lccs = found.converters.index[found.converters["kind"] == "lcc"]
+        if len((of_lccs := only(screening, lccs)).intact) and of_lccs.table[index].notna().any():
+            draw = partial(rankings.screening, index=index, with_unsolved=False)
+            yield picture(found.case, of_lccs, f"{index.upper()} after each outage", draw=draw)
+    if screening.intact.empty and screening.outages["min_v_pu"].notna().any():
+        draw = partial(rankings.screening, with_unsolved=False)
+        yield picture(found.case, screening, "Lowest voltage after each outage", draw=draw)
+    yield from _splitting(found, screening.outages)
 
 
-def _splitting(outages: pd.DataFrame) -> Iterator[Block]:
+def _splitting(found: Studies, outages: pd.DataFrame) -> Iterator[Block]:
     words = {"blocked": "blocks a link", "split": "splits the grid"}
-    rows = outages[outages["status"].isin(words)].sort_values(["status", "lost_load_mw"], ascending=[True, False])
+    rows = outages[outages["status"].isin(words)].sort_values(["lost_load_mw", "findings"], ascending=False)
     if len(rows):
         heads = {
             "outage": ("Outage", None),
             "result": ("Result", None),
             "lost_load_mw": ("Load cut off (MW)", 1),
-            "min_v_pu": ("Lowest V (pu)", 3),
-            "max_v_pu": ("Highest V (pu)", 3),
             **_COUNTS,
         }
         frame = rows.assign(result=rows["status"].map(words)).head(_MOST_OUTAGES).reset_index()
-        some = f": the first {_MOST_OUTAGES} of {len(rows):,}" * (len(rows) > _MOST_OUTAGES)
+        frame["outage"] = frame["outage"].map(found.outage_label)
+        some = f": the worst {_MOST_OUTAGES} of {len(rows):,}" * (len(rows) > _MOST_OUTAGES)
         yield table(f"Outages that split the grid or block a link{some}", frame, heads, _count_flags(frame))
 
 

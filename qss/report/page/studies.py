@@ -1,6 +1,7 @@
 """The studies behind a report, each sized to the grid. What is left out is noted, with the reason."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,10 +11,12 @@ import pandas as pd
 from qss.engine import busbars, converters_of, network_of, plants_of
 from qss.model.case import Case, references_of, tables_of
 from qss.model.errors import CaseError, Error, listing, warn
+from qss.model.outages import OutageList
+from qss.report.buses import has_places, path_label
 from qss.report.page.outages import screen_what_matters
 from qss.report.plants import HOW_TO_MARK, after_outages, screened_names, weakest_first, whole_group
 from qss.report.poles import matrix_by_station, merged, only, screening_by_station, station_names, strength_by_station
-from qss.report.scrif import DOUBTFUL, at_levels
+from qss.report.scrif import at_levels
 from qss.report.states import worse_state
 from qss.studies.common import INTERACTION_LEVEL, SCRIF_VERY_WEAK, SCRIF_WEAK, finite_number
 from qss.studies.curves import power_curve
@@ -24,6 +27,7 @@ from qss.studies.plant_strength import plant_strength
 from qss.studies.point import Point, solve, table_of
 from qss.studies.positions import with_positions
 from qss.studies.psi_curve import psi_curve
+from qss.studies.readings import voltage_range
 from qss.studies.screen import THRESHOLDS, Screening
 from qss.studies.strength import strength
 from qss.studies.strength_map import strength_map
@@ -70,6 +74,7 @@ class Studies:
             raise CaseError(f"very_weak is {very_weak:g} and weak is {weak:g}; expected 0 ≤ very_weak ≤ weak")
         self.case, self.machines, self.limits, self.adjust = case, machines, limits, adjust
         self._progress, self._buses = progress, len(tables_of(case)["bus"])
+        self._has_places = has_places(case)
         self.left_out: list[str] = []
         if outages is not None:
             list_outages(case, outages)  # a fault in the list is the caller's, and no study without an answer
@@ -79,9 +84,7 @@ class Studies:
         self.converters = self._converters()
         running = self.converters[self.converters["running"]]
         self.levels = {"weak": weak, "very_weak": very_weak}
-        # After an outage, SCRIF is screened only where plants run: among converters alone, MIESCR does that job.
-        self.thresholds = {name: level for name, level in THRESHOLDS.items() if name != "scrif"}
-        self.thresholds |= {"scrif": weak} if plants.running.any() else {}
+        self.thresholds = THRESHOLDS | {"scrif": weak}
 
         self.strength: Any = attempt(strength, self.point, machines=machines) if len(self.converters) else None
         self.plants: Any = attempt(plant_strength, self.point, **self.levels) if len(plants) else None
@@ -90,6 +93,7 @@ class Studies:
                 f"Strength: the case has no converter and no plant; {HOW_TO_MARK}. "
                 "For every bus, use qss strength-map --outages 1."
             )
+        self.new_plants = [] if against is None else _new_plants(case, against)
         self.group = whole_group(self.point)
         self.weakest: Any = self._weakest_state() if len(running) or plants.running.any() else None
         self.interaction = attempt(interaction, self.point, machines=machines) if len(running) > 1 else None
@@ -103,17 +107,31 @@ class Studies:
         self.power_curves = self._power_curves(lccs)
         self.psi_curves = self._psi_curves(lccs)
         self.surfaces = self._surfaces(lccs, running[running["kind"] == "vsc"])
-        self.gaps = [*gaps, *["reactive limits, which are turned off"] * (not limits), *self._scrif_gap()]
+        self.gaps = [*gaps, *["reactive limits, which are turned off"] * (not limits)]
+        self.v_range = self._v_range(outages)
         self._screen(outages, against)
 
-    def _scrif_gap(self) -> list[str]:
-        """Without plants SCRIF gives no finding, yet it may mark a converter in the verdict."""
-        if "scrif" in self.thresholds or not isinstance(self.strength, pd.DataFrame):
-            return []
-        doubtful = self.strength.index[self.strength["scrif_verdict"].isin(DOUBTFUL)]
-        return [f"SCRIF, by which even the intact grid is weak or unknown at {listing(doubtful, 3)}"] * bool(
-            len(doubtful)
-        )
+    def outage_label(self, outage: str) -> str:
+        """Of what trips as one, the first element's place stands for all."""
+        first, plus, others = outage.partition(" + ")
+        return f"{path_label(self.case, first)}{plus}{others}" if self._has_places else outage
+
+    def stable_rows(self, station: str) -> pd.DataFrame | None:
+        """A station's figures after each outage that solves and leaves it running. None if there is no screening."""
+        if not isinstance(self.screening, Screening):
+            return None
+        rows = self.screening.table
+        return rows[(rows["converter"] == station) & ~rows["status"].isin(["off", "no_solution"])]
+
+    def _v_range(self, outages: Outages) -> pd.DataFrame:
+        """Each bus's limits, as a screening has them."""
+        low, high = voltage_range(self.case, outages if isinstance(outages, OutageList) else None)
+        frame = pd.DataFrame({"low": low, "high": high}, tables_of(self.case)["bus"].ids)
+        has_infeed = frame.index.isin(self.converters.query("running")["bus"])
+        if isinstance(self.plants, pd.DataFrame):
+            has_infeed |= frame.index.isin(self.plants.query("verdict != 'off'")["bus"])
+        frame.loc[has_infeed, "low"] = frame["low"].clip(lower=self.thresholds["v_pu"])
+        return frame
 
     def _weakest_state(self) -> Any:
         if self._buses <= _WEAKEST_STATE_BUSES:
@@ -131,7 +149,7 @@ class Studies:
         plants, suspects = pd.DataFrame({"bus": []}), []
         if isinstance(self.plants, pd.DataFrame):
             plants = weakest_first(self.plants).query("verdict != 'off'").rename(index=screened_names(self.case))
-        if len(plants):
+        if len(plants) or self.converters["running"].any():
             options["thresholds"] = {"scrif": self.levels["weak"]}
         if isinstance(self.weakest, pd.DataFrame):
             buses = self.weakest.loc[[*self.converters.query("running")["bus"], *plants["bus"]]]
@@ -145,7 +163,7 @@ class Studies:
         self.plant_screening: Screening | None = None
         self.plants_after: pd.DataFrame | None = None
         if not isinstance(choice, NoAnswer):
-            whole, self.outage_choice = worse_state(choice.screening), choice.words
+            whole, self.outage_choice = _on_upper_branch(worse_state(choice.screening)), choice.words
             self.gaps += choice.gaps
             self.screening = screening_by_station(only(whole, self._names.index), self._names)
             if len(plants):
@@ -230,6 +248,23 @@ class Studies:
             (lcc, vsc): attempt(_surface, case, lccs["id"][lcc], vscs["id"][vsc], side, self.machines)
             for lcc, vsc in pairs[:count]
         }
+
+
+def _new_plants(case: Case, against: Case) -> list[str]:
+    """Those that run only with the project."""
+    own, other = plants_of(network_of(case)), plants_of(network_of(against))
+    known = set(itertools.compress(other.paths, other.running))
+    return [
+        name for name, path, runs in zip(own.ids, own.paths, own.running, strict=True) if runs and path not in known
+    ]
+
+
+def _on_upper_branch(found: Screening) -> Screening:
+    """On the lower branch an index may look good, and is no margin. The outage is a finding anyway."""
+    is_unstable = found.table["outage"].map(found.outages["reason"]) == "lower_branch"
+    return dataclasses.replace(
+        found, table=found.table[~is_unstable | (found.table["psi"] < 0 if "psi" in found.table else False)]
+    )
 
 
 def _named(curve: Any, station: str) -> Any:

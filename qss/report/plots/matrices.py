@@ -14,8 +14,9 @@ from qss.report.plots.style import Canvas, finish, shown
 from qss.studies.common import INTERACTION_LEVEL
 from qss.studies.jacobian import QvModes
 
-_MOST_WRITTEN, _MOST_NAMED = 12, 40  # columns with their figures in the cells; names on an axis
-_BUSES_IN_MODES = 20
+_MOST_WRITTEN, _MOST_NAMED = 10, 40  # columns with their figures in the cells; names on an axis
+_MOST_WRITTEN_ROWS = 24
+_BUSES_IN_MODES, _BUS_LETTERS = 20, 32
 
 
 def _heat_map(
@@ -25,6 +26,7 @@ def _heat_map(
     colours: str,
     ends: tuple[float, float],
     digits: str = ".2f",
+    letters: int = 24,
 ) -> Axes:
     rows, columns = frame.shape
     ax = canvas.axes(float(np.clip(2.4 + 0.28 * rows, 3.4, 7.0)))
@@ -34,7 +36,7 @@ def _heat_map(
     mesh = ax.pcolormesh(np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5, cells, norm=scale, cmap=palette)
     mesh.set_rasterized(values.size > 200)
     ax.figure.colorbar(mesh, ax=ax, label=label, pad=0.03)
-    written = columns <= _MOST_WRITTEN and rows <= 2 * _MOST_WRITTEN
+    written = columns <= _MOST_WRITTEN and rows <= _MOST_WRITTEN_ROWS
     for row, column in np.argwhere(~np.isnan(values) & written):
         value = values[row, column]
         dark = np.dot(palette(scale(cells[row, column]))[:3], (0.3, 0.59, 0.11)) < 0.5
@@ -42,7 +44,7 @@ def _heat_map(
         ax.text(column, row, text, ha="center", va="center", size=style.SMALL_PT, c="white" if dark else "black")
     for axis, names in ((ax.xaxis, frame.columns), (ax.yaxis, frame.index)):
         step = -(-len(names) // _MOST_NAMED)
-        labels = [shown(name, 20 if canvas.case is None else 36) for name in names[::step]]
+        labels = [shown(name, letters) for name in names[::step]]
         turned = axis is ax.xaxis and len(labels) * (2 + max(len(text) for text in labels)) > 60
         look: dict[str, Any] = {"rotation": 90 * turned, "fontsize": style.SMALL_PT, **style.PLAIN}
         axis.set_ticks(range(0, len(names), step), labels, **look)
@@ -79,7 +81,7 @@ def failure_sag(frame: pd.DataFrame, canvas: Canvas) -> Axes:
 
 def reduced_jacobian(frame: pd.DataFrame, canvas: Canvas) -> Axes:
     size, frame = _largest(frame, 1e-9), frame.rename(index=canvas.bus, columns=canvas.bus)
-    ax = _heat_map(canvas, frame, "dQ/dV (pu)", "PuOr", (-size, size), ".3g")
+    ax = _heat_map(canvas, frame, "dQ/dV (pu)", "PuOr", (-size, size), ".3g", _BUS_LETTERS)
     return finish(ax, "Reduced Q–V Jacobian", "Voltage at bus", "Reactive power at bus", grid="")
 
 
@@ -89,7 +91,14 @@ def qv_modes(modes: QvModes, canvas: Canvas) -> Axes:
     shares = shares.loc[leaders]
     shares = shares.iloc[np.lexsort((-shares.max(axis=1), shares.idxmax(axis=1)))]
     shares.columns = [f"{mode}: {value:.3g}" for mode, value in modes.table["eigenvalue"].items()]
-    ax = _heat_map(canvas, shares.rename(index=canvas.bus), "Participation", "Blues", (0, _largest(shares, 1e-9)))
+    ax = _heat_map(
+        canvas,
+        shares.rename(index=canvas.bus),
+        "Participation",
+        "Blues",
+        (0, _largest(shares, 1e-9)),
+        letters=_BUS_LETTERS,
+    )
     some = f"\nthe leading {len(shares)} of {len(modes.participation):,} buses" * (
         len(shares) < len(modes.participation)
     )

@@ -77,7 +77,10 @@ def diagram(rows: list[list[Station]], canvas: Canvas, first: int = 0, title: st
     room_in = np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size) / ax.figure.dpi
     shrink = min(room_in / (width, height)) / _SLOT_IN if canvas.given else scale
     for text in ax.texts:
-        text.set_fontsize(_FONT_PT * min(shrink, 1.4))
+        text.set(fontsize=_FONT_PT * min(shrink, 1.4), in_layout=False)  # or the drawing would shrink under its text
+        if text.get_horizontalalignment() == "left":
+            letters = max(map(len, text.get_text().split("\n")))
+            text.set_x(min(text.get_position()[0], width - letters / LETTERS))
     return ax
 
 

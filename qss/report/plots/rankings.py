@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from qss.engine import network_of, star_points
 from qss.model.errors import listing
 from qss.report import findings
 from qss.report.names import NAMES
@@ -31,6 +32,7 @@ from qss.studies.common import INTERACTION_LEVEL
 from qss.studies.equivalent import Equivalent
 from qss.studies.overvoltage import Overvoltage
 from qss.studies.point import Point, table_of
+from qss.studies.readings import voltage_range
 from qss.studies.screen import HIGH_IS_BAD, Screening
 from qss.studies.short_circuit import GroupStrength
 
@@ -134,7 +136,8 @@ def screening(
         )
     if index.endswith(("scr", "scrif")):
         style.ratio_axis(ax)
-    name_rows(ax, worst.index, 20, canvas.places(worst.index, *style.INFEEDS))
+    first_poles = (name.partition("+")[0] for name in worst.index)
+    name_rows(ax, worst.index, 24, canvas.places(first_poles, *style.INFEEDS))
     changed = (worst[index] - worst["intact"]).abs() > 1e-6
     outages = worst["outage"].where(changed, "")
     beside_rows(ax, list(map(style.over, (shown(name, 24) for name in outages), canvas.places(outages))))
@@ -159,15 +162,25 @@ def _lowest_voltages(found: Screening, canvas: Canvas, unsolved: str) -> Axes:
     ):
         if chosen.any():
             ax.plot(solved["min_v_pu"][chosen], rows[chosen], label=label, **look)
-    threshold(ax, found.thresholds["v_pu"], f"Threshold: {found.thresholds['v_pu']:g} pu", vertical=True)
+    if canvas.case is None:
+        threshold(ax, found.thresholds["v_pu"], f"Threshold: {found.thresholds['v_pu']:g} pu", vertical=True)
+    else:
+        _usual_limit(ax, voltage_range(canvas.case)[0], "Lower", vertical=True)
     name_rows(ax, solved.index, places=canvas.places(solved.index))
     buses = (f"bus {shown(name, 16)}" for name in solved["min_bus"])
     beside_rows(ax, list(map(style.over, buses, canvas.places(solved["min_bus"], "bus"))))
     return finish(ax, f"Lowest voltage after an outage{basis(found)}{some}{unsolved}", "Voltage (pu)", "")
 
 
+def _usual_limit(ax: Axes, of_buses: np.ndarray, side: str, **look: Any) -> None:
+    levels, counts = np.unique(of_buses[np.isfinite(of_buses)], return_counts=True)
+    if len(levels):
+        level = levels[counts.argmax()]
+        threshold(ax, level, f"{'Usual ' * (len(levels) > 1)}{side} limit: {level:g} pu".capitalize(), **look)
+
+
 def voltage_profile(point: Point, canvas: Canvas) -> Axes:
-    ax, v_pu = canvas.axes(), table_of(point, "bus")["v_pu"]
+    ax, v_pu = canvas.axes(), table_of(point, "bus")["v_pu"][~star_points(network_of(point.case))]
     named, live = len(v_pu) <= MOST_ROWS, v_pu.dropna()
     if named:
         ax.plot(v_pu.to_numpy(), "o", color=BLUE)
@@ -179,8 +192,8 @@ def voltage_profile(point: Point, canvas: Canvas) -> Axes:
     if len(live):
         lowest = f"Lowest: {live.min():.3f} pu at bus {canvas.bus(live.idxmin())}"
         ax.plot(v_pu.argmin() if named else 1, live.min(), label=lowest, **style.EXTREME)
-    for level in style.levels_of("v_pu"):
-        threshold(ax, level, f"Threshold: {level:g} pu")
+    for at, limits in enumerate(voltage_range(point.case)):
+        _usual_limit(ax, limits, ("Lower", "Upper")[at], at=at)
     dead = f"\n{len(v_pu) - len(live):,} dead, not drawn" * (len(live) < len(v_pu))
     title = f"Bus voltages: {shown(point.case.name or 'case', 56)}{dead}"
     return finish(ax, title, "Bus" if named else "Buses, from the lowest voltage up", "Voltage (pu)")

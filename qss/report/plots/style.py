@@ -184,7 +184,7 @@ def over(text: str, where: str) -> str:
 def name_rows(ax: Axes, names: Iterable[object], most: int = 32, places: Sequence[str] = ()) -> None:
     """Label rows 0, 1, ... from the top."""
     labels = [over(shown(name, most), where) for name, where in zip_longest(names, places, fillvalue="")]
-    ax.set_yticks(range(len(labels)), labels, fontsize=SMALL_PT, linespacing=1.0, **PLAIN)
+    ax.set_yticks(range(len(labels)), labels, fontsize=SMALL_PT, linespacing=1.1, **PLAIN)
     ax.set_ylim(len(labels) - 0.4, -0.6)
 
 
@@ -196,7 +196,7 @@ def beside_rows(ax: Axes, texts: Sequence[str]) -> None:
             "xytext": (6, 0),
             "textcoords": "offset points",
         }
-        ax.annotate(text, (1, row), va="center", fontsize=SMALL_PT, linespacing=1.0, **position, **PLAIN)
+        ax.annotate(text, (1, row), va="center", fontsize=SMALL_PT, linespacing=1.1, **position, **PLAIN)
 
 
 def finish(ax: Axes, title: str, x: str, y: str, grid: str = "both", twin: Axes | None = None) -> Axes:
