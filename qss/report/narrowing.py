@@ -45,8 +45,8 @@ class Narrowing:
         return self._is_given
 
     def keeps(self, paths: Iterable[str]) -> np.ndarray:
-        """For each of some paths, such as "line.1-2-1"."""
-        return np.array([not self or self._keeps(path) for path in paths], dtype=bool)
+        """For each of some paths, such as "line.1-2-1". An outage of several elements needs only one of them."""
+        return np.array([not self or any(map(self._keeps, path.split(" + "))) for path in paths], dtype=bool)
 
     def _keeps(self, path: str) -> bool:
         table, _, element = path.partition(".")

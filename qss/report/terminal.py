@@ -189,7 +189,7 @@ def _decimals(name: str, values: Any) -> int:
         return 5
     if name.endswith(("_mw", "_mvar", "_mva", "_kv")):
         return 1 if largest >= 1000 else 2 if largest >= 1 or largest < 5e-7 else 4
-    if name.endswith(("scr", "scrif")):  # a huge ratio must not round a small one up to its threshold
+    if name.endswith(("scr", "scrif", "psi")):  # a huge ratio must not round a small one up to its threshold
         return 2 if largest >= 100 else 4
     return 1 if largest >= 1000 else 2 if largest >= 100 else 4
 

@@ -119,6 +119,12 @@ def test_a_narrowed_screening_keeps_its_verdict(run, town):
     assert overload in whole.prose and overload not in narrowed.prose
 
 
+@pytest.mark.parametrize("table", ["findings", "outages"])
+def test_narrowing_never_hides_an_outage_without_a_solution(run, table):
+    shown = run(f"screen --outages generator.401-1 --table {table} --name nothing", public_file("raw/sample_v35.raw"))
+    assert "no stable solution" in shown.prose and "generator.401-1" in shown.out.partition(f"\n{table}\n")[2]
+
+
 def test_a_bus_goes_by_its_name_unless_it_shares_it(run, town):
     swept = run(f"sweep {town} --vary load.town.p_mw=0,10 --output bus.harbour.v_pu --json").table("sweep")
     assert swept["bus.2.v_pu"][0] == pytest.approx(1.0)

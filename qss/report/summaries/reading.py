@@ -81,7 +81,9 @@ def _listed(excerpt: Excerpt, case: Case, narrowing: Narrowing, everything: bool
     if isinstance(table, LongTable) or (key := _key(table)) is None:
         return excerpt
     if narrowing:
-        table = table[narrowing.keeps(_paths(case, table, key))]
+        has_failed = table.filter(["quantity", "status"]).isin(["status", "no_solution"]).any(axis=1)
+        is_due = has_failed.to_numpy() & (key in _PATHS)  # an outage without a solution concerns every part of the grid
+        table = table[narrowing.keeps(_paths(case, table, key)) | is_due]
     excerpt = excerpt._replace(table=table, hidden=len(excerpt.table) - len(table))
     if everything or len(table) <= MOST_ROWS:
         return excerpt._replace(table=_named(case, table, key))
