@@ -108,6 +108,7 @@ def test_a_large_grid_says_what_was_left_out(pages):
     assert re.search(r"Not checked.* \d+ of the 252 single outages", text["verdict"])
     assert "The strongest factors" in text["interaction"]
     assert "X″ = 0.2 pu" in text["verdict"]
+    assert "the whole grid weakens" in text["assumptions"] and "the whole grid weakens" not in text["verdict"]
 
 
 def test_the_outages_near_the_converters_hold_each_ones_worst(monkeypatch):

@@ -78,8 +78,9 @@ def write_pages(
         found = Studies(case, machines, limits, adjust, progress, **options)
         cards = converters.cards(found)
         body = sections.sections(found, cards)
-    raised = list(dict.fromkeys(str(item.message) for item in caught if item.category is DataWarning))
-    arranged = notes.arranged(found, [*case.notes, *found.point.notes, *raised])
+    arranged = notes.arranged(found, [*case.notes, *found.point.notes, *_texts(caught)], _texts(found.curve_warnings))
+    caught += found.curve_warnings
+    raised = _texts(caught)
     answer = verdict.overall(found, cards, body, bool(arranged.beside))
     page = _template().render(
         title=case.name or "Unnamed case",
@@ -104,6 +105,10 @@ def write_pages(
         if item.category is not DataWarning:
             warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
     return found
+
+
+def _texts(caught: list[warnings.WarningMessage]) -> list[str]:
+    return list(dict.fromkeys(str(item.message) for item in caught if item.category is DataWarning))
 
 
 def _template() -> jinja2.Template:

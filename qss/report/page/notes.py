@@ -3,15 +3,12 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import pandas as pd
-
 from qss.report import cautions
 from qss.report.account import is_account
 from qss.report.buses import with_places
 from qss.report.cautions import Topic
 from qss.report.page.blocks import plural
 from qss.report.page.studies import Studies
-from qss.studies.psi_curve import PsiCurve
 from qss.studies.screen import Screening
 
 
@@ -26,23 +23,15 @@ class Warnings(NamedTuple):
     further: list[Topic]
 
 
-def _of_curves_alone(found: Studies) -> set[str]:
-    """No verdict rests on those curves."""
-    if not isinstance(found.strength, pd.DataFrame):
-        return set()
-    curves = [curve for curve in found.psi_curves.values() if isinstance(curve, PsiCurve)]
-    return {note for curve in curves for note in curve.assumptions}.difference(found.strength.attrs["assumptions"])
-
-
-def arranged(found: Studies, notes: Iterable[str]) -> Warnings:
+def arranged(found: Studies, notes: Iterable[str], of_curves: Iterable[str]) -> Warnings:
     has_indices = found.strength is not None or found.plants is not None
     rests_on = cautions.basis(strength=has_indices, outages=True, adjust=found.adjust)
     whole = found.whole_screening
     told = whole.unchecked if isinstance(whole, Screening) else ()  # as not checked
     notes = [note for note in dict.fromkeys(notes) if not is_account(note) and note not in told]
-    of_curves = [note for note in notes if note in _of_curves_alone(found)]
-    pressing, others = cautions.ranked((note for note in notes if note not in of_curves), rests_on)
-    others += [Topic("PSI against ESCR", of_curves)] * bool(of_curves)
+    pressing, others = cautions.ranked(notes, rests_on)
+    of_curves = [note for note in of_curves if not is_account(note) and note not in notes]
+    others += [Topic("At some point of a curve or surface", of_curves)] * bool(of_curves)
     briefs = [cautions.brief(topic.warnings[0]) for topic in pressing]
     further = [
         Topic(subject, [with_places(found.case, text) for text in texts if text not in briefs])

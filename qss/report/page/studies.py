@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from qss.engine import busbars, converters_of, network_of, plants_of
 from qss.model.case import Case, references_of, tables_of
-from qss.model.errors import CaseError, Error, listing, warn
+from qss.model.errors import CaseError, DataWarning, Error, listing, warn
 from qss.model.outages import OutageList
 from qss.report.buses import has_places, path_label
 from qss.report.page.outages import screen_what_matters
@@ -104,9 +105,12 @@ class Studies:
         if isinstance(self.strength, pd.DataFrame):
             self.strength = strength_by_station(at_levels(self.strength, **self.levels))
             lccs = lccs.loc[self.strength["psi"][lccs.index].sort_values(kind="stable").index]
-        self.power_curves = self._power_curves(lccs)
-        self.psi_curves = self._psi_curves(lccs)
-        self.surfaces = self._surfaces(lccs, running[running["kind"] == "vsc"])
+        # Curves run into collapse on purpose, so what they warn of is kept apart from what the verdict rests on.
+        with warnings.catch_warnings(record=True) as self.curve_warnings:
+            warnings.simplefilter("always", DataWarning)
+            self.power_curves = self._power_curves(lccs)
+            self.psi_curves = self._psi_curves(lccs)
+            self.surfaces = self._surfaces(lccs, running[running["kind"] == "vsc"])
         self.gaps = [*gaps, *["reactive limits, which are turned off"] * (not limits)]
         self.v_range = self._v_range(outages)
         self._screen(outages, against)
