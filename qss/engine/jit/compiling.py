@@ -3,11 +3,10 @@
 import hashlib
 import os
 import sys
-import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,30 +17,33 @@ from numba.core import types
 
 from qss.engine.jit import stopping
 from qss.engine.jit.inlining import OPTIONS
+from qss.engine.jit.kernel_file import Callback, Function, KernelFile
 from qss.engine.jit.kernels import Stage
 from qss.engine.jit.view import View
 
 _ENGINE = Path(__file__).parent.parent
 _lock = threading.RLock()
 _compiled: dict[tuple[Any, int], Any] = {}
-_announced: set[int] = set()
 
 
 def address_of(stage: Stage[Any], width: int) -> int:
     """Where a stage's machine code lies."""
     if (stage, width) not in _compiled:
         signature = types.void(View(width), *[types.int64] * stage.number_count)
-        with _disk_cache(stage.function, width) as usable:
+        with _lock:
+            stopping.check()
             if (stage, width) not in _compiled:
-                _compiled[stage, width] = numba.cfunc(signature, cache=usable, **OPTIONS)(stage.function)
+                _compiled[stage, width] = Callback(stage.function, signature, _file(stage.function, width), **OPTIONS)
     return _compiled[stage, width].address
 
 
 def array_kernel(function: Callable[..., Any], signature: str) -> Any:
     """An ordinary numba function of arrays, in the same cache."""
     if (function, 1) not in _compiled:
-        with _disk_cache(function, 1) as usable:
-            _compiled[function, 1] = numba.njit(signature, cache=usable, nogil=True)(function)
+        with _lock:
+            stopping.check()
+            if (function, 1) not in _compiled:
+                _compiled[function, 1] = Function(function, signature, _file(function, 1), nogil=True)
     return _compiled[function, 1]
 
 
@@ -64,39 +66,38 @@ def _cpu_features() -> str:
     return llvmlite.binding.get_host_cpu_features().flatten()
 
 
-@cache
-def _cache_folder() -> Path | None:
-    """A folder named after all that the machine code depends on; numba itself watches only one file's date."""
+def _source_digest() -> bytes:
     digest = hashlib.sha256()
     for path in sorted(_ENGINE.rglob("*.py")):
         digest.update(path.read_bytes() + repr((path, path.stat().st_mtime)).encode())
+    return digest.digest()
+
+
+# Taken on import. Were qss upgraded before this process first compiles, its kernels would pass for the new ones.
+_SOURCE = _source_digest()
+
+
+@cache
+def _cache_folder() -> Path:
+    """A folder named after all that the machine code depends on."""
+    digest = hashlib.sha256(_SOURCE)
     config = numba.config
     cpu = (config.CPU_NAME, llvmlite.binding.get_host_cpu_name(), _cpu_features(), config.ENABLE_AVX)
     digest.update(repr((sys.version, numba.__version__, cpu, config.BOUNDSCHECK)).encode())
     root = os.environ.get("QSS_CACHE_DIR") or platformdirs.user_cache_dir("qss")
-    folder = Path(root) / digest.hexdigest()[:16]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        print(f"qss: cannot keep compiled kernels in {root}; set QSS_CACHE_DIR to a folder", file=sys.stderr)
-        return None
-    return folder
+    return Path(root) / digest.hexdigest()[:16]
 
 
-@contextmanager
-def _disk_cache(function: Callable[..., Any], width: int) -> Iterator[bool]:
-    """Point numba's cache at a folder that holds this one kernel, so that processes cannot mix them up."""
-    with _lock:
-        stopping.check()
-        is_watched = Path(function.__code__.co_filename).is_relative_to(_ENGINE)  # else it could go stale
-        root = _cache_folder() if is_watched else None
-        folder = root and root / f"{function.__module__.split('.', 2)[-1]}-{function.__name__}-{width}"
-        if not (folder and folder.exists()) and width not in _announced:
-            _announced.add(width)
-            print("qss: compiling kernels for this machine; this happens once...", file=sys.stderr, flush=True)
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
-        try:
-            yield folder is not None
-        finally:
-            numba.config.CACHE_DIR = previous
+def _file(function: Callable[..., Any], width: int) -> KernelFile:
+    """Only a kernel that its name and the engine's source settle is kept, since any other could go stale."""
+    code = function.__code__
+    is_settled = Path(code.co_filename).is_relative_to(_ENGINE) and not function.__closure__
+    name = f"{function.__module__.split('.', 2)[-1]}-{function.__name__}-{code.co_firstlineno}-{width}"
+    return KernelFile(_cache_folder() / name if is_settled else None, partial(_announce, width))
+
+
+@cache
+def _announce(width: int) -> None:
+    """Once for each width, since each is a wait of its own."""
+    with suppress(OSError):
+        print("qss: compiling kernels for this machine; this happens once...", file=sys.stderr, flush=True)
