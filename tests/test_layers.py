@@ -16,7 +16,7 @@ ORDER = ["model", "engine", "sweep", "studies", "report", "cli"]
 ALLOWED = {layer: set(ORDER[: at + 1]) for at, layer in enumerate(ORDER)} | {"formats": {"formats", "model"}}
 ALLOWED["report"].add("formats")
 ALLOWED["cli"].add("formats")
-ENGINE_ORDER = ["jit", "sparse", "system", "devices", "network", "solver", "indices", "batch", "arguments"]
+ENGINE_ORDER = ["jit", "sparse", "system", "devices", "network", "solver", "indices", "batch", "arguments", "ahead"]
 
 SOURCES = {
     path.relative_to(ROOT).with_suffix("").parts: ast.parse(path.read_text(encoding="utf-8"))

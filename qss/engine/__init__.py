@@ -3,6 +3,7 @@
 A `Network` is a compiled case, and a `Solution` one solved point of it. Each lists, in its class, what may be asked.
 """
 
+from qss.engine.ahead import compile_ahead, kept_kernels
 from qss.engine.arguments import is_subtransient, require_case, solve_options
 from qss.engine.batch.chunk import (
     DEAD_BUSES,
@@ -82,6 +83,8 @@ __all__ = [  # noqa: RUF022 - by purpose
     "Points", "Variants", "Change", "Element", "Outages", "Outcome", "width_for", "stop_on",
     "Chunk", "REASONS", "ON_LOWER_BRANCH", "blank_chunk", "record_failure", "record_solution", "solve_alone",
     "DEAD_BUSES",
+    # The kernels on disk
+    "compile_ahead", "kept_kernels",
     # Components of graphs, and the like
     "graph",
 ]  # fmt: skip

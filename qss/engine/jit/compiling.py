@@ -47,6 +47,11 @@ def array_kernel(function: Callable[..., Any], signature: str) -> Any:
     return _compiled[function, 1]
 
 
+def is_kept(function: Callable[..., Any], width: int) -> bool:
+    """Whether a kernel is on the disk, and whole."""
+    return _file(function, width).read() is not None
+
+
 @cache
 def native_width() -> int:
     """Lanes in a sweep: QSS_LANES, or what suits the processor. With AVX2, two registers a number beat one."""
@@ -78,7 +83,7 @@ _SOURCE = _source_digest()
 
 
 @cache
-def _cache_folder() -> Path:
+def cache_folder() -> Path:
     """A folder named after all that the machine code depends on."""
     digest = hashlib.sha256(_SOURCE)
     config = numba.config
@@ -93,7 +98,7 @@ def _file(function: Callable[..., Any], width: int) -> KernelFile:
     code = function.__code__
     is_settled = Path(code.co_filename).is_relative_to(_ENGINE) and not function.__closure__
     name = f"{function.__module__.split('.', 2)[-1]}-{function.__name__}-{code.co_firstlineno}-{width}"
-    return KernelFile(_cache_folder() / name if is_settled else None, partial(_announce, width))
+    return KernelFile(cache_folder() / name if is_settled else None, partial(_announce, width))
 
 
 @cache

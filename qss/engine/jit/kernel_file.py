@@ -30,7 +30,7 @@ class KernelFile(caching.NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        if (code := self._read()) is None:
+        if (code := self.read()) is None:
             self.on_compiling()
             return None
         return _Packing().rebuild(context, pickle.loads(code))
@@ -45,13 +45,13 @@ class KernelFile(caching.NullCache):
             draft.write_bytes(_checksum(self.path, code) + code)
             os.replace(draft, self.path)
         except OSError as error:
-            if not (isinstance(error, PermissionError) and self._read()):  # Windows replaces no file that is open
+            if not (isinstance(error, PermissionError) and self.read()):  # Windows replaces no file that is open
                 _say_not_kept(self.path.parent.parent, error.strerror)
         finally:
             with suppress(OSError):
                 draft.unlink()
 
-    def _read(self) -> bytes | None:
+    def read(self) -> bytes | None:
         if self.path is None:
             return None
         try:

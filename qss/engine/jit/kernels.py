@@ -20,6 +20,7 @@ from qss.engine.jit.view import directory_entry, emit_call
 F = TypeVar("F", bound=Callable[..., Any])
 P = ParamSpec("P")
 
+STAGES: list["Stage[Any]"] = []
 _helpers: set[Callable[..., Any]] = set()
 _sequences: dict[Callable[..., None], list[Callable[..., None]]] = {}
 
@@ -39,6 +40,7 @@ class Stage(Generic[P]):
         self.number_count = function.__code__.co_argcount - 1
         assert self.number_count <= 2
         teach(self, self._typer, named_like=function)
+        STAGES.append(self)
 
     def __call__(self, ws: Ws, /, *numbers: P.args, **named: P.kwargs) -> None:
         ws.call(self, *(self._in_order(numbers, named) if named else numbers))

@@ -20,7 +20,7 @@ from qss.engine.system.nodes import AcNode, Admittance, Node
 from qss.engine.system.status import SOLVED, Lane, Run
 
 _ELSEWHERE_PU, _FAR_TURNED_PU = 0.01, 0.5
-_SIGNATURE = "(float64[::1], complex128[::1], int64[::1])"
+SIGNATURE = "(float64[::1], complex128[::1], int64[::1])"
 _ROUNDING_PU = 2e-3  # of a stored phasor: some files keep three decimals
 
 
@@ -30,7 +30,7 @@ def left_solution(solution: Solution) -> Iterator[str]:
     if (everywhere := network.stored) is None or network.recall(("why left", options)) == "":
         return
     nodes = network.remember("live nodes", lambda: network.bus_groups[network.live_buses])
-    if (at := array_kernel(_furthest, _SIGNATURE)(solution.column(Node.u), everywhere, nodes)) < 0:
+    if (at := array_kernel(furthest, SIGNATURE)(solution.column(Node.u), everywhere, nodes)) < 0:
         return
     if why := network.remember(("why left", options), lambda: _why_left(network, everywhere, options)):
         bus, v_pu = network.case.tables[AC].ids[network.live_buses][at], solution.column(Node.v)[nodes[at]]
@@ -40,7 +40,7 @@ def left_solution(solution: Solution) -> Iterator[str]:
         )
 
 
-def _furthest(u: Floats, stored: Phasors, nodes: Ints) -> int:
+def furthest(u: Floats, stored: Phasors, nodes: Ints) -> int:
     """The place among the nodes of the one that is furthest from its stored voltage; -1 if all are near theirs.
 
     The far side of a transfer between held buses differs in its angles alone.

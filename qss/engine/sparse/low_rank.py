@@ -38,7 +38,7 @@ from qss.engine.sparse.ordering import elimination_places
 
 Complexes = NDArray[np.complex128]
 
-_LANES = 16
+LANES = 16
 _DIRECT, _TRANSPOSED = 0, 1
 
 
@@ -139,7 +139,7 @@ class _Solver:
         self._row_in = np.array([row_place, self.size + column_place], dtype=np.int64)
         self._row_out = np.array([column_place, self.size + row_place], dtype=np.int64)
         layout, self._reached = Layout({_Factor: 2 * self.size, _Entry: len(diagonal)}), np.zeros(2 * self.size)
-        self.ws = Workspace(layout, _LANES)
+        self.ws = Workspace(layout, LANES)
         indices = {
             _Factor.lower_first: lower.indptr,
             _Factor.lower_row: lower.indices,
@@ -154,7 +154,7 @@ class _Solver:
         for shared, array in (values | {_Factor.reached: self._reached, _Entry.before: diagonal}).items():
             self.ws.bind(shared, np.ascontiguousarray(array))
         self._right_side, self._solution = (
-            self.lanes(column).reshape(-1, 2, _LANES) for column in (_Factor.right_side, _Factor.solution)
+            self.lanes(column).reshape(-1, 2, LANES) for column in (_Factor.right_side, _Factor.solution)
         )
 
     def lanes(self, column: Any) -> NDArray[np.float64]:
@@ -211,8 +211,8 @@ def largest_diagonal(
     _, first, ranks = np.unique(terms.change, return_index=True, return_counts=True)
     for rank in np.unique(ranks):
         starts = first[ranks == rank]
-        for at in range(0, len(starts), _LANES):
+        for at in range(0, len(starts), LANES):
             stopping.check()
-            solver.try_changes(terms.only(np.resize(starts[at : at + _LANES], _LANES)[:, None] + np.arange(rank)))
+            solver.try_changes(terms.only(np.resize(starts[at : at + LANES], LANES)[:, None] + np.arange(rank)))
     most = largest.max(axis=1)
     return np.sqrt(most), np.where(largest == most[:, None], worst, np.inf).min(axis=1).astype(np.int64)

@@ -72,7 +72,7 @@ def test_writers_at_once_never_show_half_a_file(tmp_path):
 
 
 def test_an_upgrade_under_a_running_process_leaves_it_its_own_folder(tmp_path, monkeypatch):
-    before = compiling._cache_folder.__wrapped__()
+    before = compiling.cache_folder.__wrapped__()
     (tmp_path / "upgraded.py").write_text("")
     monkeypatch.setattr(compiling, "_ENGINE", tmp_path)
-    assert compiling._cache_folder.__wrapped__() == before
+    assert compiling.cache_folder.__wrapped__() == before
