@@ -10,7 +10,7 @@ import qss
 from qss.cli import elements, outages, scenarios, values
 from qss.cli.job import Job, destination
 from qss.cli.options import DEFAULT_TOL, PLOT_FILES, TABLE_FILES
-from qss.engine import INDICES, converters_of, network_of, plants_of
+from qss.engine import INDICES, compile_ahead, converters_of, kept_kernels, network_of, plants_of
 from qss.formats import input_files
 from qss.formats.examples import example_names, example_path
 from qss.formats.toml import toml_text
@@ -21,13 +21,16 @@ from qss.model.files import whole_file
 from qss.report.export import EXCEL_ROWS, check_fits_excel
 from qss.report.plants import HOW_TO_MARK, whole_group
 from qss.report.scrif import at_levels
-from qss.report.summaries import counted, curves, findings, grid, indices, papers, row_count, sweeps
+from qss.report.summaries import counted, curves, findings, grid, indices, kernels, papers, row_count, sweeps
 from qss.report.summaries import outages as screenings
 from qss.report.summaries import strength as strengths
 from qss.report.summaries import year as years
 from qss.studies.screen import DEFAULT_INDICES, Screening
+from qss.sweep.progress import progress_bar
+from qss.sweep.threads import thread_count
 
 _CAUSES_BESIDE_A_REPORT = 5
+_MOST_COMPILING = 8  # processes; each loads numba and compiles the shared helpers again
 _PLANT_ROWS_IN_EXCEL = 100_000  # more take minutes to write, and the table `plants` sums them up
 
 
@@ -281,7 +284,7 @@ def report(job: Job) -> None:
 
     args, levels, case = job.args, elements.plant_levels(job), job.case
     options = {"outages": outages.listed(job), "against": job.against, "gaps": outages.gaps_in_files(job), **levels}
-    found = write_pages(case, job.outs, args.machines, args.limits, args.adjust, None, **options)
+    found, verdict = write_pages(case, job.outs, args.machines, args.limits, args.adjust, None, **options)
     for path in job.outs:
         job.wrote(path)
     converters = at_levels(qss.strength(found.point, machines=args.machines, solved_overvoltage=False), **levels)
@@ -291,6 +294,8 @@ def report(job: Job) -> None:
     else:
         summary.figures["verdict"] = f"The outages could not be screened: {screening.reason}."
         summary.answer.lines.insert(0, summary.figures["verdict"])
+    summary.figures["overall"] = verdict.grade.word
+    summary.answer.lines.insert(0, f"{verdict.grade.word}. {verdict.answer}")
     job.show(summary)
 
 
@@ -369,3 +374,11 @@ def reproduce(job: Job) -> None:
     table = reproduce_papers(list(dict.fromkeys(job.args.papers or PAPERS)), folder)
     job.wrote(f"the tables and figures in {folder}")
     job.show(papers.reproduced(table))
+
+
+def compile(job: Job) -> None:
+    if not job.args.check and (missing := kept_kernels().missing):
+        job.note(f"compiling {counted(missing, 'kernel')}")
+        with progress_bar("compiling", missing, None) as advance:
+            compile_ahead(job.args.processes or min(thread_count(None), _MOST_COMPILING), advance)
+    job.show(kernels.compiled(*kept_kernels()))

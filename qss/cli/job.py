@@ -149,7 +149,7 @@ class Job:
         for path in self.files(*PLOT_FILES):
             from qss.report import plots
 
-            plots.save(summary.drawn, path)
+            plots.save(summary.drawn, path, case=self.case if "case" in self._about else None)
             self.wrote(path)
 
     def show(self, summary: Summary) -> None:

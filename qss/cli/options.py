@@ -436,4 +436,14 @@ COMMANDS = {
         (),
         ("--out",),
     ),
+    "compile": Command(
+        "compile every kernel now, as for an image or a cluster",
+        ("--check", "--processes 1"),
+        (
+            _switch("--check", "only say how many are compiled"),
+            _option("--processes", "N", "processes to compile in (default: one a core, up to 8)", type=_COUNT),
+        ),
+        (),
+        (),
+    ),
 }

@@ -12,7 +12,7 @@ from support import ROOT, matpower_file, public_file
 
 import qss
 from qss.cli.options import COMMANDS
-from qss.engine import INTERACTIONS
+from qss.engine import INTERACTIONS, ahead
 from qss.formats.examples import example_names, example_path
 from qss.model.schema import TABLES
 
@@ -44,7 +44,9 @@ def large(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_help_has_examples_that_run(run, name):
+def test_help_has_examples_that_run(run, name, monkeypatch):
+    few = ahead.every_kernel()[:2]  # all of them would take minutes
+    monkeypatch.setattr(ahead, "every_kernel", lambda: few)
     help_text = run(f"{name} --help")
     assert help_text == run(f"help {name}") and help_text.status == 0
     assert_tidy(help_text.out)

@@ -60,8 +60,8 @@ def write_pages(
     adjust: bool,
     progress: bool | None,
     **options: Any,
-) -> Studies:
-    """Write one report under each name, and give the studies behind it."""
+) -> tuple[Studies, verdict.Verdict]:
+    """Write one report under each name, and give the studies behind it and its verdict."""
     require_case(case)
     is_subtransient(machines)
     for path in paths:
@@ -104,7 +104,7 @@ def write_pages(
     for item in caught:
         if item.category is not DataWarning:
             warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
-    return found
+    return found, answer
 
 
 def _texts(caught: list[warnings.WarningMessage]) -> list[str]:
