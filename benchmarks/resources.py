@@ -171,6 +171,15 @@ def compilation(effort):
     return Figure(duration(first), f"{duration(imports)} `import numba, pandas`", first, note=note)
 
 
+def compilation_ahead(effort):
+    with tempfile.TemporaryDirectory() as folder:
+        ahead, _ = process([sys.executable, "-m", "qss", "compile"], QSS_CACHE_DIR=folder)
+        (first, said), (_, said_later) = (process(command, QSS_CACHE_DIR=folder) for command in (_SOLVE, _SWEEP))
+    if "compiling" in said + said_later:
+        raise Disagreement("a run after `qss compile` still had to compile")
+    return Figure(duration(ahead), f"{duration(first)} for the first `qss solve wu2021` after it", ahead)
+
+
 def steps_from_flat(effort):
     case = matpower_case("case_ACTIVSg10k")
     steps, without = (qss.solve(case, start="flat", limits=limits).iterations for limits in (True, False))
@@ -188,5 +197,6 @@ RESOURCES = {
     },
     "write-raw": Row("writing a far larger .raw file, for each byte", writer_growth, "cost"),
     "start": Row("a warm `qss solve wu2021`", start_up, "seconds", 1.5),
-    "compile": Row("the first `qss solve wu2021`, which compiles", compilation, "seconds", 30),
+    "compile": Row("the first `qss solve wu2021`, which compiles", compilation, "seconds", 10),
+    "compile-ahead": Row("`qss compile`, on every core", compilation_ahead, "seconds"),
 }

@@ -354,3 +354,16 @@ def test_screen_and_limit_let_shunts_regulate(run):
         assert "switched shunts regulated" in run(command).prose
         described = run(f"{command} --json").json
         assert described["adjust"] is True and "switched shunts regulate" in " ".join(described["assumptions"])
+
+
+def test_report_prints_the_verdict_of_its_page(run, tmp_path):
+    """The VSC of this example has an SCRIF of 1.73, under the level of 3."""
+    outcome = run("report wu2021 --out page.html")
+    assert outcome.out.splitlines()[2].startswith("Does not hold. The grid is past a limit with everything in service")
+    assert "The grid is past a limit with everything in service" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def test_compile_can_count_without_compiling(run, monkeypatch, tmp_path):
+    monkeypatch.setattr("qss.engine.jit.compiling.cache_folder", lambda: tmp_path / "kernels")
+    counts = json.loads(run("compile --check --json").out)
+    assert counts["missing"] == counts["kernels"] > 100 and not (tmp_path / "kernels").exists()
