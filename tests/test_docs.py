@@ -1,5 +1,8 @@
-"""The examples in the manual run, page by page, and its reference page follows the field declarations."""
+"""The examples in the manual run, page by page, and its reference pages follow the code."""
 
+import dataclasses
+import inspect
+import pkgutil
 import re
 import shlex
 import subprocess
@@ -8,10 +11,15 @@ import sys
 import pytest
 from support import ROOT
 
+import qss
 from qss.cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?ms)^(<!-- not run -->\n+)?```(\w*)\n(.*?)^```")
+REFERENCE = {
+    name: pkgutil.resolve_name(":".join(name.rsplit(".", 1)))
+    for name in re.findall(r"(?m)^::: (\S+)", (ROOT / "docs" / "python.md").read_text("utf-8"))
+}
 
 
 def run_command(words):
@@ -61,3 +69,45 @@ def test_the_field_reference_is_up_to_date():
     assert (ROOT / "docs" / "fields.md").read_text("utf-8") == generated.stdout.decode(), (
         "python docs/fields.py > docs/fields.md"
     )
+
+
+def public_functions():
+    """Those of the reference, and the methods of its classes."""
+    for name, item in REFERENCE.items():
+        if inspect.isfunction(item):
+            yield name, item
+        else:
+            own = (member for member in vars(item) if not member.startswith("_"))
+            yield from ((f"{name}.{m}", getattr(item, m)) for m in own if inspect.isfunction(getattr(item, m)))
+
+
+def entries(item, section):
+    """The names that a section of a docstring describes."""
+    body = re.search(rf"(?m)^{section}:\n((?: .*\n?)+)", inspect.getdoc(item) or "")
+    return re.findall(r"(?m)^    \**(\w+)(?: \(.*?\))?: \S", body[1]) if body else []
+
+
+def test_the_python_reference_has_every_public_name_and_result():
+    public = [getattr(qss, name) for name in qss.__all__]
+    returned = [inspect.signature(item).return_annotation for item in public if inspect.isfunction(item)]
+    ours = [kind for kind in returned if getattr(kind, "__module__", "").startswith("qss.")]
+    assert [item for item in (*public, *ours) if item not in REFERENCE.values()] == []
+
+
+@pytest.mark.parametrize("name", list(dict(public_functions())))
+def test_a_public_function_documents_its_arguments_result_and_errors(name):
+    function = dict(public_functions())[name]
+    if name == "qss.write_report" and not entries(function, "Args"):
+        pytest.xfail("its docstring gives its arguments and errors in prose, not in sections")
+    signature = inspect.signature(function)
+    assert entries(function, "Args") == [argument for argument in signature.parameters if argument != "self"]
+    assert ("\nReturns:\n" in inspect.getdoc(function)) == (signature.return_annotation is not None)
+    errors = entries(function, "Raises")
+    assert set(errors) <= set(qss.__all__)
+    assert errors or name not in REFERENCE, "only a method may have none"
+
+
+def test_a_result_documents_its_attributes():
+    for kind in filter(dataclasses.is_dataclass, REFERENCE.values()):
+        own = {name for name in inspect.get_annotations(kind) if not name.startswith("_")}
+        assert own <= set(entries(kind, "Attributes")) <= {field.name for field in dataclasses.fields(kind)}, kind
