@@ -97,8 +97,6 @@ def test_the_python_reference_has_every_public_name_and_result():
 @pytest.mark.parametrize("name", list(dict(public_functions())))
 def test_a_public_function_documents_its_arguments_result_and_errors(name):
     function = dict(public_functions())[name]
-    if name == "qss.write_report" and not entries(function, "Args"):
-        pytest.xfail("its docstring gives its arguments and errors in prose, not in sections")
     signature = inspect.signature(function)
     assert entries(function, "Args") == [argument for argument in signature.parameters if argument != "self"]
     assert ("\nReturns:\n" in inspect.getdoc(function)) == (signature.return_annotation is not None)

@@ -39,14 +39,27 @@ def write_report(
     outages: Outages = None,
     against: Case | None = None,
 ) -> None:
-    """Study a case and write its report, one HTML page that opens with the verdict: the whole file, or nothing.
+    """Study a case and write its report, which is one HTML page that opens with the verdict.
 
-    `machines`, `limits`, `adjust`, `progress`, `outages` and `against` are as in `screen`. Without `outages`, a large
-    grid has only some screened, and the page says which. `weak` and `very_weak` are the levels of SCRIF that plants
-    and converters are judged by.
+    Either the whole file is written, or nothing is. A study without an answer says so in its place, and keeps the
+    verdict from being a pass.
 
-    A case without an operating point raises `ConvergenceError`, and a bad argument or a path that cannot be written
-    `CaseError`. A study without an answer says so in its place, and keeps the verdict from being a pass.
+    Args:
+        case: The grid, which need not be solved.
+        path: The file to write.
+        machines: Generators hold their voltage if "regulating", and are a fixed EMF behind X″ if "subtransient".
+        limits: False turns off the reactive limits of generators and VSCs.
+        adjust: True lets transformer taps and switched shunts regulate.
+        progress: Whether to show a progress bar. By default a long run shows one in a terminal or a notebook.
+        weak: The SCRIF below which the grid is weak for a plant or a converter. The default is 3.
+        very_weak: The SCRIF below which it is very weak. The default is 1.5.
+        outages: The outages, as in `screen`. Without them, a large grid has only some screened, and the page says
+            which.
+        against: The grid without the project, as in `screen`.
+
+    Raises:
+        CaseError: If an argument is not valid, or the file cannot be written.
+        ConvergenceError: If the case has no operating point.
     """
     options = {"weak": weak, "very_weak": very_weak, "outages": outages, "against": against}
     write_pages(case, [path], machines, limits, adjust, progress, **options)
