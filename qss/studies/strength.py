@@ -144,4 +144,6 @@ def _verdict(columns: dict[str, Any], k: int, vsc_modes: set[str]) -> tuple[str,
         by_escr, place = (
             ("high margin", f"above {high:g}") if escr > high else ("low margin", f"between {low:g} and {high:g}")
         )
-    return verdict, by_escr, f"{reason}; ESCR {escr:.2f} is {place}, with {beside} nearby"
+    figure, plain = f"{escr:.2f}", f"{columns['escr'][k]:.2f}"
+    figure += f" with the VSCs counted ({plain} without)" * (figure != plain)
+    return verdict, by_escr, f"{reason}; ESCR {figure} is {place}, with {beside} nearby"

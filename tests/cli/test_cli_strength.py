@@ -194,3 +194,11 @@ def test_the_report_prints_the_plants_verdicts(run):
     shown = run("report plants.toml --out r.html --weak 5").prose
     assert "1 very weak, 1 weak, 1 unknown" in shown and "lowest SCRIF is 1.33" in shown and ACCOUNT in shown
     assert "weak at SCRIF below 5" in Path("r.html").read_text("utf-8")
+
+
+def test_the_reason_says_which_escr_it_quotes(run):
+    """A VSC that holds its voltage raises the ESCR that Wu's rule reads; the table beside it has the plain one."""
+    command = "strength wu2021 --set vsc.vsc2.ac_control=voltage"
+    row = run(f"{command} --json").table("strength").iloc[0]
+    assert row["escr_with_vsc"] > row["escr"] + 0.1
+    assert f"ESCR {row['escr_with_vsc']:.2f} with the VSCs counted ({row['escr']:.2f} without)" in run(command).prose

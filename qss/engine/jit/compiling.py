@@ -105,4 +105,4 @@ def _file(function: Callable[..., Any], width: int) -> KernelFile:
 def _announce(width: int) -> None:
     """Once for each width, since each is a wait of its own."""
     with suppress(OSError):
-        print("qss: compiling kernels for this machine; this happens once...", file=sys.stderr, flush=True)
+        print("qss: compiling kernels for this machine, once for each kind of work...", file=sys.stderr, flush=True)
